@@ -1,0 +1,29 @@
+"""The TruEnd procedure on Apache Spark.
+
+The names below are the whole public API. Every module of this package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from truend_spark.errors import DataError, SettingsError, TruEndError
+
+if TYPE_CHECKING:
+    from truend_spark.api import clean, measure, optimise
+    from truend_spark.config import Config
+    from truend_spark.method.policy import Policy
+
+__all__ = ["Config", "DataError", "Policy", "SettingsError", "TruEndError", "clean", "measure", "optimise"]
+
+_HOMES = {"Config": "config", "Policy": "method.policy", "clean": "api", "measure": "api", "optimise": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    # Importing Spark and pandas takes a second, which `truend --help` should not pay.
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from truend_spark.cli.main import main
+
+main()

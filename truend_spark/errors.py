@@ -1,0 +1,42 @@
+"""Errors that a user can act on. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TruEndError(Exception):
+    """The work could not be done, for the reason in the message."""
+
+    exit_status = 1
+
+
+class SettingsError(TruEndError):
+    """A setting or an argument is wrong."""
+
+    exit_status = 2
+
+
+class DataError(TruEndError):
+    """The data cannot be used as it is."""
+
+    exit_status = 3
+
+
+class GuardRailError(TruEndError):
+    """The result lies outside the limits that the user set, and was not published."""
+
+    exit_status = 4
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing when none is near."""
+    nearest = get_close_matches(name, list(known), n=1)
+    return f' Did you mean "{nearest[0]}"?' if nearest else ""
+
+
+def quoted(names: Iterable[object]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

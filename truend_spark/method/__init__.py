@@ -1,0 +1,1 @@
+"""The TruEnd procedure itself. Nothing here reads or writes files."""

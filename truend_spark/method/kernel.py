@@ -1,0 +1,165 @@
+"""M1, M2 and the true end of many accounts at many thresholds, in NumPy.
+
+This module travels to the executors by value, so it may import NumPy and pandas and nothing of ours.
+
+Rows are held newest first within each account. A row's *level* is the index of the first threshold at
+which it is small. The running maximum of the levels is then the first threshold at which the trailing run
+reaches that row, which gives the run at every threshold in one sweep. Neighbouring thresholds mostly agree,
+so the result is a row per *span* of candidates with the same true end.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Ints = NDArray[np.intp]
+Floats = NDArray[np.float64]
+
+
+class Variant(NamedTuple):
+    window: int
+    """Rows in M2's window."""
+    min_length: int
+
+
+class Rules(NamedTuple):
+    thresholds: tuple[float, ...]
+    """Ascending. Candidate `j * len(thresholds) + i` pairs threshold `i` with ratio threshold `j`."""
+    variants: tuple[Variant, ...]
+    ratio_thresholds: tuple[float, ...] = ()
+    needs_both: bool = False
+    """Whether both controls must call a row small, rather than either."""
+    all_small_is_tzb: bool = True
+
+
+class _Histories(NamedTuple):
+    order: Ints
+    """The input's row at each position."""
+    owner: Ints
+    """The account at each position."""
+    start: Ints
+    """The position of each account's last row in time."""
+    size: Ints
+
+
+class _Spans(NamedTuple):
+    owner: Ints
+    first: Ints
+    last: Ints
+    length: Ints
+
+
+def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """One row per account, variant and span of candidates.
+
+    `tails` has, in any order, each account's rows from M2's earliest window onwards: `account`, `month`,
+    `balance` (NaN if unknown), `control` and perhaps `ratio` (NaN if never small), and `age` or else `rows`,
+    the length of the whole history. A `segment` is taken from the account's last row.
+    """
+    histories = _histories(tails)
+
+    def column(name: str) -> NDArray[Any]:
+        return tails[name].to_numpy()[histories.order]
+
+    ratio = column("ratio") if rules.ratio_thresholds else None
+    runs = _runs(histories, _levels(column("control"), ratio, rules), len(rules.thresholds))
+    balance, month = column("balance"), column("month")
+    known = ~np.isnan(balance)
+    amounts, counts = np.append(np.where(known, balance, 0.0), 0.0), np.append(known, False).astype(np.intp)
+    age = column("age") if "age" in tails else column("rows") - _depth(histories).astype(np.float64)
+    labels = [name for name in ("account", "segment") if name in tails]
+
+    results = []
+    for index, variant in enumerate(rules.variants):
+        spans = _tzb_periods(runs, histories, variant.min_length, rules.all_small_is_tzb)
+        last_row = histories.start[spans.owner]
+        true_end = last_row + spans.length
+        window_end = np.minimum(true_end + variant.window, last_row + histories.size[spans.owner])
+        result = {name: tails[name].to_numpy()[histories.order[last_row]] for name in labels} | {
+            "variant": np.full(len(true_end), index, np.int32),
+            "first": spans.first.astype(np.int32),
+            "last": spans.last.astype(np.int32),
+            "tzb_length": spans.length.astype(np.int32),
+            "true_end": month[true_end],
+            "age": age[true_end],
+            "m1": _means(amounts, counts, last_row, true_end),
+            "m2": _means(amounts, counts, true_end, window_end),
+        }
+        results.append(pd.DataFrame(result))
+    return pd.concat(results, ignore_index=True)
+
+
+def _histories(tails: pd.DataFrame) -> _Histories:
+    owner = pd.factorize(tails["account"])[0]
+    month = tails["month"].to_numpy(np.int64)
+    # Spark keeps no row order within a group. One combined key sorts faster than two.
+    order = np.argsort((owner.astype(np.int64) << 32) + (month.max() - month), kind="stable")
+    size = np.bincount(owner)
+    return _Histories(order, owner[order], np.cumsum(size) - size, size)
+
+
+def _depth(histories: _Histories) -> Ints:
+    """How many rows of the same account are later than each row."""
+    return np.arange(len(histories.owner)) - histories.start[histories.owner]
+
+
+def _levels(control: Floats, ratio: Floats | None, rules: Rules) -> Iterator[Ints]:
+    """Each row's level, once for each ratio threshold. NaN sorts last, and so is never small."""
+    level = np.searchsorted(rules.thresholds, control, side="left")
+    if ratio is None:
+        yield level
+        return
+    never = len(rules.thresholds)
+    for limit in rules.ratio_thresholds:
+        small = ratio <= limit
+        yield np.where(small, level, never) if rules.needs_both else np.where(small, 0, level)
+
+
+def _runs(histories: _Histories, levels: Iterator[Ints], width: int) -> _Spans:
+    """The length of the trailing run of small rows, for spans that cover every candidate."""
+    accounts = np.arange(len(histories.start))
+    run_through = _depth(histories) + 1
+    # Lifting each account above the one before restarts the running maximum, exactly.
+    lift = histories.owner * (width + 1)
+    pieces = []
+    for block, level in enumerate(levels):
+        reached = np.maximum.accumulate(level + lift) - lift
+        passed = np.append(reached[1:], width)
+        passed[histories.start + histories.size - 1] = width
+        rows = np.flatnonzero(reached < passed)
+        no_run = accounts[reached[histories.start] > 0]
+        zeros, offset = np.zeros_like(no_run), block * width
+        pieces.append((no_run, zeros + offset, reached[histories.start[no_run]] - 1 + offset, zeros))
+        pieces.append(
+            (histories.owner[rows], reached[rows] + offset, passed[rows] - 1 + offset, run_through[rows])
+        )
+    owner, first, last, length = (np.concatenate(part) for part in zip(*pieces, strict=True))
+    order = np.argsort(owner, kind="stable")
+    return _Spans(owner[order], first[order], last[order], length[order])
+
+
+def _tzb_periods(runs: _Spans, histories: _Histories, min_length: int, all_small_is_tzb: bool) -> _Spans:
+    """Turn runs into TZB lengths (0 for none), and join the neighbours that then agree."""
+    is_tzb = runs.length - 1 >= min_length
+    if not all_small_is_tzb:
+        is_tzb &= runs.length < histories.size[runs.owner]
+    length = np.where(is_tzb, runs.length - 1, 0)
+    differs = (np.diff(runs.owner) != 0) | (np.diff(length) != 0)
+    opens, closes = np.append(True, differs), np.append(differs, True)
+    return _Spans(runs.owner[opens], runs.first[opens], runs.last[closes], length[opens])
+
+
+def _means(amounts: Floats, counts: Ints, start: Ints, stop: Ints) -> Floats:
+    """The mean of the known amounts in each slice, or NaN.
+
+    Each slice is summed on its own: differences of one running sum would let a large account round away
+    its neighbour's cents.
+    """
+    bounds = np.column_stack([start, stop]).ravel()
+    total, count = np.add.reduceat(amounts, bounds)[::2], np.add.reduceat(counts, bounds)[::2]
+    means: Floats = np.full(len(start), np.nan)
+    np.divide(total, count, out=means, where=(stop > start) & (count > 0))
+    return means

@@ -1,0 +1,180 @@
+"""The canonical panel: the input's columns untouched, beside what they mean."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
+from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.config import Config, amended
+from truend_spark.errors import DataError, SettingsError
+from truend_spark.panel import values
+from truend_spark.panel.columns import FLAGS, Roles, assign_roles, flag
+from truend_spark.panel.periods import with_months
+from truend_spark.panel.source import Source
+from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.frames import Workspace
+
+NO_SEGMENT = "(missing)"
+_AMOUNTS = ("balance", "age", "principal", "arrears", "rate", "receipt")
+_MAX_CHECKS = 62
+
+
+class Check(NamedTuple):
+    """A column whose values can be unreadable. Its place in `Panel.checks` is its bit in `faults`."""
+
+    position: int
+    expects: str
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`rows` has the input's columns as `c0, c1, ...`, so that no name of the user's meets ours or SQL.
+
+    Beside them stand `account`, `month`, `balance`, `faults`, a column for each other role that was named
+    (`closed` for the status), and `amount_<position>` for each column that is summed.
+    """
+
+    rows: DataFrame
+    schema: T.StructType
+    roles: Roles
+    checks: tuple[Check, ...]
+    is_calendar: bool
+    marks: dict[int, str]
+    """The decimal mark of each amount that is stored as text."""
+    source: Source
+    config: Config
+    guesses: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    def has(self, role: str) -> bool:
+        return role in self.roles.at
+
+    def raw(self, role: str) -> Column:
+        return F.col(stored(self.roles.at[role]))
+
+    def text(self, position: int) -> Column:
+        return values.as_text(F.col(stored(position)), self.schema[position].dataType)
+
+    def original(self, rows: DataFrame) -> DataFrame:
+        """Rows of this panel with the input's columns alone, under their own names."""
+        return rows.select(
+            [F.col(stored(at)).alias(f.name, metadata=f.metadata) for at, f in enumerate(self.schema)]
+        )
+
+    def reread(self, frame: DataFrame) -> Panel:
+        """Another frame with the input's columns, read just as the input was, with no new guesses."""
+        decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
+        config = amended(self.config, decided | {"input.where": None})
+        return _parse(replace(self.source, frame=frame), config, self.roles, self.marks)
+
+
+def stored(position: int) -> str:
+    return f"c{position}"
+
+
+def amount(position: int) -> str:
+    return f"amount_{position}"
+
+
+def build_panel(workspace: Workspace, source: Source, config: Config) -> Panel:
+    schema = source.frame.schema
+    roles = assign_roles(schema.names, config.columns)
+    if config.input.where:
+        source = replace(source, frame=_whole_accounts(source, roles, config))
+    amounts = {*roles.summed, *(roles.at[role] for role in _AMOUNTS if role in roles.at)}
+    texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
+    found = values.decimal_marks(_by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input)
+    panel = _parse(source, config, roles, {at: found[stored(at)] for at in texts})
+
+    guesses = {
+        f"columns.{role}": schema[at].name for role, at in roles.at.items() if not getattr(config.columns, role)
+    }
+    if texts and not config.input.decimal:
+        marks = {texts[at]: mark for at, mark in panel.marks.items()}
+        guesses["input.decimal"] = marks if len(set(marks.values())) > 1 else next(iter(marks.values()))
+    # Text is slow to parse, so it is parsed once.
+    rows = workspace.keep(panel.rows) if source.is_text else panel.rows
+    return replace(panel, rows=rows, guesses=source.guesses | guesses | panel.guesses)
+
+
+def _by_position(frame: DataFrame) -> DataFrame:
+    return frame.toDF(*map(stored, range(len(frame.columns))))
+
+
+def _whole_accounts(source: Source, roles: Roles, config: Config) -> DataFrame:
+    """Every row of the accounts that have a matching row: half a history would give a false end."""
+    frame, at = source.frame, roles.at["account"]
+    key = values.account_key(F.col(stored(at)), frame.schema[at].dataType, source.is_text, config.input)
+    try:
+        chosen = _by_position(frame.where(str(config.input.where))).select(key.alias("chosen")).distinct()
+        chosen.count()
+    except PySparkException as error:
+        raise SettingsError(
+            f"--where is not a condition that Spark SQL can apply: {root_cause(error)}.\n"
+            "Put text in 'single quotes' and unusual column names in `backticks`."
+        ) from error
+    return _by_position(frame).join(chosen, key.eqNullSafe(F.col("chosen")), "left_semi").toDF(*frame.columns)
+
+
+def _parse(source: Source, config: Config, roles: Roles, marks: dict[int, str]) -> Panel:
+    schema, at = source.frame.schema, roles.at
+    months = with_months(_by_position(source.frame), stored(at["period"]), schema[at["period"]], config.input)
+    columns = {"account": values.account_key(
+        F.col(stored(at["account"])), schema[at["account"]].dataType, source.is_text, config.input
+    )}
+    unreadable = {Check(at["period"], "periods"): F.col("month").isNull()}
+    for name, check, parsed in _parsed_columns(schema, roles, marks, config):
+        columns[name], unreadable[check] = parsed
+    if len(unreadable) > _MAX_CHECKS:
+        raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
+    columns["faults"] = reduce(
+        add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(unreadable.values()))
+    )
+    for role in ("status", "segment"):
+        if role in at:
+            columns[role] = F.trim(values.as_text(F.col(stored(at[role])), schema[at[role]].dataType))
+    if "status" in at:
+        columns["closed"] = F.lower(columns.pop("status")).isin([v.lower() for v in config.columns.closed])
+    if "segment" in at:
+        columns["segment"] = F.when(columns["segment"] != "", columns["segment"]).otherwise(NO_SEGMENT)
+    return Panel(
+        rows=months.rows.withColumns(columns),
+        schema=schema,
+        roles=roles,
+        checks=tuple(unreadable),
+        is_calendar=months.is_calendar,
+        marks=marks,
+        source=source,
+        config=config,
+        guesses=months.guesses,
+        warnings=source.warnings + months.warnings,
+    )
+
+
+def _parsed_columns(
+    schema: T.StructType, roles: Roles, marks: dict[int, str], config: Config
+) -> Iterator[tuple[str, Check, values.Parsed]]:
+    amounts = {role: roles.at[role] for role in _AMOUNTS if role in roles.at}
+    for name, at in (amounts | {amount(at): at for at in roles.summed}).items():
+        _require(schema[at], T.NumericType, "amounts", flag(name) if name in amounts else "--carry-sum")
+        parsed = values.parse_amount(stored(at), schema[at].dataType, marks.get(at, "."), config.input)
+        yield name, Check(at, "amounts"), parsed
+    for role in (*FLAGS, "default"):
+        if (position := roles.at.get(role)) is not None:
+            _require(schema[position], T.NumericType | T.BooleanType, "flags", flag(role))
+            parsed = values.parse_flag(stored(position), schema[position].dataType, config.input)
+            yield role, Check(position, "flags"), parsed
+
+
+def _require(field: T.StructField, kinds: Any, what: str, option: str) -> None:
+    if not isinstance(field.dataType, T.StringType | T.NullType) and not isinstance(field.dataType, kinds):
+        kind = field.dataType.simpleString()
+        raise DataError(f'Column "{field.name}" is of type {kind}, so it holds no {what}. Check {option}.')

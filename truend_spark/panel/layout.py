@@ -1,0 +1,173 @@
+"""Working out, from its start, how a text file or a sheet is laid out. The readers then check every row."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from truend_spark.config import Input
+from truend_spark.errors import DataError, SettingsError
+
+BOM = "\ufeff"
+_HEAD_BYTES = 2**17
+_DELIMITERS = (",", ";", "\t", "|")
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;]*\r?(?:\n|$)', re.IGNORECASE)
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTH_LIKE = re.compile(
+    rf"(?:19|20)\d\d[-/._M]?[01]\d(?:[-/._]?[0-3]\d)?|[0-3]?\d[-/.][0-3]?\d[-/.](?:19|20)\d\d|{_MONTH}[-/._ ]?\d\d",
+    re.IGNORECASE,
+)
+_VALUE_LIKE = re.compile(rf"[-+(]?[\d\s.,:/'-]*\d[\d\s.,:/'-]*\)?|\d*[- ]?{_MONTH}[- ]?\d+", re.IGNORECASE)
+MIN_COLUMNS = 3
+
+Record = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What stands above the data."""
+
+    titles: tuple[Record, ...]
+    header: Record | None
+    width: int
+
+    def names(self) -> list[str]:
+        """A column without a name is called by its position."""
+        given = self.header or [""] * self.width
+        return [name.strip() or f"column_{position}" for position, name in enumerate(given, 1)]
+
+
+@dataclass(frozen=True)
+class Layout:
+    encoding: str
+    delimiter: str
+    heading: Heading
+
+
+def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "utf-8") -> Layout:
+    head = _head(file, path)
+    encoding = settings.encoding or _encoding(head, assumed_encoding)
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head).lstrip(BOM)
+    except UnicodeError as error:
+        raise DataError(f'"{path}" is not text in {encoding}. Give --encoding, or --input-format.') from error
+    if "\0" in text:
+        raise DataError(f'"{path}" is not a text file. Give --input-format, or --encoding if it is.')
+    declared = _SEP_LINE.match(text)
+    choices = settings.delimiter or (declared[1] if declared else _DELIMITERS)
+    tables = {delimiter: _records(text, delimiter, len(head) == _HEAD_BYTES) for delimiter in choices}
+    delimiter = max(tables, key=lambda choice: _regularity(tables[choice]))
+    return Layout(encoding, delimiter, heading_of(tables[delimiter], path, settings))
+
+
+def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading:
+    """Split off the title lines and the header. `records` has no empty rows."""
+    if len(records) <= (settings.skip_rows or 0):
+        raise DataError(f'"{path}" has no rows. Check that the export has finished.')
+    width = _usual_width(records[settings.skip_rows or 0 :])
+    if width < MIN_COLUMNS:
+        raise DataError(
+            f'"{path}" seems to have {width} column(s), and a panel needs an account, a period and a '
+            "balance. If the columns are separated in an unusual way, give --delimiter."
+        )
+    start = settings.skip_rows
+    if start is None:
+        start = next((index for index, record in enumerate(records) if not _is_title(record)), 0)
+        # Lines of words above a header are titles too, however many commas they hold.
+        while start + 1 < len(records) and _is_header(records[start]) and _is_header(records[start + 1]):
+            if len(records[start]) == width and _filled(records[start]) >= _filled(records[start + 1]):
+                break
+            start += 1
+    has_header = _is_header(records[start]) if settings.header is None else settings.header
+    header = records[start] if has_header else None
+    return Heading(tuple(records[:start]), header, len(header) if header else width)
+
+
+def decode_document(content: bytes) -> str:
+    return content.decode(_encoding(content, "utf-8"), errors="replace").lstrip(BOM)
+
+
+def is_empty(record: Sequence[str]) -> bool:
+    return not _filled(record)
+
+
+def _head(file: BinaryIO, path: str) -> bytes:
+    start = file.read(4)
+    file.seek(0)
+    if start == b"PK\x03\x04":
+        raise DataError(f'"{path}" is a zip archive. Unpack it, or give --input-format excel for a workbook.')
+    # Spark goes by the name alone.
+    if start.startswith(b"\x1f\x8b") != path.endswith(".gz"):
+        raise SettingsError(f'Only gzipped files may end in ".gz", and all of them must. Rename "{path}".')
+    try:
+        opened = gzip.open(file) if path.endswith(".gz") else bz2.open(file) if path.endswith(".bz2") else file
+        return bytes(opened.read(_HEAD_BYTES))
+    except (EOFError, zlib.error) as error:
+        raise DataError(f'"{path}" is damaged or cut short. Copy it again.') from error
+
+
+def _encoding(head: bytes, assumed: str) -> str:
+    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32-le"), (codecs.BOM_UTF32_BE, "utf-32-be")):
+        if head.startswith(mark):
+            return encoding
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > len(head) / 4:
+            return encoding
+    if head.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return assumed if head.isascii() else "utf-8"
+
+
+def _records(text: str, delimiter: str, is_cut: bool) -> list[Record]:
+    try:
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        records = [tuple(record) for record in reader if not is_empty(record)]
+    except csv.Error:
+        return []
+    return records[:-1] if is_cut else records
+
+
+def _usual_width(records: Sequence[Record]) -> int:
+    """The commonest number of fields; the larger on a tie."""
+    counts = Counter(map(len, records))
+    return max(counts, key=lambda width: (width >= MIN_COLUMNS, counts[width], width), default=0)
+
+
+def _regularity(records: Sequence[Record]) -> tuple[bool, int, bool, int]:
+    width = _usual_width(records)
+    fitting = sum(len(record) == width for record in records)
+    # Decimal commas split regularly too, but they leave the real delimiter inside the fields.
+    leftovers = any(other in "".join(records[-1]) for other in _DELIMITERS[1:]) if records else True
+    return width >= MIN_COLUMNS, fitting, not leftovers, width
+
+
+def _filled(record: Sequence[str]) -> int:
+    return sum(bool(field.strip()) for field in record)
+
+
+def _is_title(record: Record) -> bool:
+    """Too few fields for a header, and not a row of data with holes in it."""
+    filled = [field.strip() for field in record if field.strip()]
+    return len(filled) < MIN_COLUMNS and not _VALUE_LIKE.fullmatch(filled[0]) and not (
+        len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled))
+    )
+
+
+def _is_header(record: Record) -> bool:
+    values = [field.strip() for field in record if _VALUE_LIKE.fullmatch(field.strip())]
+    # A sheet with a column per month has dates for names.
+    is_wide = len(values) >= MIN_COLUMNS and len(set(values)) == len(values) and all(map(MONTH_LIKE.match, values))
+    return _filled(record) >= MIN_COLUMNS and (not values or is_wide)

@@ -1,0 +1,145 @@
+"""The first pass over a panel: a row of facts for each account, with every check on the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.errors import DataError
+from truend_spark.panel.canonical import Panel, amount
+from truend_spark.runtime.frames import Workspace
+
+NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = "no account id", "too many rows", "unreadable value", "duplicate month"
+EVENTS = ("write_off", "settlement", "closed")
+
+_MASK_WORDS = 4
+_MASK_MONTHS = 64 * _MASK_WORDS
+
+
+@dataclass(frozen=True)
+class Totals:
+    rows: int
+    accounts: int
+    invalid_rows: int
+    invalid_accounts: int
+    first_month: int
+    """This and those below cover valid accounts alone."""
+    last_month: int
+    missing_months: int
+    accounts_with_gaps: int
+    missing_balances: int
+    negative_balances: int
+    tail_rows: int
+    """At most this many rows lie after the anchors."""
+    id_bytes: int
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """`accounts` has the columns of `tally`, and `problem`, which is null for a valid account."""
+
+    accounts: DataFrame
+    totals: Totals
+
+    @property
+    def valid(self) -> DataFrame:
+        return self.accounts.where(F.col("problem").isNull())
+
+    @property
+    def invalid(self) -> DataFrame:
+        return self.accounts.where(F.col("problem").isNotNull())
+
+
+def tally(panel: Panel, rows: DataFrame, is_anchor: Column) -> DataFrame:
+    """A row per account. Every aggregate has a fixed width, which keeps Spark on its fast hash aggregate.
+
+    `anchor` is the last month for which `is_anchor` holds, and each event column the last month with that
+    event. `months` counts the distinct months modulo the width of a bit mask.
+    """
+    month = F.col("month")
+    bit, word = F.expr("shiftleft(1L, month)"), F.shiftright(month, 6).bitwiseAND(_MASK_WORDS - 1)
+    masks = [F.bit_or(F.when(word == index, bit).otherwise(0)) for index in range(_MASK_WORDS)]
+    facts = {
+        "rows": F.count("*"),
+        "first_month": F.min(month),
+        "last_month": F.max(month),
+        "anchor": F.max(F.when(is_anchor, month)),
+        "months": reduce(add, map(F.bit_count, masks)),
+        "faults": F.bit_or("faults"),
+        "balances": F.count("balance"),
+        "negatives": F.count(F.when(F.col("balance") < 0, 1)),
+    }
+    facts |= {event: F.max(F.when(F.col(event), month)) for event in EVENTS if event in rows.columns}
+    for name in map(amount, panel.roles.summed):
+        facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
+    return rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
+
+
+def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Column) -> Ledger:
+    """Tally `rows`, which are the panel's with any further columns, and find the invalid accounts."""
+    is_long = F.col("last_month") - F.col("first_month") >= _MASK_MONTHS
+    collides = F.col("months") < F.col("rows")
+    problem = (
+        F.when(F.coalesce(F.trim(F.col("account").cast("string")) == "", F.lit(True)), NO_ID)
+        .when(F.col("rows") > panel.config.input.max_account_rows, TOO_LONG)
+        .when(F.col("faults") != 0, UNREADABLE)
+        .when(collides & ~is_long, DUPLICATE)
+    )
+    accounts = workspace.keep(tally(panel, rows, is_anchor).withColumn("problem", problem))
+    # In a history longer than the mask, two months can share a bit. Only those accounts need a closer look.
+    is_doubtful = F.col("problem").isNull() & collides
+    totals, doubtful = _totals(accounts, is_doubtful)
+    if not totals.rows:
+        remedy = "No account matches --where." if panel.config.input.where else "Check the export."
+        raise DataError(f"The input has no rows. {remedy}")
+    if doubtful:
+        suspects = workspace.per_account(accounts.where(is_doubtful).select("account"), doubtful, totals.id_bytes)
+        repeated = repeated_months(rows.join(suspects, "account", "left_semi"))
+        marked = accounts.join(repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct(), "account", "left")
+        accounts = workspace.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
+        totals, _ = _totals(accounts, F.lit(False))
+    return Ledger(accounts, totals)
+
+
+def repeated_months(rows: DataFrame) -> DataFrame:
+    counts = rows.where(F.col("month").isNotNull()).groupBy("account", "month").count()
+    return counts.where(F.col("count") > 1)
+
+
+def missing_months() -> Column:
+    return F.col("last_month") - F.col("first_month") + 1 - F.col("rows")
+
+
+def months_after_anchor() -> Column:
+    """At least the number of rows after an account's anchor."""
+    return F.least(F.col("last_month") - F.col("anchor"), F.col("rows"))
+
+
+def _totals(accounts: DataFrame, is_doubtful: Column) -> tuple[Totals, int]:
+    is_valid = F.col("problem").isNull()
+
+    def valid(value: Column) -> Column:
+        return F.when(is_valid, value)
+
+    row = accounts.agg(
+        F.sum("rows").alias("rows"),
+        F.count("*").alias("accounts"),
+        F.sum(F.when(~is_valid, F.col("rows"))).alias("invalid_rows"),
+        F.count("problem").alias("invalid_accounts"),
+        F.min(valid(F.col("first_month"))).alias("first_month"),
+        F.max(valid(F.col("last_month"))).alias("last_month"),
+        F.sum(valid(missing_months())).alias("missing_months"),
+        F.count(F.when(is_valid & (missing_months() > 0), 1)).alias("accounts_with_gaps"),
+        F.sum(valid(F.col("rows") - F.col("balances"))).alias("missing_balances"),
+        F.sum(valid(F.col("negatives"))).alias("negative_balances"),
+        F.sum(valid(months_after_anchor())).alias("tail_rows"),
+        F.max(F.length(F.col("account").cast("string"))).alias("id_bytes"),
+        F.count(F.when(is_doubtful, 1)).alias("doubtful"),
+    ).collect()[0]
+    found = {name: value or 0 for name, value in row.asDict().items()}
+    doubtful = found.pop("doubtful")
+    return Totals(**found), doubtful

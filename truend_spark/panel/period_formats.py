@@ -1,0 +1,106 @@
+"""The ways in which people write a month. A panel has few distinct periods, so the driver reads them."""
+
+import datetime as dt
+import re
+from collections.abc import Collection
+from functools import lru_cache
+
+from truend_spark.errors import DataError
+
+COUNTER = "counter"
+_LARGEST_COUNTER = 9_999
+_DAY_ZERO = {"sas": dt.date(1960, 1, 1), "excel": dt.date(1899, 12, 30)}
+_EARLIEST_YEAR = 1900
+
+_FORMATS = (
+    *(f"%Y{s}%m{s}%d" for s in ("-", "/", ".", "")),
+    *(f"%Y{s}%m" for s in ("-", "/", ".", "", "M")),
+    *(f"%m{s}%Y" for s in ("-", "/", ".", "")),
+    *(f"%d{s}%m{s}{year}" for s in ("/", "-", ".") for year in ("%Y", "%y")),
+    *(f"%m{s}%d{s}{year}" for s in ("/", "-") for year in ("%Y", "%y")),
+    "%d%m%Y",
+    "%m%d%Y",
+    *(f"{day}%b{s}{year}" for s in ("-", " ", "") for day in (f"%d{s}", "") for year in ("%Y", "%y")),
+    "%b %d, %Y",
+    "%Y-%b",
+    COUNTER,
+)
+_MONTHS = "january february march april may june july august september october november december".split()
+_MONTH_NAMES = {name: index for index, month in enumerate(_MONTHS, 1) for name in (month, month[:3])}
+_MONTH_NAMES["sept"] = 9
+
+
+def month_index(year: int, month: int) -> int:
+    return year * 12 + month - 1
+
+
+def month_label(index: int, is_calendar: bool = True) -> str:
+    return f"{index // 12:04}-{index % 12 + 1:02}" if is_calendar else str(index)
+
+
+def month_of(text: str, period_format: str) -> int | None:
+    """The month index of a period in the given format, or None if it does not fit."""
+    if period_format == COUNTER or period_format in _DAY_ZERO:
+        if not re.fullmatch(r"[-+]?[0-9]{1,6}(\.0+)?", text):
+            return None
+        number = int(float(text))
+        if period_format == COUNTER:
+            return number
+        day = _DAY_ZERO[period_format] + dt.timedelta(days=max(number, 0))
+        return month_index(day.year, day.month)
+    match = _pattern(period_format).fullmatch(text)
+    if not match:
+        return None
+    parts = match.groupdict()
+    # Two-digit years run from 1969 to 2068, as in POSIX.
+    year = int(parts["Y"]) if "Y" in parts else 1969 + (int(parts["y"]) - 69) % 100
+    month = int(parts["m"]) if "m" in parts else _MONTH_NAMES.get(parts["b"].lower(), 0)
+    try:
+        dt.date(year, month, int(parts.get("d", 1)))
+    except ValueError:
+        return None
+    return month_index(year, month) if year >= _EARLIEST_YEAR else None
+
+
+def is_format(period_format: str) -> bool:
+    if period_format == COUNTER or period_format in _DAY_ZERO:
+        return True
+    fields = "".join(sorted(re.findall("%(.?)", period_format.replace("%B", "%b"))))
+    return bool(re.fullmatch("Y(bd?|d?m)|(bd?|d?m)y", fields))
+
+
+def guess_format(texts: Collection[str], column: str) -> str:
+    """The format that fits the most values. Two that fit equally well and disagree are an error."""
+    readings = {candidate: [_guessed_month(text, candidate) for text in texts] for candidate in _FORMATS}
+    unread = {candidate: months.count(None) for candidate, months in readings.items()}
+    best, *rivals = (candidate for candidate in _FORMATS if unread[candidate] == min(unread.values()))
+    for rival in rivals:
+        for text, one, other in zip(texts, readings[best], readings[rival], strict=True):
+            if one is not None and other is not None and one != other:
+                raise DataError(
+                    f'Column "{column}" has periods such as "{text}", which could be {month_label(one)} or '
+                    f'{month_label(other)}, and no value shows which. Give --period-format "{best}" or '
+                    f'"{rival}" (input.period_format).'
+                )
+    return best
+
+
+def _guessed_month(text: str, candidate: str) -> int | None:
+    month = month_of(text, candidate)
+    # A large number is a mistyped year-month or a count of days far more often than a month counter.
+    return None if candidate == COUNTER and abs(month or 0) > _LARGEST_COUNTER else month
+
+
+@lru_cache
+def _pattern(period_format: str) -> re.Pattern[str]:
+    """Stricter than `strptime`, which reads 2012111 as a date, and free of the machine's locale."""
+    fields = {"%Y": "(?P<Y>[0-9]{4})", "%y": "(?P<y>[0-9]{2})", "%b": "(?P<b>[a-z]+)", "%B": "(?P<b>[a-z]+)"}
+    tokens = re.findall("%.|.", period_format)
+    is_compact = all(token in ("%Y", "%y", "%m", "%d") for token in tokens)
+    parts = []
+    for position, token in enumerate(tokens):
+        # A number loses its leading zero, so the first field may be short even without separators.
+        digits = "{2}" if is_compact and position else "{1,2}"
+        short = {"%m": f"(?P<m>[0-9]{digits})", "%d": f"(?P<d>[0-9]{digits})"}
+        parts.append((fields | short).get(token, re.escape(token)))
+    return re.compile("".join(parts), re.IGNORECASE)

@@ -1,0 +1,109 @@
+"""Turning a period column of any type into `month`, an integer that counts months."""
+
+import re
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.config import Input
+from truend_spark.errors import DataError, SettingsError
+from truend_spark.panel.period_formats import COUNTER, guess_format, is_format, month_of
+from truend_spark.panel.values import as_text, present
+from truend_spark.runtime.frames import lookup
+
+_MAX_DISTINCT = 50_000
+_TIME = r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
+_WIDEST_OFFSET_HOURS = 14
+
+
+class Months(NamedTuple):
+    rows: DataFrame
+    """With `month`, which is null where the period is missing or unreadable."""
+    is_calendar: bool
+    guesses: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+
+
+def with_months(rows: DataFrame, column: str, field: T.StructField, settings: Input) -> Months:
+    kind = field.dataType
+    if isinstance(kind, T.DateType | T.TimestampNTZType):
+        return Months(rows.withColumn("month", _month(F.col(column).cast("date"))), True, {})
+    if isinstance(kind, T.TimestampType):
+        return _from_instants(rows, F.col(column), field.name, settings)
+    if isinstance(kind, T.StringType | T.NumericType):
+        text = as_text(F.col(column), kind)
+        # Cutting off the time keeps the distinct values few. Numbers have none, and are faster as they are.
+        key = F.regexp_replace(present(text, settings), _TIME, "") if kind == T.StringType() else F.col(column)
+        return _from_values(rows.withColumn("period_key", key), field, settings)
+    raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
+
+
+def _month(date: Column) -> Column:
+    return F.year(date) * 12 + F.month(date) - 1
+
+
+def _from_values(rows: DataFrame, field: T.StructField, settings: Input) -> Months:
+    if settings.period_format and not is_format(settings.period_format):
+        raise SettingsError(
+            f'"{settings.period_format}" is not a period format. Write the date without its time, with %Y or '
+            "%y, %m or %b, and perhaps %d; or give counter, sas or excel."
+        )
+    kind = rows.schema["period_key"].dataType
+    distinct = rows.select("period_key").dropna().distinct().limit(_MAX_DISTINCT + 1)
+    found = distinct.select(F.col("period_key").cast("string"), as_text(F.col("period_key"), kind)).collect()
+    if len(found) > _MAX_DISTINCT:
+        raise DataError(f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.')
+    texts = dict(sorted((key, text) for key, text in found))
+    period_format = settings.period_format or guess_format(texts.values(), field.name)
+    records = [{"key": key, "month": month_of(text, period_format)} for key, text in texts.items()]
+    table = lookup(rows.sparkSession, records, "key string, month int")
+    table = table.select(F.col("key").cast(kind).alias("period_key"), "month")
+    guesses = {} if settings.period_format else {"input.period_format": period_format}
+    months = rows.join(table, "period_key", "left").drop("period_key")
+    return Months(months, period_format != COUNTER, guesses)
+
+
+def _from_instants(rows: DataFrame, instant: Column, name: str, settings: Input) -> Months:
+    """An instant has no month until a time zone is chosen, and the session's is seldom the data's."""
+    zone, warnings = settings.time_zone, ()
+    if zone is None:
+        zone, warnings = _guess_zone(rows, instant, name)
+    elif not _is_zone(zone):
+        raise SettingsError(f'"{zone}" is not a time zone. Give one such as UTC, +02:00 or Africa/Johannesburg.')
+    months = rows.withColumn("month", _month(_date_in(instant, zone)))
+    return Months(months, True, {} if settings.time_zone else {"input.time_zone": zone}, warnings)
+
+
+def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
+    """The zone in which every timestamp is the start or the end of a day; UTC if it makes no difference."""
+    zones = ("UTC", rows.sparkSession.conf.get("spark.sql.session.timeZone") or "UTC")
+    earliest, latest = (_month(_date_in(instant, f"{s}{_WIDEST_OFFSET_HOURS}:00")) for s in "-+")
+    on_the_day = [F.min((_seconds_in(instant, zone) + 1) % 86_400 < 2) for zone in zones]
+    matters, *fits = rows.agg(F.max(earliest != latest), *on_the_day).collect()[0]
+    if not matters or any(fits):
+        return zones[fits.index(True)] if matters else "UTC", ()
+    warning = (
+        f'Column "{name}" has timestamps so near the turn of a month that the time zone decides their month. '
+        "They were read in UTC. If the data is from elsewhere, give --time-zone."
+    )
+    return "UTC", (warning,)
+
+
+def _seconds_in(instant: Column, zone: str) -> Column:
+    return F.pmod(F.floor(F.unix_micros(F.from_utc_timestamp(instant, zone)) / 1e6), F.lit(86_400))
+
+
+def _date_in(instant: Column, zone: str) -> Column:
+    micros = F.unix_micros(F.from_utc_timestamp(instant, zone))
+    day = 86_400_000_000
+    return F.date_from_unix_date(((micros - F.pmod(micros, F.lit(day))) / day).cast("int"))
+
+
+def _is_zone(zone: str) -> bool:
+    try:
+        return bool(re.fullmatch(r"[-+](0\d|1[0-4]):[0-5]\d", zone) or ZoneInfo(zone))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return False

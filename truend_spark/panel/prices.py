@@ -1,0 +1,84 @@
+"""A price index by month, which restates balances in one month's money."""
+
+import csv
+import io
+import math
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.config import Input
+from truend_spark.errors import DataError, SettingsError, counted
+from truend_spark.panel.layout import decode_document
+from truend_spark.panel.period_formats import COUNTER, guess_format, month_label, month_of
+from truend_spark.runtime.frames import lookup
+
+_SHAPE = "It needs two columns: a month such as 2012-01, and a positive number."
+
+
+@dataclass(frozen=True)
+class PriceIndex:
+    levels: dict[int, float]
+    base: int
+    is_calendar: bool
+
+    @property
+    def base_month(self) -> str:
+        return month_label(self.base, self.is_calendar)
+
+    def with_factor(self, rows: DataFrame) -> DataFrame:
+        """Add `factor`, which turns a month's money into the base month's."""
+        factors = [{"month": m, "factor": self.levels[self.base] / level} for m, level in self.levels.items()]
+        return rows.join(lookup(rows.sparkSession, factors, "month int, factor double"), "month", "left")
+
+    def require_cover(self, rows: DataFrame, first_month: int, last_month: int, is_calendar: bool) -> None:
+        if is_calendar != self.is_calendar:
+            raise DataError("The panel and the price index must both have dates, or both count months.")
+        if all(month in self.levels for month in range(first_month, last_month + 1)):
+            return
+        uncovered = rows.where(F.col("factor").isNull() & F.col("month").between(first_month, last_month))
+        lacking = sorted(row.month for row in uncovered.select("month").distinct().collect())
+        if lacking:
+            shown = ", ".join(month_label(month, is_calendar) for month in lacking[:5])
+            raise DataError(
+                f"The price index lacks {counted(len(lacking), 'month')} of the panel, such as {shown}. "
+                "Add them to the index."
+            )
+
+
+def parse_price_index(content: bytes, name: str, base_month: str | None, settings: Input) -> PriceIndex:
+    """Without a base month, the index's last month is the base."""
+    text = decode_document(content)
+    delimiter = next((mark for mark in ";\t|" if mark in text), ",")
+    records = [[f.strip() for f in record] for record in csv.reader(io.StringIO(text), delimiter=delimiter)]
+    records = [record for record in records if any(record)]
+    # What stands above the first row with a number is a title or the header.
+    start = next((i for i, record in enumerate(records) if len(record) > 1 and _level(record[1])), None)
+    if start is None:
+        raise DataError(f'The price index "{name}" has no rows that can be read. {_SHAPE}')
+    records = records[start:]
+    periods = [record[0] for record in records]
+    fits_panel = settings.period_format and None not in (month_of(p, settings.period_format) for p in periods)
+    period_format = str(settings.period_format) if fits_panel else guess_format(periods, f"month of {name}")
+
+    levels: dict[int, float] = {}
+    for record in records:
+        month, level = month_of(record[0], period_format), _level(record[-1]) if len(record) == 2 else None
+        if month is None or level is None:
+            raise DataError(f'The price index "{name}" has the row "{delimiter.join(record)}". {_SHAPE}')
+        if month in levels:
+            raise DataError(f'The price index "{name}" has two rows for {record[0]}. Keep one.')
+        levels[month] = level
+    base = month_of(base_month, guess_format([base_month], "--base-month")) if base_month else max(levels)
+    if base is None or base not in levels:
+        raise SettingsError(f'The base month "{base_month}" is not in the price index. Give one that is.')
+    return PriceIndex(levels, base, period_format != COUNTER)
+
+
+def _level(text: str) -> float | None:
+    try:
+        level = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return level if 0 < level < math.inf else None

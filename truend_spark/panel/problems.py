@@ -1,0 +1,142 @@
+"""Saying what is wrong with the invalid accounts. This runs only when there are some."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.errors import DataError, counted
+from truend_spark.panel.canonical import Check, Panel
+from truend_spark.panel.ledger import DUPLICATE, NO_ID, TOO_LONG, UNREADABLE, Ledger, repeated_months
+from truend_spark.panel.period_formats import month_label
+
+_EXAMPLES = 3
+_REMEDIES = {
+    "amounts": 'If that means "missing", add it to input.missing_values. If the decimal mark was misjudged, '
+    "give --decimal.",
+    "flags": 'A flag is 1/0, Y/N, yes/no or true/false. For codes, use --status and --closed. If that means '
+    '"missing", add it to input.missing_values.',
+    "periods": "Correct them, or give --period-format (such as %d/%m/%Y; sas or excel for counts of days).",
+}
+
+
+def enforce(panel: Panel, ledger: Ledger) -> list[str]:
+    """Stop at invalid accounts, unless they are to be quarantined. Returns the warnings about the data."""
+    totals, warnings = ledger.totals, list(panel.warnings)
+    if totals.invalid_accounts:
+        has_valid = totals.invalid_accounts < totals.accounts
+        if panel.config.input.on_invalid == "fail" or not has_valid:
+            way_out = ["To go on without such accounts, give --on-invalid quarantine."] if has_valid else []
+            raise DataError("\n".join([*describe(panel, ledger), *way_out]))
+        warnings.append(
+            f"Quarantined {counted(totals.invalid_accounts, 'invalid account')} with "
+            f"{counted(totals.invalid_rows, 'row')}: left out of the curve and passed through unchanged. "
+            "`truend check` shows the causes."
+        )
+    if totals.accounts_with_gaps:
+        warnings.append(
+            f"{counted(totals.missing_months, 'month')} missing inside the histories of "
+            f"{counted(totals.accounts_with_gaps, 'account')}. Windows and lengths count rows, not months."
+        )
+    if totals.missing_balances and not panel.config.method.missing_as_zero:
+        warnings.append(
+            f"{counted(totals.missing_balances, 'balance')} missing, and so taken as unknown and not small. "
+            "If missing means zero, give --missing-as-zero."
+        )
+    return warnings
+
+
+def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
+    """The invalid accounts, each with its reason."""
+    names = [
+        F.when(_has_fault(bit), F.lit(panel.schema[check.position].name)) for bit, check in enumerate(panel.checks)
+    ]
+    detailed = F.concat(F.lit("missing or unreadable value in "), F.concat_ws(", ", *names))
+    reason = F.when(F.col("problem") == UNREADABLE, detailed).otherwise(F.col("problem"))
+    return ledger.invalid.select("account", "rows", reason.alias("reason"))
+
+
+def describe(panel: Panel, ledger: Ledger) -> list[str]:
+    """For each kind of problem: how many, a few examples, and the remedy."""
+    found = ledger.invalid.groupBy("problem").agg(F.count("*"), F.sum("rows"), F.bit_or("faults")).collect()
+    messages = []
+    for problem, accounts, rows, faults in sorted(found):
+        affected = ledger.invalid.where(F.col("problem") == problem)
+        if problem == TOO_LONG:
+            messages.append(_too_long(panel, affected, accounts))
+            continue
+        keys = affected.select(F.col("account").alias("affected"))
+        their_rows = panel.rows.join(keys, F.col("account").eqNullSafe(F.col("affected")), "left_semi")
+        if problem == NO_ID:
+            messages.append(_no_id(panel, their_rows, rows))
+        elif problem == DUPLICATE:
+            messages.append(_duplicates(panel, their_rows, accounts))
+        else:
+            for bit, check in enumerate(panel.checks):
+                if faults >> bit & 1:
+                    messages += _unreadable(panel, their_rows.where(_has_fault(bit)), check)
+    return messages
+
+
+def _has_fault(bit: int) -> Column:
+    return F.col("faults").bitwiseAND(1 << bit) != 0
+
+
+def _examples(rows: DataFrame, *columns: Column) -> list[Any]:
+    chosen = rows.select([column.alias(f"e{index}") for index, column in enumerate(columns)])
+    return chosen.orderBy(*chosen.columns).limit(_EXAMPLES).collect()
+
+
+def _name(panel: Panel, role: str) -> str:
+    return panel.schema[panel.roles.at[role]].name
+
+
+def _too_long(panel: Panel, affected: DataFrame, accounts: int) -> str:
+    examples = _examples(affected, -F.col("rows"), F.col("account"))
+    shown = ", ".join(f'"{account}" ({-rows:,} rows)' for rows, account in examples)
+    return (
+        f"{counted(accounts, 'account')} with more than {panel.config.input.max_account_rows:,} rows, far "
+        f"beyond any monthly history: {shown}.\nCheck --account, or remove the placeholder id. The limit is "
+        "input.max_account_rows."
+    )
+
+
+def _no_id(panel: Panel, rows: DataFrame, count: int) -> str:
+    examples = _examples(rows, panel.text(panel.roles.at["period"]), panel.text(panel.roles.at["balance"]))
+    shown = "; ".join(f"period {period}, balance {balance}" for period, balance in examples)
+    return (
+        f'Column "{_name(panel, "account")}" has no account id on {counted(count, "row")}, such as: {shown}.\n'
+        "Fill in the ids, or remove rows that are totals or notes."
+    )
+
+
+def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
+    examples = _examples(repeated_months(rows), F.col("account"), F.col("month"), F.col("count"))
+    shown = "; ".join(
+        f"account {account}, {month_label(month, panel.is_calendar)} ({count} rows)"
+        for account, month, count in examples
+    )
+    zone = " If the timestamps are local times, give --time-zone." if "input.time_zone" in panel.guesses else ""
+    return (
+        f"Duplicate rows for one account and month, in {counted(accounts, 'account')}, such as: {shown}.\n"
+        f"Keep one row a month, and check --account and --period.{zone}"
+    )
+
+
+def _unreadable(panel: Panel, rows: DataFrame, check: Check) -> Iterator[str]:
+    name, value = panel.schema[check.position].name, F.substring(panel.text(check.position), 1, 60)
+    is_blank = F.coalesce(F.trim(value) == "", F.lit(True))
+    blanks, others = rows.agg(F.count(F.when(is_blank, 1)), F.count(F.when(~is_blank, 1))).collect()[0]
+    if blanks:
+        shown = ", ".join(f"account {account}" for (account,) in _examples(rows.where(is_blank), F.col("account")))
+        yield f'Column "{name}" has no period on {counted(blanks, "row")}, such as: {shown}.\nFill them in.'
+    if others:
+        examples = _examples(rows.where(~is_blank), F.col("account"), F.col("month"), value)
+        shown = ", ".join(
+            f'"{text}" (account {account}{"" if month is None else ", " + month_label(month, panel.is_calendar)})'
+            for account, month, text in examples
+        )
+        one = f"1 value that is not {'an' if check.expects == 'amounts' else 'a'} {check.expects[:-1]}"
+        what = one if others == 1 else f"{others:,} values that are not {check.expects}"
+        yield f'Column "{name}" has {what}, such as {shown}.\n{_REMEDIES[check.expects]}'

@@ -1,0 +1,1 @@
+"""What each command does, from a source on disk to a published result."""

@@ -1,0 +1,106 @@
+"""Ways to cache, join and ship that work on classic Spark and on Spark Connect alike."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+from pyspark import cloudpickle
+from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from truend_spark.config import Spark
+
+# A broadcast table stands in the driver's heap several times while it is built and sent.
+_BROADCAST_HEAP_SHARE = 1 / 8
+_BROADCAST_HEAP_CAP = 8 * 2**30
+_BYTES_PER_FIELD = 32
+
+
+class Workspace:
+    """Holds what one piece of work has cached, and releases it afterwards."""
+
+    def __init__(self, spark: SparkSession, settings: Spark) -> None:
+        self.spark, self.settings = spark, settings
+        self._cached: list[DataFrame] = []
+
+    def __enter__(self) -> Workspace:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._cached:
+            # After a lost session there is nothing to release, and the first error is the one to show.
+            with suppress(Exception):
+                self._cached.pop().unpersist()
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        """Cache a frame that is used more than once, where the settings and the platform allow it."""
+        if self.settings.cache:
+            # Serverless platforms refuse to cache. The frame is then worked out again at each use.
+            with suppress(PySparkException):
+                self._cached.append(frame.persist())
+        return frame
+
+    def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
+        """Mark a table with a row per account for broadcast, if it is sure to fit in memory."""
+        limit = self.settings.broadcast_accounts
+        if limit is None:
+            heap = min(self._heap_bytes(), _BROADCAST_HEAP_CAP)
+            limit = int(heap * _BROADCAST_HEAP_SHARE) // (id_bytes + _BYTES_PER_FIELD * len(table.columns))
+        # Spark's own estimate of a filtered aggregate can be far too low, so the other case is hinted too.
+        return table.hint("broadcast" if accounts <= limit else "merge")
+
+    def _heap_bytes(self) -> int:
+        local = (setting(self.spark, "spark.master") or "").startswith("local")
+        roles = ("driver",) if local else ("driver", "executor")
+        return min(_bytes(setting(self.spark, f"spark.{role}.memory") or "1g") for role in roles)
+
+
+def setting(spark: SparkSession, key: str) -> str | None:
+    """A Spark setting that someone gave, or None. Managed platforms hide some."""
+    try:
+        return spark.conf.get(key, None)
+    except PySparkException:
+        return None
+
+
+def lookup(spark: SparkSession, records: Iterable[Mapping[str, Any]], schema: str) -> DataFrame:
+    """A small table from the driver, to broadcast. Unlike `createDataFrame`, it starts no Python worker."""
+    rows = F.from_json(F.lit(json.dumps(list(records))), f"array<struct<{schema}>>")
+    return spark.range(1, numPartitions=1).select(F.inline(rows)).hint("broadcast")
+
+
+def collected(frame: DataFrame) -> pd.DataFrame:
+    """A small aggregate as pandas, whatever the session's Arrow settings. Null numbers become NaN."""
+    numbers = {name: float for name, kind in frame.dtypes if kind == "double"}
+    return pd.DataFrame([tuple(row) for row in frame.collect()], columns=frame.columns).astype(numbers)
+
+
+def named(name: str) -> Column:
+    """The column with exactly this name, which may hold dots or backticks."""
+    return F.col(identifier(name))
+
+
+def identifier(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def try_cast(column: str, sql_type: str) -> Column:
+    """Null where the value does not fit, with ANSI mode on or off."""
+    return F.expr(f"try_cast({identifier(column)} AS {sql_type})")
+
+
+def ship_by_value(module: ModuleType) -> None:
+    """Send a module's code along with the tasks that use it, so that executors need not have it."""
+    cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
+
+
+def _bytes(size: str) -> int:
+    match = re.fullmatch(r"(\d+)([kmgt]?)b?", size.strip().lower())
+    return int(match[1]) << 10 * " kmgt".index(match[2] or "m") if match else 2**30

@@ -1,0 +1,121 @@
+"""Storage behind a Hadoop URI (hdfs, s3a, abfss, viewfs), through the JVM of a classic Spark session.
+
+This is the one place that touches Spark's JVM. The Python API on DataFrames never comes here.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+from pyspark.sql import SparkSession
+
+from truend_spark.runtime.storage import File, LocalStorage
+
+_READ_BUFFER = 2**18
+
+
+def has_jvm(spark: SparkSession) -> bool:
+    return ".connect." not in type(spark).__module__
+
+
+def default_scheme(spark: SparkSession) -> str:
+    return str(_configuration(spark).get("fs.defaultFS", "file:///")).split(":")[0]
+
+
+def _configuration(spark: SparkSession) -> Any:
+    return spark._jsparkSession.sessionState().newHadoopConf()
+
+
+class HadoopStorage:
+    def __init__(self, spark: SparkSession, path: str) -> None:
+        jvm: Any = spark._jvm
+        self._path = jvm.org.apache.hadoop.fs.Path
+        self._read = jvm.org.apache.commons.io.IOUtils.toByteArray
+        self._system = self._path(path).getFileSystem(_configuration(spark))
+
+    def absolute(self, path: str) -> str:
+        return str(self._system.makeQualified(self._path(path)).toString())
+
+    def real(self, path: str) -> str:
+        existing, rest = self._path(self.absolute(path)), ""
+        while not self._system.exists(existing) and not existing.isRoot():
+            existing, rest = existing.getParent(), f"/{existing.getName()}{rest}"
+        resolved = str(self._system.resolvePath(existing).toString()).rstrip("/") + rest
+        return LocalStorage().real(resolved) if resolved.startswith("file:") else resolved
+
+    def exists(self, path: str) -> bool:
+        return bool(self._system.exists(self._path(path)))
+
+    def matches(self, pattern: str) -> list[str]:
+        return sorted(str(s.getPath().toString()) for s in self._system.globStatus(self._path(pattern)) or ())
+
+    def names(self, folder: str) -> list[str]:
+        if not self._system.isDirectory(self._path(folder)):
+            return []
+        return sorted(str(status.getPath().getName()) for status in self._system.listStatus(self._path(folder)))
+
+    def files(self, path: str) -> list[File]:
+        if not self._system.isDirectory(self._path(path)):
+            return [File(path, self._system.getFileStatus(self._path(path)).getLen())]
+        found = []
+        for status in self._system.listStatus(self._path(path)):
+            child = f"{path}/{status.getPath().getName()}"
+            found += self.files(child) if status.isDirectory() else [File(child, status.getLen())]
+        return sorted(found)
+
+    def open(self, path: str) -> BinaryIO:
+        size = self._system.getFileStatus(self._path(path)).getLen()
+        return io.BufferedReader(_Stream(self._system.open(self._path(path)), size, self._read), _READ_BUFFER)
+
+    def write(self, path: str, content: bytes) -> None:
+        stream = self._system.create(self._path(path), True)
+        try:
+            stream.write(bytearray(content))
+        finally:
+            stream.close()
+
+    def move(self, source: str, target: str) -> None:
+        # Hadoop would move the source *into* an existing folder, and some systems create missing parents.
+        free = not self.exists(target) and self._system.exists(self._path(target).getParent())
+        if not (free and self._system.rename(self._path(source), self._path(target))):
+            raise OSError(f"Could not rename {source} to {target}")
+
+    def delete(self, path: str) -> None:
+        self._system.delete(self._path(path), True)
+
+    @contextmanager
+    def lock(self, folder: str) -> Iterator[None]:
+        # Hadoop has no lock that dies with its holder. Publishing fences off earlier runs instead.
+        self._system.mkdirs(self._path(folder))
+        yield
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, stream: Any, size: int, read: Any) -> None:
+        self._stream, self._size, self._read, self._position = stream, size, read, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._size - self._position), 0)
+        if count:
+            self._stream.seek(self._position)
+            buffer[:count] = self._read(self._stream, count)
+            self._position += count
+        return count
+
+    def close(self) -> None:
+        if not self.closed:
+            self._stream.close()
+        super().close()

@@ -1,0 +1,200 @@
+"""Starting Spark for a command, or joining the session that is already there."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pyspark
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+
+from truend_spark.config import Spark
+from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.runtime.frames import setting
+from truend_spark.secrets import resolved
+
+GIB = 2**30
+_BYTES_PER_SHUFFLE_PARTITION = 64 * 2**20
+_LOOPBACK = "127.0.0.1"
+
+# Each applies only where nobody has set it.
+_SQL_DEFAULTS = {
+    # Spark's default, INT96, cannot hold 9999-12-31 for pandas.
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    # Placeholders such as 0001-01-01 are passed through rather than refused.
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+    "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    # Lets panel.columnar read the nanosecond timestamps that pandas writes.
+    "spark.sql.legacy.parquet.nanosAsLong": "true",
+}
+
+_INSTALL_JAVA = (
+    "Install Java 17 (Debian or Ubuntu: sudo apt install openjdk-17-jre-headless; macOS: brew install "
+    "openjdk@17; Windows: winget install Microsoft.OpenJDK.17), or point JAVA_HOME at it."
+)
+
+
+def is_submitted() -> bool:
+    """Whether spark-submit started this process, and so has chosen the master and the settings."""
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+@contextmanager
+def session(
+    settings: Spark, *, input_bytes: int = 0, catalog: bool = False, verbose: bool = False
+) -> Iterator[SparkSession]:
+    """A session that is stopped afterwards if it was started here, and left as it was found if not."""
+    with ExitStack() as stack:
+        if not verbose:
+            for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
+                logging.getLogger(name).disabled = True
+        spark = None if settings.remote else SparkSession.getActiveSession()
+        if spark is None:
+            if settings.remote or "SPARK_REMOTE" in os.environ:
+                spark = _connect(settings.remote or os.environ["SPARK_REMOTE"])
+            elif is_submitted():
+                spark = _join_submitted(settings, catalog, verbose)
+            else:
+                scratch = stack.enter_context(tempfile.TemporaryDirectory("-truend", ignore_cleanup_errors=True))
+                spark = _launch(settings, Path(scratch), input_bytes, catalog, verbose)
+            stack.callback(_stop, spark)
+        stack.enter_context(defaults(spark, _SQL_DEFAULTS | resolved(settings.conf)))
+        yield spark
+
+
+@contextmanager
+def defaults(spark: SparkSession, values: Mapping[str, str]) -> Iterator[None]:
+    """Set, for the time being, those of the session settings that nobody has set."""
+    with ExitStack() as stack:
+        for key, value in values.items():
+            if setting(spark, key) is None:
+                # Some are fixed once Spark is up, and managed platforms allow only a few.
+                with suppress(PySparkException):
+                    spark.conf.set(key, value)
+                    stack.callback(_unset, spark, key)
+        yield
+
+
+def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]:
+    """Half the machine at most, since the Python workers and the disk cache need the rest."""
+    heap = max(min(2 * GIB + 2 * input_bytes, memory // 2), GIB // 2)
+    partitions = max(2 * cores, input_bytes // _BYTES_PER_SHUFFLE_PARTITION)
+    return {"spark.driver.memory": f"{heap >> 20}m", "spark.sql.shuffle.partitions": str(partitions)}
+
+
+def _unset(spark: SparkSession, key: str) -> None:
+    with suppress(Exception):  # The session may be lost, and the first error is the one to show.
+        spark.conf.unset(key)
+
+
+def _stop(spark: SparkSession) -> None:
+    with suppress(Exception):
+        spark.stop()
+
+
+def _connect(url: str) -> SparkSession:
+    try:
+        from pyspark.sql.connect.session import SparkSession as _  # noqa: F401
+    except ImportError as error:
+        raise SettingsError('Spark Connect needs its client. Run: pip install "pyspark[connect]"') from error
+    return SparkSession.builder.remote(url).getOrCreate()
+
+
+def _join_submitted(settings: Spark, catalog: bool, verbose: bool) -> SparkSession:
+    pyspark.SparkContext._ensure_initialized()  # Only then does SparkConf show what spark-submit gave.
+    given = dict(pyspark.SparkConf().getAll())
+    quiet = not verbose and "log4j" not in given.get("spark.driver.extraJavaOptions", "")
+    wanted = _common(catalog) | ({"spark.log.level": "ERROR"} if quiet else {}) | resolved(settings.conf)
+    return _create({key: value for key, value in wanted.items() if key not in given})
+
+
+def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, verbose: bool) -> SparkSession:
+    _check_java()
+    master = settings.master or settings.conf.get("spark.master", "local[*]")
+    wanted = _common(catalog) | {"spark.master": master, "spark.app.name": "truend"}
+    wanted["spark.ui.showConsoleProgress"] = "false"
+    if not catalog:
+        wanted["spark.sql.warehouse.dir"] = (scratch / "warehouse").as_uri()
+    if re.fullmatch(r"local(\[.*\])?", master):
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        os.environ.setdefault("SPARK_LOCAL_IP", _LOOPBACK)
+        wanted |= local_resources(input_bytes, _machine_memory(), os.cpu_count() or 1) | {
+            "spark.ui.enabled": "false",
+            "spark.driver.host": _LOOPBACK,
+            "spark.driver.bindAddress": _LOOPBACK,
+            "spark.driver.maxResultSize": "0",
+            "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/derby"',
+        }
+    wanted = {key: value for key, value in wanted.items() if key not in _site_defaults()}
+    wanted |= resolved(settings.conf) | ({"spark.master": master} if settings.master else {})
+    if verbose:
+        return _create(wanted)
+    log = scratch / "spark.log"
+    try:
+        with _standard_error_to(log):
+            return _create(wanted)
+    except Exception as error:
+        lines = [line for line in log.read_text(errors="replace").splitlines() if re.search("Err|Exc", line)]
+        cause = (lines or str(error).splitlines())[0]
+        raise TruEndError(f"Spark did not start: {cause}\nCheck --master and --conf, or add --verbose.") from error
+
+
+def _common(catalog: bool) -> dict[str, str]:
+    # Recording the Python call site of every column expression doubles the time it takes to build a plan.
+    common = {"spark.python.sql.dataFrameDebugging.enabled": "false"}
+    return common | ({"spark.sql.catalogImplementation": "hive"} if catalog else {})
+
+
+def _create(values: Mapping[str, str]) -> SparkSession:
+    return SparkSession.builder.config(map=dict(values)).getOrCreate()
+
+
+def _site_defaults() -> set[str]:
+    """The keys in spark-defaults.conf, which outrank our guesses."""
+    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(os.environ.get("SPARK_HOME", os.devnull), "conf")
+    file = Path(folder, "spark-defaults.conf")
+    return set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
+
+
+def _check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
+    version = re.search(r'version "(?:1\.)?(\d+)', answer)
+    if not version:
+        raise TruEndError(f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}")
+    if int(version[1]) < 17 and not pyspark.__version__.startswith("3."):
+        raise TruEndError(f"Spark {pyspark.__version__} does not run on Java {version[1]}. {_INSTALL_JAVA}")
+
+
+def _machine_memory() -> int:
+    """The machine's memory, or the container's share of it."""
+    limits = [psutil.virtual_memory().total]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limits)
+
+
+@contextmanager
+def _standard_error_to(log: Path) -> Iterator[None]:
+    """A JVM that is started meanwhile keeps the redirection, which silences what log4j cannot."""
+    sys.stderr.flush()
+    original = os.dup(2)
+    try:
+        with log.open("wb") as file:
+            os.dup2(file.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)

@@ -1,0 +1,168 @@
+"""Files and folders, wherever Spark can reach them.
+
+Spark moves the data. This is for what it has no API for: small single files, listings and renames.
+"""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, Protocol
+
+from pyspark.sql import SparkSession
+
+from truend_spark.errors import SettingsError
+
+GLOB_CHARACTERS = re.compile(r"[*?\[\]{}]")
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
+
+
+class File(NamedTuple):
+    path: str
+    size: int
+
+
+class Storage(Protocol):
+    def absolute(self, path: str) -> str:
+        """The path in the form that the other methods and Spark take."""
+
+    def real(self, path: str) -> str:
+        """The path with links and mounts followed, for comparisons. It need not exist."""
+
+    def exists(self, path: str) -> bool: ...
+
+    def matches(self, pattern: str) -> list[str]: ...
+
+    def names(self, folder: str) -> list[str]:
+        """What is directly in a folder; nothing if there is no such folder."""
+
+    def files(self, path: str) -> list[File]:
+        """The file itself, or every file below the folder."""
+
+    def open(self, path: str) -> BinaryIO: ...
+
+    def write(self, path: str, content: bytes) -> None:
+        """Write a file, creating the folders above it."""
+
+    def move(self, source: str, target: str) -> None:
+        """Rename, to a name that is free in a folder that exists."""
+
+    def delete(self, path: str) -> None: ...
+
+    def lock(self, folder: str) -> AbstractContextManager[object]:
+        """Create the folder, and hold it against other processes if the storage can do that."""
+
+
+class LocalStorage:
+    def absolute(self, path: str) -> str:
+        return Path(os.path.abspath(os.path.expanduser(re.sub(r"^file:(//)?", "", path)))).as_posix()
+
+    def real(self, path: str) -> str:
+        return Path(os.path.realpath(self.absolute(path))).as_posix()
+
+    def exists(self, path: str) -> bool:
+        return os.path.lexists(path)
+
+    def matches(self, pattern: str) -> list[str]:
+        choice = re.search(r"\{([^{}]*)\}", pattern)
+        if not choice:
+            return sorted(Path(match).as_posix() for match in glob.glob(pattern))
+        before, after = pattern[: choice.start()], pattern[choice.end() :]
+        return sorted({path for part in choice[1].split(",") for path in self.matches(before + part + after)})
+
+    def names(self, folder: str) -> list[str]:
+        return sorted(os.listdir(folder)) if os.path.isdir(folder) else []
+
+    def files(self, path: str) -> list[File]:
+        if not os.path.isdir(path):
+            return [File(path, os.path.getsize(path))]
+        return [file for name in self.names(path) for file in self.files(f"{path}/{name}")]
+
+    def open(self, path: str) -> BinaryIO:
+        return open(path, "rb")
+
+    def write(self, path: str, content: bytes) -> None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with open(path, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def move(self, source: str, target: str) -> None:
+        if self.exists(target):
+            raise FileExistsError(f"{target} exists")
+        os.rename(source, target)
+
+    def delete(self, path: str) -> None:
+        if os.path.isdir(path) and not os.path.islink(path):
+            shutil.rmtree(path)
+        else:
+            Path(path).unlink(missing_ok=True)
+
+    @contextmanager
+    def lock(self, folder: str) -> Iterator[None]:
+        try:
+            os.makedirs(folder, exist_ok=True)
+        except OSError as error:
+            raise SettingsError(
+                f'Cannot create the folder "{folder}": {error.strerror}. Choose another --output.'
+            ) from error
+        if sys.platform == "win32":
+            yield
+            return
+        import fcntl
+
+        # The system drops this lock when its holder dies, so a killed run never blocks the next.
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # Some network drives have no locks.
+                try:
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise SettingsError(
+                        f'Another run is writing to "{folder}". Wait for it, or choose another --output.'
+                    ) from None
+            yield
+        finally:
+            os.close(handle)
+
+
+def storage_for(spark: SparkSession, path: str) -> Storage:
+    """A path without a scheme means what it means to Spark: HDFS, say, on a cluster whose default that is."""
+    from truend_spark.runtime.hadoop import HadoopStorage, default_scheme, has_jvm
+
+    if path.startswith("file:"):
+        return LocalStorage()
+    if has_jvm(spark):
+        remote = _SCHEME.match(path) or default_scheme(spark) != "file"
+        return HadoopStorage(spark, path) if remote else LocalStorage()
+    if _SCHEME.match(path):
+        raise SettingsError(
+            f'Spark Connect has no way to list or rename files at "{path}". Use a folder that is mounted on '
+            "both sides (such as /Volumes/...), read a table:NAME, or run through spark-submit."
+        )
+    return LocalStorage()
+
+
+def is_local(path: str) -> bool:
+    return path.startswith("file:") or not _SCHEME.match(path)
+
+
+def spark_path(path: str) -> str:
+    """An absolute path as Spark must be given it, whatever its default file system."""
+    return path if _SCHEME.match(path) else f"file:{path if path.startswith('/') else '/' + path}"
+
+
+def literal_path(path: str) -> str:
+    """A path for Spark's readers, which take every path for a pattern."""
+    return GLOB_CHARACTERS.sub(r"\\\g<0>", spark_path(path))
+
+
+def is_within(path: str, folder: str) -> bool:
+    return f"{path}/".startswith(f"{folder.rstrip('/')}/")

@@ -1,0 +1,63 @@
+"""Secrets come from the environment, so that settings can be printed and stored as they are."""
+
+import os
+import re
+from collections.abc import Mapping
+
+from truend_spark.errors import SettingsError
+
+JDBC_PASSWORD = "TRUEND_JDBC_PASSWORD"
+
+_REFERENCE = "env:"
+_SECRET_NAME = r"password|passwd|pwd|secret|token|(?:secret|private|api)[._]?key|account\.key\b[\w.]*"
+_SECRET_KEY = re.compile(rf"(?:{_SECRET_NAME})$", re.IGNORECASE)
+_SECRET_IN_URL = re.compile(
+    rf"[?&;:,(]\w*(?:{_SECRET_NAME})\s*=|://[^/@\s;?]+:[^/@\s;?]+@|^jdbc:oracle:\w+:[^/@]+/[^@]+@",
+    re.IGNORECASE,
+)
+
+_revealed: set[str] = set()
+
+
+def refuse_url_password(url: str) -> str:
+    if _SECRET_IN_URL.search(url):
+        raise ValueError(
+            "the address holds a password or token, which would end up in logs. Take it out, and set "
+            f"{JDBC_PASSWORD} (JDBC) or SPARK_REMOTE (Spark Connect) in the environment"
+        )
+    return url
+
+
+def refuse_inline_secrets(options: dict[str, str]) -> dict[str, str]:
+    for key, value in options.items():
+        if _SECRET_KEY.search(key) and not value.startswith(_REFERENCE):
+            raise ValueError(f'put "{key}" in an environment variable, and write {key}={_REFERENCE}NAME here')
+        refuse_url_password(value)
+    return options
+
+
+def resolved(options: Mapping[str, str]) -> dict[str, str]:
+    """The options, with each `env:NAME` replaced by that environment variable."""
+    return {
+        key: _reveal(value.removeprefix(_REFERENCE)) if value.startswith(_REFERENCE) else value
+        for key, value in options.items()
+    }
+
+
+def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
+    password = {"password": _REFERENCE + JDBC_PASSWORD} if JDBC_PASSWORD in os.environ else {}
+    return resolved({"url": url, **password, **options})
+
+
+def redacted(text: str) -> str:
+    """Text from Spark or a database driver, without any secret that was handed to them."""
+    for secret in sorted(filter(None, _revealed), key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return re.sub(rf"(?i)((?:{_SECRET_NAME})=)(?!{_REFERENCE})[^\s;&]+", r"\1***", text)
+
+
+def _reveal(variable: str) -> str:
+    if variable not in os.environ:
+        raise SettingsError(f"The environment variable {variable} is not set. Export it before the run.")
+    _revealed.add(os.environ[variable])
+    return os.environ[variable]

@@ -1,0 +1,1 @@
+"""The evidence around a threshold: its stability, its sensitivity and its impact."""
