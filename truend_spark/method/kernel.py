@@ -1,6 +1,6 @@
 """M1, M2 and the true end of many accounts at many thresholds, in NumPy.
 
-This module travels to the executors by value, so it may import NumPy and pandas and nothing of ours.
+This module travels to the executors by value, so it may use NumPy, pandas and PyArrow, and nothing of ours.
 
 Rows are held newest first within each account. A row's *level* is the index of the first threshold at
 which it is small. The running maximum of the levels is then the first threshold at which the trailing run
@@ -13,10 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 Ints = NDArray[np.intp]
 Floats = NDArray[np.float64]
+
+LABELS = ("account", "segment", "in_scope")
+"""Columns that pass through, from each account's last row."""
 
 
 class Variant(NamedTuple):
@@ -57,7 +61,7 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
     `tails` has, in any order, each account's rows from M2's earliest window onwards: `account`, `month`,
     `balance` (NaN if unknown), `control` and perhaps `ratio` (NaN if never small), and `age` or else `rows`,
-    the length of the whole history. A `segment` is taken from the account's last row.
+    the length of the whole history.
     """
     histories = _histories(tails)
 
@@ -70,7 +74,7 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     known = ~np.isnan(balance)
     amounts, counts = np.append(np.where(known, balance, 0.0), 0.0), np.append(known, False).astype(np.intp)
     age = column("age") if "age" in tails else column("rows") - _depth(histories).astype(np.float64)
-    labels = [name for name in ("account", "segment") if name in tails]
+    labels = [name for name in LABELS if name in tails]
 
     results = []
     for index, variant in enumerate(rules.variants):
@@ -84,6 +88,7 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
             "last": spans.last.astype(np.int32),
             "tzb_length": spans.length.astype(np.int32),
             "true_end": month[true_end],
+            "observed_end": month[last_row],
             "age": age[true_end],
             "m1": _means(amounts, counts, last_row, true_end),
             "m2": _means(amounts, counts, true_end, window_end),
@@ -93,7 +98,8 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
 
 def _histories(tails: pd.DataFrame) -> _Histories:
-    owner = pd.factorize(tails["account"])[0]
+    # pandas.factorize stops reading a string at a NUL character, and would merge such ids.
+    owner = pa.array(tails["account"]).dictionary_encode().indices.to_numpy().astype(np.intp)
     month = tails["month"].to_numpy(np.int64)
     # Spark keeps no row order within a group. One combined key sorts faster than two.
     order = np.argsort((owner.astype(np.int64) << 32) + (month.max() - month), kind="stable")

@@ -63,6 +63,17 @@ class Panel:
     def text(self, position: int) -> Column:
         return values.as_text(F.col(stored(position)), self.schema[position].dataType)
 
+    def account_id(self) -> Column:
+        """The `account` key in the type of the input's own column."""
+        kind, key = self.schema[self.roles.at["account"]].dataType, F.col("account")
+        return (F.unhex(key) if isinstance(kind, T.BinaryType) else key.cast(kind)).alias("account")
+
+    def month_end(self, name: str) -> Column:
+        """A month index for people: the month's last day, or the counter as it is."""
+        month = F.col(name)
+        first_day = F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
+        return (F.last_day(first_day) if self.is_calendar else month).alias(name)
+
     def original(self, rows: DataFrame) -> DataFrame:
         """Rows of this panel with the input's columns alone, under their own names."""
         return rows.select(

@@ -54,7 +54,7 @@ class Ledger:
         return self.accounts.where(F.col("problem").isNotNull())
 
 
-def tally(panel: Panel, rows: DataFrame, is_anchor: Column) -> DataFrame:
+def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> DataFrame:
     """A row per account. Every aggregate has a fixed width, which keeps Spark on its fast hash aggregate.
 
     `anchor` is the last month for which `is_anchor` holds, and each event column the last month with that
@@ -76,10 +76,10 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column) -> DataFrame:
     facts |= {event: F.max(F.when(F.col(event), month)) for event in EVENTS if event in rows.columns}
     for name in map(amount, panel.roles.summed):
         facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
-    return rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
+    return rows.groupBy("account").agg(*(fact.alias(name) for name, fact in (facts | more).items()))
 
 
-def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Column) -> Ledger:
+def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> Ledger:
     """Tally `rows`, which are the panel's with any further columns, and find the invalid accounts."""
     is_long = F.col("last_month") - F.col("first_month") >= _MASK_MONTHS
     collides = F.col("months") < F.col("rows")
@@ -89,7 +89,7 @@ def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Colum
         .when(F.col("faults") != 0, UNREADABLE)
         .when(collides & ~is_long, DUPLICATE)
     )
-    accounts = workspace.keep(tally(panel, rows, is_anchor).withColumn("problem", problem))
+    accounts = workspace.keep(tally(panel, rows, is_anchor, **more).withColumn("problem", problem))
     # In a history longer than the mask, two months can share a bit. Only those accounts need a closer look.
     is_doubtful = F.col("problem").isNull() & collides
     totals, doubtful = _totals(accounts, is_doubtful)
@@ -116,6 +116,7 @@ def missing_months() -> Column:
 
 def months_after_anchor() -> Column:
     """At least the number of rows after an account's anchor."""
+    # Without an anchor the difference is null, which `least` passes over.
     return F.least(F.col("last_month") - F.col("anchor"), F.col("rows"))
 
 

@@ -4,17 +4,29 @@ import csv
 import io
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
-from pyspark.sql import DataFrame
+from pydantic import BaseModel, ConfigDict, Field
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from truend_spark.config import Input
+from truend_spark.config import Config, Input
 from truend_spark.errors import DataError, SettingsError, counted
 from truend_spark.panel.layout import decode_document
 from truend_spark.panel.period_formats import COUNTER, guess_format, month_label, month_of
+from truend_spark.runtime.documents import read_document
 from truend_spark.runtime.frames import lookup
 
 _SHAPE = "It needs two columns: a month such as 2012-01, and a positive number."
+
+
+class PriceLevels(BaseModel):
+    """A price index as a policy stores it."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    base_month: str
+    levels: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=False)]]
 
 
 @dataclass(frozen=True)
@@ -23,9 +35,9 @@ class PriceIndex:
     base: int
     is_calendar: bool
 
-    @property
-    def base_month(self) -> str:
-        return month_label(self.base, self.is_calendar)
+    def stored(self) -> PriceLevels:
+        levels = {month_label(month, self.is_calendar): level for month, level in sorted(self.levels.items())}
+        return PriceLevels(base_month=month_label(self.base, self.is_calendar), levels=levels)
 
     def with_factor(self, rows: DataFrame) -> DataFrame:
         """Add `factor`, which turns a month's money into the base month's."""
@@ -43,8 +55,21 @@ class PriceIndex:
             shown = ", ".join(month_label(month, is_calendar) for month in lacking[:5])
             raise DataError(
                 f"The price index lacks {counted(len(lacking), 'month')} of the panel, such as {shown}. "
-                "Add them to the index."
+                "Give a --price-index that has them."
             )
+
+
+def load_prices(spark: SparkSession, config: Config, stored: PriceLevels | None = None) -> PriceIndex | None:
+    """The index that the settings name, which may have grown since a policy `stored` its own."""
+    path, base_month = config.method.price_index, config.method.base_month
+    if path:
+        return parse_price_index(read_document(spark, path, "price index"), path, base_month, config.input)
+    if stored:
+        text = "\n".join(f"{month},{level!r}" for month, level in stored.levels.items())
+        return parse_price_index(text.encode(), "in the policy", stored.base_month, Input())
+    if base_month:
+        raise SettingsError("--base-month needs --price-index, a CSV file with a price level for each month.")
+    return None
 
 
 def parse_price_index(content: bytes, name: str, base_month: str | None, settings: Input) -> PriceIndex:

@@ -1,0 +1,65 @@
+"""From the measures to a policy: a curve, a w and a b* for the whole portfolio and for each segment."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from truend_spark.config import Method
+from truend_spark.errors import DataError
+from truend_spark.method.curve import calibrated_weight, curve_table
+from truend_spark.method.moments import moments_by_segment
+from truend_spark.method.policy import Choice, Policy, SegmentChoice, policy_for
+from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.selection import best_row, choose, doubts
+
+
+@dataclass(frozen=True)
+class Calibration:
+    policy: Policy
+    curves: dict[str | None, pd.DataFrame]
+    """By segment, with the whole portfolio's under None. So are the weights."""
+    weights: dict[str | None, float | None]
+
+
+def calibrate(portfolio: Portfolio, spans: DataFrame) -> Calibration:
+    method, grid, panel = portfolio.config.method, portfolio.grid, portfolio.panel
+    moments = moments_by_segment(spans, grid)
+    if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {portfolio.accounts}:
+        raise DataError("The input changed while it was being read. Run again on a copy that stays as it is.")
+    moments = {name: table[table["threshold"].isin(grid.searched_by(name))] for name, table in moments.items()}
+    weights = {name: weight_for(table, method) for name, table in moments.items()}
+    curves = {name: curve_table(table, weights[name]) for name, table in moments.items()}
+
+    whole = choose(curves[None], weights[None])
+    warnings = doubts(curves[None], weights[None], method.min_tzb_accounts)
+    segments = {}
+    for name in sorted(filter(None, curves)):
+        segments[name], found = _segment_choice(curves[name], weights[name], whole, method)
+        warnings += [f'Segment "{name}": {warning}' for warning in found]
+    policy = policy_for(
+        whole,
+        portfolio.config,
+        portfolio.prices,
+        warnings=(*portfolio.warnings, *warnings),
+        segments=segments,
+        segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
+    )
+    return Calibration(policy, curves, weights)
+
+
+def weight_for(moments: pd.DataFrame, method: Method) -> float | None:
+    return calibrated_weight(moments, method.convention) if method.weight is None else method.weight
+
+
+def _segment_choice(
+    curve: pd.DataFrame, weight: float | None, whole: Choice, method: Method
+) -> tuple[SegmentChoice, list[str]]:
+    best = best_row(curve)
+    if best is None or best["tzb_accounts"] < method.min_tzb_accounts:
+        warning = (
+            f"too few TZB accounts for a threshold of its own (method.min_tzb_accounts is "
+            f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
+        )
+        return SegmentChoice(**whole.model_dump(), inherited=True), [warning]
+    return SegmentChoice(**choose(curve, weight).model_dump()), doubts(curve, weight, method.min_tzb_accounts)

@@ -1,0 +1,119 @@
+"""M1, M2 and the true end of every account at every threshold. This is the second pass over the input."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.config import Method
+from truend_spark.method import kernel
+from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.scope import in_scope
+from truend_spark.panel.ledger import missing_months
+from truend_spark.runtime.frames import lookup, ship_by_value
+
+_SPAN_FIELDS = (
+    "variant int, first int, last int, tzb_length int, true_end int, observed_end int, "
+    "age double, m1 double, m2 double"
+)
+
+
+def variant(method: Method, tau: int, min_length: int) -> kernel.Variant:
+    return kernel.Variant(window=tau + (method.convention == "r"), min_length=min_length)
+
+
+def measure_spans(
+    portfolio: Portfolio,
+    variants: Sequence[kernel.Variant] = (),
+    *,
+    with_scope: bool = False,
+    only: Column | None = None,
+) -> DataFrame:
+    """A row per valid account, variant and span of candidates (`first` to `last`) that share a result.
+
+    `only` picks accounts by the ledger's columns. Without `variants`, the settings give the one.
+    """
+    method, grid = portfolio.config.method, portfolio.grid
+    rules = kernel.Rules(
+        thresholds=grid.thresholds,
+        variants=tuple(variants) or (variant(method, method.tau, method.min_length),),
+        ratio_thresholds=grid.ratio_thresholds,
+        needs_both=method.combine == "both",
+        all_small_is_tzb=method.convention == "paper",
+    )
+    window = max(each.window for each in rules.variants)
+    tails = _tails(portfolio, window, with_scope, only)
+
+    def measure_bucket(bucket: pd.DataFrame) -> pd.DataFrame:
+        return run_kernel(bucket, rules)
+
+    run_kernel = kernel.measure_spans
+    ship_by_value(kernel)
+    totals = portfolio.ledger.totals
+    rows = min(totals.tail_rows + window * totals.accounts + totals.missing_months, totals.rows)
+    buckets = -(-rows // portfolio.config.spark.bucket_rows)
+    labels = [f"{name} {kind}" for name, kind in tails.dtypes if name in kernel.LABELS]
+    bucketed = tails.withColumn("bucket", F.pmod(F.xxhash64("account"), F.lit(buckets)).cast("int"))
+    return bucketed.groupBy("bucket").applyInPandas(measure_bucket, ", ".join([*labels, _SPAN_FIELDS]))
+
+
+def per_threshold(portfolio: Portfolio, spans: DataFrame, weights: Mapping[str | None, float | None]) -> DataFrame:
+    """The spans written out as a row per account and threshold. `weights` has each segment's w."""
+    panel, grid = portfolio.panel, portfolio.grid
+    candidates = grid.candidates()
+    segments = [name for name in weights if name is not None] if panel.has("segment") else [None]
+    records = [
+        {str(key): value for key, value in candidate.items()} | {"segment": name, "weight": weights[name]}
+        for name in segments
+        for candidate in candidates[candidates["threshold"].isin(grid.searched_by(name))].to_dict("records")
+    ]
+    segment = ["segment"] if panel.has("segment") else []
+    thresholds = list(candidates.columns[1:])
+    fields = ["candidate int", "weight double", *(f"{n} double" for n in thresholds), *(f"{n} string" for n in segment)]
+    table = lookup(spans.sparkSession, records, ", ".join(fields))
+    return (
+        with_candidates(spans)
+        .join(table, ["candidate", *segment], "inner")
+        .select(
+            panel.account_id(),
+            *segment,
+            *thresholds,
+            "m1",
+            "m2",
+            (F.col("weight") * F.col("m2") - F.col("m1")).alias("l"),
+            loan_contamination(),
+            "tzb_length",
+            panel.month_end("true_end"),
+            "age",
+        )
+    )
+
+
+def with_candidates(spans: DataFrame) -> DataFrame:
+    return spans.withColumn("candidate", F.explode(F.sequence("first", "last")))
+
+
+def loan_contamination() -> Column:
+    return F.try_divide("m1", F.col("m1") + F.col("m2")).alias("contamination")
+
+
+def _tails(portfolio: Portfolio, window: int, with_scope: bool, only: Column | None) -> DataFrame:
+    """The few rows of each account that can reach a result, and only columns that are safe in pandas."""
+    panel, ledger = portfolio.panel, portfolio.ledger
+    # The window counts rows. Reaching further back by every missing month is sure to cover it.
+    before_window = F.col("anchor") - window - missing_months()
+    facts = {"after": F.coalesce(before_window, F.col("first_month") - 1).cast("long")}
+    facts |= {} if panel.has("age") else {"rows": F.col("rows").cast("int")}
+    facts |= {"in_scope": in_scope(ledger, portfolio.config)} if with_scope else {}
+    facts |= {"last_month": F.col("last_month")} if panel.has("segment") else {}
+    chosen = ledger.valid if only is None else ledger.valid.where(only)
+    accounts = chosen.select("account", *(fact.alias(name) for name, fact in facts.items()))
+
+    joined = portfolio.rows.join(portfolio.joinable(accounts, portfolio.accounts), "account", "inner")
+    optional = [name for name in ("ratio", "age", "rows", "in_scope") if name in joined.columns]
+    columns = ["account", "month", F.col("value").alias("balance"), "control", *optional]
+    if panel.has("segment"):
+        # Text is costly to hand to pandas, and only the last row's counts.
+        columns.append(F.when(F.col("month") == F.col("last_month"), F.col("segment")).alias("segment"))
+    return joined.where(F.col("month") > F.col("after")).select(*columns)

@@ -1,0 +1,98 @@
+"""What moves to the true-end row from the rows that are removed after it."""
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.panel.canonical import Panel, amount, stored
+from truend_spark.panel.values import EXACT_SUM, plain_number, present, written_number
+from truend_spark.runtime.frames import try_cast
+
+
+def before(position: int) -> str:
+    return f"before_{position}"
+
+
+def after(position: int) -> str:
+    return f"after_{position}"
+
+
+def overflows(position: int) -> str:
+    return f"overflows_{position}"
+
+
+def moved(event: str) -> str:
+    return f"moved_{event}"
+
+
+def movable_events(panel: Panel) -> list[str]:
+    return [*panel.roles.flags, *(["closed"] if panel.has("status") else [])]
+
+
+def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
+    """A row per account, from its rows from `true_end` on.
+
+    It has the values of each moving column `before` and `after` the move, whether each sum `overflows` its
+    type and each event `moved`, and its id and the periods of its two ends as the input has them.
+    """
+    month, roles = F.col("month"), panel.roles
+    facts = {"end_period": F.min_by(panel.raw("period"), month), "last_period": F.max_by(panel.raw("period"), month)}
+    facts["end_id"] = F.min_by(panel.raw("account"), month)
+    facts |= {before(at): F.min_by(stored(at), month) for at in roles.moved}
+    facts |= {after(at): F.max_by(stored(at), month) for at in roles.latest}
+    for flag in roles.flags:
+        at, when_set = roles.at[flag], F.when(F.col(flag), month)
+        # Taking the value of a row on which it is set keeps the column's own spelling of "yes".
+        facts[after(at)] = F.coalesce(F.min_by(stored(at), when_set), F.min_by(stored(at), month))
+        facts[moved(flag)] = F.min(when_set) > F.min(month)
+    if panel.has("status"):
+        facts[moved("closed")] = F.max_by("closed", month) & ~F.coalesce(F.min_by("closed", month), F.lit(False))
+
+    addends = {f"addend_{at}": _addend(panel, at) for at in roles.summed}
+    exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
+    for at in roles.summed:
+        addend = F.col(f"addend_{at}")
+        facts[f"sum_{at}"] = _sum(addend, panel.schema[at].dataType)
+        facts[f"own_{at}"] = F.min_by(addend, month)
+        facts[f"known_{at}"] = F.count(amount(at))
+        facts[f"summed_{at}"] = F.count(addend)
+    accounts = (
+        endings.withColumns(addends)
+        .withColumns(exact)
+        .groupBy("account")
+        .agg(*(fact.alias(name) for name, fact in facts.items()))
+    )
+    for at in roles.summed:
+        accounts = _with_sum(accounts, panel, at)
+    return accounts
+
+
+def _addend(panel: Panel, at: int) -> Column:
+    """The column's value in the type in which it is added up."""
+    raw, kind = F.col(stored(at)), panel.schema[at].dataType
+    if at in panel.marks:
+        return plain_number(present(raw, panel.config.input), panel.marks[at])
+    if isinstance(kind, T.IntegralType):
+        return raw.cast("decimal(20, 0)")
+    return raw if isinstance(kind, T.DecimalType) else F.col(amount(at))
+
+
+def _sum(addend: Column, kind: T.DataType) -> Column:
+    if not isinstance(kind, T.FloatType | T.DoubleType):
+        return F.try_sum(addend)
+    # Floating-point sums depend on their order, so it is fixed. Zeros, which most are, need no sorting.
+    in_order = F.sort_array(F.collect_list(F.when(addend != 0, F.struct("month", addend.alias("value")))))
+    return F.when(F.count(addend) > 0, F.aggregate(in_order, F.lit(0.0), lambda total, row: total + row["value"]))
+
+
+def _with_sum(accounts: DataFrame, panel: Panel, at: int) -> DataFrame:
+    total, known = F.col(f"sum_{at}"), F.col(f"known_{at}")
+    kind = panel.schema[at].dataType
+    typed = written_number(total, panel.marks[at]) if at in panel.marks else try_cast(f"sum_{at}", kind.simpleString())
+    # A value that nothing is added to stays exactly as it was written.
+    is_unchanged = total.eqNullSafe(F.col(f"own_{at}"))
+    is_infinite = F.abs(typed) == float("inf") if isinstance(kind, T.FloatType | T.DoubleType) else F.lit(False)
+    is_lost = (F.col(f"summed_{at}") < known) | ((known > 0) & (typed.isNull() | is_infinite))
+    return accounts.withColumns(
+        {after(at): F.when(is_unchanged, F.col(before(at))).otherwise(typed), overflows(at): is_lost}
+    )

@@ -1,0 +1,152 @@
+"""A threshold with every setting that gives it its meaning: what is approved once and applied each month."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from truend_spark.config import Combine, Config, Control, Convention, amended
+from truend_spark.errors import SettingsError
+from truend_spark.method.grid import Grid
+from truend_spark.panel.prices import PriceIndex, PriceLevels
+
+FORMAT_VERSION = 1
+
+_METHOD_SETTINGS = ("tau", "min_length", "convention", "small_negatives", "missing_as_zero", "control", "combine")
+_Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Choice(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    threshold: _Size | None
+    """None if no threshold could be chosen. Nothing is then removed."""
+    weight: float | None = None
+    optimal_region: tuple[float, float] | None = None
+    ratio_threshold: _Size | None = None
+    ratio_region: tuple[float, float] | None = None
+
+
+class SegmentChoice(Choice):
+    inherited: bool = False
+    """Whether the segment had too few TZB accounts, and took the whole portfolio's threshold."""
+
+
+class Policy(Choice):
+    """The content of `policy.json`."""
+
+    format_version: int = FORMAT_VERSION
+    warnings: tuple[str, ...] = ()
+    tau: Annotated[int, Field(ge=1)] = 6
+    min_length: Annotated[int, Field(ge=1)] = 1
+    convention: Convention = "paper"
+    small_negatives: bool = False
+    missing_as_zero: bool = False
+    control: Control = "balance"
+    combine: Combine = "either"
+    principal_column: str | None = None
+    segment_column: str | None = None
+    segments: dict[str, SegmentChoice] = {}
+    price_index: PriceLevels | None = None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Policy:
+        try:
+            return parse_policy(Path(path).read_bytes(), str(path))
+        except OSError as error:
+            raise SettingsError(f'Cannot read the policy "{path}": {error.strerror}.') from error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_bytes(policy_json(self))
+
+
+def policy_json(policy: Policy) -> bytes:
+    content = {"format_version": policy.format_version} | policy.model_dump(mode="json")
+    return json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def parse_policy(content: bytes, name: str) -> Policy:
+    remedy = "Give a policy.json that `truend optimise` or `truend run` wrote."
+    try:
+        fields = json.loads(content)
+    except ValueError as error:
+        raise SettingsError(f'The policy "{name}" is not JSON: {error}. {remedy}') from error
+    version = fields.get("format_version") if isinstance(fields, dict) else None
+    if not isinstance(version, int):
+        raise SettingsError(f'The policy "{name}" has no format_version. {remedy}')
+    if version > FORMAT_VERSION:
+        raise SettingsError(
+            f'The policy "{name}" has format version {version}, and this release reads up to '
+            f"{FORMAT_VERSION}. Upgrade truend-spark."
+        )
+    try:
+        return Policy.model_validate(fields)
+    except ValidationError as error:
+        faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:3])
+        raise SettingsError(f'The policy "{name}" cannot be used ({faults}). {remedy}') from error
+
+
+def policy_for(choice: Choice, config: Config, prices: PriceIndex | None, **more: Any) -> Policy:
+    method = config.method
+    return Policy(
+        **choice.model_dump(),
+        **{name: getattr(method, name) for name in _METHOD_SETTINGS},
+        principal_column=None if method.control == "balance" else config.columns.principal,
+        price_index=prices.stored() if prices else None,
+        **more,
+    )
+
+
+def fixed_policy(
+    threshold: float, ratio_threshold: float | None, config: Config, prices: PriceIndex | None
+) -> Policy:
+    """A policy for a threshold that the user chose."""
+    if config.method.control != "balance,ratio" and ratio_threshold is not None:
+        raise SettingsError("--ratio-threshold needs --control balance,ratio. For one control, give --threshold.")
+    try:
+        choice = Choice(threshold=threshold, ratio_threshold=ratio_threshold, weight=config.method.weight)
+    except ValidationError as error:
+        raise SettingsError("A threshold is a finite number, zero or more. Check --threshold.") from error
+    return policy_for(choice, config, prices)
+
+
+def adopted(policy: Policy, config: Config) -> Config:
+    """The settings under a policy. One that contradicts it is an error, since either could be the meant one."""
+    method, columns = config.method, config.columns
+    approved = {name: getattr(policy, name) for name in _METHOD_SETTINGS}
+    approved["base_month"] = policy.price_index.base_month if policy.price_index else None
+    clashes = [
+        f"method.{name} is {getattr(method, name)} here and {value} in the policy."
+        for name, value in approved.items()
+        if name in method.model_fields_set and getattr(method, name) != value
+    ]
+    if method.price_index and not policy.price_index:
+        clashes.append("A price index is given here, and the policy was made without one.")
+    if clashes:
+        raise SettingsError("\n".join([*clashes, "Leave the setting out, or make a new policy with it."]))
+    roles = {"principal": policy.principal_column, "segment": policy.segment_column}
+    overrides = {f"columns.{role}": name for role, name in roles.items() if name and not getattr(columns, role)}
+    return amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
+
+
+def choices(policy: Policy) -> dict[str | None, Choice]:
+    """By segment, with the whole portfolio's under None."""
+    return {None: policy, **policy.segments}  # type: ignore[dict-item]
+
+
+def grid_of(policy: Policy) -> Grid:
+    """Just the thresholds that the policy applies."""
+    applied = [choice for choice in choices(policy).values() if choice.threshold is not None]
+    is_pair = policy.control == "balance,ratio"
+    if any((choice.ratio_threshold is not None) != is_pair for choice in applied):
+        raise SettingsError(
+            "Two controls need two thresholds, and one control needs one. With --control balance,ratio give "
+            "--threshold and --ratio-threshold."
+        )
+    thresholds = {choice.threshold or 0.0 for choice in applied} or {0.0}
+    ratios = ({choice.ratio_threshold or 0.0 for choice in applied} or {0.0}) if is_pair else set()
+    return Grid(tuple(sorted(thresholds)), tuple(sorted(ratios)))

@@ -1,0 +1,71 @@
+"""A panel that has been checked and made ready for measuring. This is the first pass over the input."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.config import Config
+from truend_spark.method.controls import is_small, require_controls, with_controls
+from truend_spark.method.grid import Grid, configured_grid, derived_grid
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.ledger import Ledger, survey
+from truend_spark.panel.prices import PriceIndex
+from truend_spark.panel.problems import enforce
+from truend_spark.runtime.frames import Workspace
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    workspace: Workspace
+    panel: Panel
+    rows: DataFrame
+    """The panel's rows with the controls."""
+    ledger: Ledger
+    """Its anchor is an account's last row that is small at no threshold: no TZB period reaches past it."""
+    grid: Grid
+    prices: PriceIndex | None
+    warnings: tuple[str, ...]
+
+    @property
+    def config(self) -> Config:
+        return self.panel.config
+
+    @property
+    def accounts(self) -> int:
+        """The number of valid accounts."""
+        return self.ledger.totals.accounts - self.ledger.totals.invalid_accounts
+
+    def joinable(self, table: DataFrame, accounts: int) -> DataFrame:
+        """A table with a row per account, made ready to join with the rows."""
+        return self.workspace.per_account(table, accounts, self.ledger.totals.id_bytes)
+
+
+def prepare(
+    workspace: Workspace,
+    panel: Panel,
+    prices: PriceIndex | None,
+    grid: Grid | None = None,
+    also: tuple[float, ...] = (),
+) -> Portfolio:
+    """Without a `grid`, the settings decide it. `also` are thresholds to measure beside those searched."""
+    method = panel.config.method
+    require_controls(panel.config)
+    rows = with_controls(panel.rows, method, prices)
+    grid = grid or (_derived(workspace, panel, rows) if method.thresholds == "auto" else configured_grid(method))
+    if also:
+        measured = tuple(sorted({*grid.thresholds, *also}))
+        grid = Grid(measured, grid.ratio_thresholds, {None: grid.thresholds, **grid.own})
+    widest = F.lit(grid.thresholds[-1]), F.lit(max(grid.ratio_thresholds, default=None))
+    ledger = survey(workspace, panel, rows, ~is_small(method, *widest))
+    warnings = enforce(panel, ledger)
+    if prices:
+        prices.require_cover(rows, ledger.totals.first_month, ledger.totals.last_month, panel.is_calendar)
+    return Portfolio(workspace, panel, rows, ledger, grid, prices, tuple(warnings))
+
+
+def _derived(workspace: Workspace, panel: Panel, rows: DataFrame) -> Grid:
+    facts = {"peak": F.max("value")} | ({"segment": F.max_by("segment", "month")} if panel.has("segment") else {})
+    ledger = survey(workspace, panel, rows, F.lit(True), **facts)
+    enforce(panel, ledger)
+    return derived_grid(ledger.valid, panel.config.method)
