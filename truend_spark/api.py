@@ -63,7 +63,11 @@ def optimise(panel: DataFrame, config: Config | None = None) -> Optimisation:
 
 
 def clean(
-    panel: DataFrame, config: Config | None = None, policy: Policy | None = None, *, threshold: float | None = None
+    panel: DataFrame,
+    config: Config | None = None,
+    policy: Policy | None = None,
+    *,
+    threshold: float | None = None,
 ) -> Cleaning:
     """Remove the TZB rows under a policy or at a threshold; with neither, at the panel's own b*.
 
@@ -93,6 +97,10 @@ def clean(
     )
 
 
-def _portfolio(workspace: Workspace, frame: DataFrame, config: Config, policy: Policy | None = None) -> Portfolio:
+def _portfolio(
+    workspace: Workspace, frame: DataFrame, config: Config, policy: Policy | None = None
+) -> Portfolio:
     prices = load_prices(workspace.spark, config, policy.price_index if policy else None)
-    return prepare(workspace, build_panel(workspace, Source(frame), config), prices, grid_of(policy) if policy else None)
+    return prepare(
+        workspace, build_panel(workspace, Source(frame), config), prices, grid_of(policy) if policy else None
+    )

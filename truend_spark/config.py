@@ -194,11 +194,16 @@ class Config(_Section):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Config:
         """Read a TOML settings file."""
-        try:
-            content = Path(path).read_bytes()
-        except OSError as error:
-            raise SettingsError(f'Cannot read the settings file "{path}": {error.strerror}.') from error
-        return cls(**parse_toml(content, str(path)))
+        return cls(**read_toml(path))
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        return parse_toml(Path(path).read_bytes(), str(path))
+    except OSError as error:
+        raise SettingsError(
+            f'Cannot read the settings file "{path}": {error.strerror}. Check the path.'
+        ) from error
 
 
 def parse_toml(content: bytes, name: str) -> dict[str, Any]:

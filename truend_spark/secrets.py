@@ -8,7 +8,7 @@ from truend_spark.errors import SettingsError
 
 JDBC_PASSWORD = "TRUEND_JDBC_PASSWORD"
 
-_REFERENCE = "env:"
+REFERENCE = "env:"
 _SECRET_NAME = r"password|passwd|pwd|secret|token|(?:secret|private|api)[._]?key|account\.key\b[\w.]*"
 _SECRET_KEY = re.compile(rf"(?:{_SECRET_NAME})$", re.IGNORECASE)
 _SECRET_IN_URL = re.compile(
@@ -30,8 +30,8 @@ def refuse_url_password(url: str) -> str:
 
 def refuse_inline_secrets(options: dict[str, str]) -> dict[str, str]:
     for key, value in options.items():
-        if _SECRET_KEY.search(key) and not value.startswith(_REFERENCE):
-            raise ValueError(f'put "{key}" in an environment variable, and write {key}={_REFERENCE}NAME here')
+        if _SECRET_KEY.search(key) and not value.startswith(REFERENCE):
+            raise ValueError(f'put "{key}" in an environment variable, and write {key}={REFERENCE}NAME here')
         refuse_url_password(value)
     return options
 
@@ -39,21 +39,16 @@ def refuse_inline_secrets(options: dict[str, str]) -> dict[str, str]:
 def resolved(options: Mapping[str, str]) -> dict[str, str]:
     """The options, with each `env:NAME` replaced by that environment variable."""
     return {
-        key: _reveal(value.removeprefix(_REFERENCE)) if value.startswith(_REFERENCE) else value
+        key: _reveal(value.removeprefix(REFERENCE)) if value.startswith(REFERENCE) else value
         for key, value in options.items()
     }
-
-
-def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
-    password = {"password": _REFERENCE + JDBC_PASSWORD} if JDBC_PASSWORD in os.environ else {}
-    return resolved({"url": url, **password, **options})
 
 
 def redacted(text: str) -> str:
     """Text from Spark or a database driver, without any secret that was handed to them."""
     for secret in sorted(filter(None, _revealed), key=len, reverse=True):
         text = text.replace(secret, "***")
-    return re.sub(rf"(?i)((?:{_SECRET_NAME})=)(?!{_REFERENCE})[^\s;&]+", r"\1***", text)
+    return re.sub(rf"(?i)((?:{_SECRET_NAME})=)(?!{REFERENCE})[^\s;&]+", r"\1***", text)
 
 
 def _reveal(variable: str) -> str:

@@ -20,6 +20,8 @@ class Calibration:
     curves: dict[str | None, pd.DataFrame]
     """By segment, with the whole portfolio's under None. So are the weights."""
     weights: dict[str | None, float | None]
+    tzb_accounts: int
+    """Under the policy."""
 
 
 def calibrate(portfolio: Portfolio, spans: DataFrame) -> Calibration:
@@ -27,9 +29,11 @@ def calibrate(portfolio: Portfolio, spans: DataFrame) -> Calibration:
     moments = moments_by_segment(spans, grid)
     if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {portfolio.accounts}:
         raise DataError("The input changed while it was being read. Run again on a copy that stays as it is.")
-    moments = {name: table[table["threshold"].isin(grid.searched_by(name))] for name, table in moments.items()}
-    weights = {name: weight_for(table, method) for name, table in moments.items()}
-    curves = {name: curve_table(table, weights[name]) for name, table in moments.items()}
+    searched = {
+        name: table[table["threshold"].isin(grid.searched_by(name))] for name, table in moments.items()
+    }
+    weights = {name: weight_for(table, method) for name, table in searched.items()}
+    curves = {name: curve_table(table, weights[name]) for name, table in searched.items()}
 
     whole = choose(curves[None], weights[None])
     warnings = doubts(curves[None], weights[None], method.min_tzb_accounts)
@@ -45,7 +49,13 @@ def calibrate(portfolio: Portfolio, spans: DataFrame) -> Calibration:
         segments=segments,
         segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
     )
-    return Calibration(policy, curves, weights)
+    applied = [(moments[name], choice) for name, choice in segments.items()] or [(moments[None], whole)]
+    tzb_accounts = sum(
+        int(table["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])
+        for table, choice in applied
+        if choice.threshold is not None
+    )
+    return Calibration(policy, curves, weights, tzb_accounts)
 
 
 def weight_for(moments: pd.DataFrame, method: Method) -> float | None:

@@ -82,7 +82,9 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
     for name in map(moves.overflows, panel.roles.summed):
         overflowing = F.when(treated & F.col(name), F.col("account"))
         facts[name] = F.struct(F.count(overflowing), F.min(overflowing))
-    found: dict[str, Any] = accounts.agg(*(fact.alias(name) for name, fact in facts.items())).collect()[0].asDict()
+    found: dict[str, Any] = (
+        accounts.agg(*(fact.alias(name) for name, fact in facts.items())).collect()[0].asDict()
+    )
     for at in panel.roles.summed:
         count, example = found[moves.overflows(at)]
         if count:
@@ -97,7 +99,10 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
 
 def _account_columns(panel: Panel) -> list[Column]:
     why_not = F.lit(WHY_NOT[panel.config.cleaning.scope]).cast("string")
-    optional = {"segment": panel.has("segment"), "ratio_threshold": panel.config.method.control == "balance,ratio"}
+    optional = {
+        "segment": panel.has("segment"),
+        "ratio_threshold": panel.config.method.control == "balance,ratio",
+    }
     return [
         # With the id and the period just as the true-end row has them, that row can be found again.
         F.col("end_id").alias("account"),

@@ -11,7 +11,9 @@ from truend_spark.panel.prices import PriceIndex
 def require_controls(config: Config) -> None:
     method = config.method
     if method.control != "balance" and not config.columns.principal:
-        raise SettingsError(f"--control {method.control} needs --principal, the column to divide balances by.")
+        raise SettingsError(
+            f"--control {method.control} needs --principal, the column to divide balances by."
+        )
     if method.control == "balance" and method.ratio_thresholds:
         raise SettingsError("--ratio-thresholds needs --control ratio or --control balance,ratio.")
 

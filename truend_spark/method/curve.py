@@ -8,6 +8,8 @@ import pandas as pd
 from truend_spark.config import Convention
 
 THRESHOLD_COLUMNS = ("threshold", "ratio_threshold")
+Z_95 = 1.96
+"""Standard errors either side of a mean in the paper's 95% intervals."""
 
 # A spread this small, beside the terms that it is computed from, is rounding and not data.
 _ROUNDING = 1e-13
@@ -56,5 +58,7 @@ def thresholds_of(table: pd.DataFrame) -> list[str]:
 
 def by_segment(tables: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
     """The segments' tables as one, with a `segment` column; the portfolio's own if there are no segments."""
-    parts = [table.assign(segment=name)[["segment", *table]] for name, table in tables.items() if name is not None]
+    parts = [
+        table.assign(segment=name)[["segment", *table]] for name, table in tables.items() if name is not None
+    ]
     return pd.concat(parts, ignore_index=True) if parts else tables[None]

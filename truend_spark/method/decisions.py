@@ -33,12 +33,18 @@ def decide(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> DataFrame:
         if choice.threshold is not None
     }
     table = lookup(
-        spans.sparkSession, records.values(), "segment string, threshold double, ratio_threshold double, candidate int"
+        spans.sparkSession,
+        records.values(),
+        "segment string, threshold double, ratio_threshold double, candidate int",
     ).withColumnRenamed("segment", "governed")
-    governed_by = F.when(_is_known(policy), F.col("segment")) if policy.segments else F.lit(None).cast("string")
+    governed_by = (
+        F.when(_is_known(policy), F.col("segment")) if policy.segments else F.lit(None).cast("string")
+    )
     # Null never equals null in a join, and no segment's name is empty.
     same = F.coalesce(governed_by, F.lit("")) == F.coalesce("governed", F.lit(""))
-    applied = spans.join(table, same, "inner").where(F.col("candidate").between(F.col("first"), F.col("last")))
+    applied = spans.join(table, same, "inner").where(
+        F.col("candidate").between(F.col("first"), F.col("last"))
+    )
     return applied.drop("governed", "candidate", "first", "last", "variant")
 
 
@@ -49,7 +55,9 @@ def new_segments(spans: DataFrame, policy: Policy) -> list[str]:
     unknown = spans.where(~_is_known(policy)).select("segment").distinct().orderBy("segment")
     names = [row.segment for row in unknown.limit(MAX_SEGMENTS).collect()]
     shown = quoted(names[:_SHOWN_SEGMENTS]) + (" and more" if len(names) > _SHOWN_SEGMENTS else "")
-    return [f"These segments are new to the policy, and take the whole portfolio's threshold: {shown}."] * bool(names)
+    return [
+        f"These segments are new to the policy, and take the whole portfolio's threshold: {shown}."
+    ] * bool(names)
 
 
 def _is_known(policy: Policy) -> Column:

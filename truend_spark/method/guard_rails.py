@@ -14,9 +14,13 @@ def load_baseline(spark: SparkSession, config: Config) -> Policy | None:
         return None
     baseline = parse_policy(read_document(spark, path, "baseline policy"), path)
     if baseline.control != config.method.control:
-        raise SettingsError(f"The baseline has --control {baseline.control}, so its region is in other units.")
+        raise SettingsError(
+            f"The baseline has --control {baseline.control}, so its region is in other units."
+        )
     if baseline.optimal_region is None:
-        raise SettingsError(f'The baseline "{path}" has no optimal region. Give a policy from `truend optimise`.')
+        raise SettingsError(
+            f'The baseline "{path}" has no optimal region. Give a policy from `truend optimise`.'
+        )
     return baseline
 
 

@@ -20,7 +20,9 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
     """Compare account by account with the first pass over the input, so that two faults cannot cancel."""
     before = _facts(portfolio, portfolio.ledger.accounts, "was")
     after = _facts(portfolio, _retallied(portfolio, treatment, cleaned), "is", "cut", "stable")
-    both = before.join(after.hint("shuffle_hash"), F.col("was_account").eqNullSafe(F.col("is_account")), "full")
+    both = before.join(
+        after.hint("shuffle_hash"), F.col("was_account").eqNullSafe(F.col("is_account")), "full"
+    )
     holds = {
         "an account disappeared or appeared": F.col("was_rows").isNotNull() & F.col("is_rows").isNotNull(),
         "the rows kept and removed do not add up": F.col("is_rows") + F.col("is_cut") == F.col("was_rows"),
@@ -34,7 +36,9 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
     kept, *broken = both.agg(F.sum("is_rows"), *counts).collect()[0]
 
-    faults = [f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count]
+    faults = [
+        f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
+    ]
     rows, gone = portfolio.ledger.totals.rows, removed.count()
     if (kept or 0) + gone != rows:
         faults.append(f"{kept or 0:,} cleaned and {gone:,} removed rows are not the input's {rows:,}")

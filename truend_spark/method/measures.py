@@ -58,7 +58,9 @@ def measure_spans(
     return bucketed.groupBy("bucket").applyInPandas(measure_bucket, ", ".join([*labels, _SPAN_FIELDS]))
 
 
-def per_threshold(portfolio: Portfolio, spans: DataFrame, weights: Mapping[str | None, float | None]) -> DataFrame:
+def per_threshold(
+    portfolio: Portfolio, spans: DataFrame, weights: Mapping[str | None, float | None]
+) -> DataFrame:
     """The spans written out as a row per account and threshold. `weights` has each segment's w."""
     panel, grid = portfolio.panel, portfolio.grid
     candidates = grid.candidates()
@@ -70,7 +72,12 @@ def per_threshold(portfolio: Portfolio, spans: DataFrame, weights: Mapping[str |
     ]
     segment = ["segment"] if panel.has("segment") else []
     thresholds = list(candidates.columns[1:])
-    fields = ["candidate int", "weight double", *(f"{n} double" for n in thresholds), *(f"{n} string" for n in segment)]
+    fields = [
+        "candidate int",
+        "weight double",
+        *(f"{n} double" for n in thresholds),
+        *(f"{n} string" for n in segment),
+    ]
     table = lookup(spans.sparkSession, records, ", ".join(fields))
     return (
         with_candidates(spans)

@@ -77,7 +77,10 @@ def _pooled(parts: DataFrame, keys: list[str]) -> DataFrame:
         return F.try_divide(F.sum(n * (F.col(within) + offset(one) * offset(other))), F.sum(n) - 1)
 
     facts = [F.sum(name).alias(name) for name in ("accounts", "treated_accounts")]
-    facts += [F.sum("m1_n").alias("tzb_accounts"), sample_covariance("m1", "tzb_m2", "covariance").alias("covariance")]
+    facts += [
+        F.sum("m1_n").alias("tzb_accounts"),
+        sample_covariance("m1", "tzb_m2", "covariance").alias("covariance"),
+    ]
     for name in _VARIABLES:
         facts += [F.max(f"{name}_centre").alias(f"{name}_mean")]
         facts += [sample_covariance(name, name, f"{name}_var").alias(f"{name}_var")]

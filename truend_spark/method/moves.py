@@ -36,7 +36,10 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
     type and each event `moved`, and its id and the periods of its two ends as the input has them.
     """
     month, roles = F.col("month"), panel.roles
-    facts = {"end_period": F.min_by(panel.raw("period"), month), "last_period": F.max_by(panel.raw("period"), month)}
+    facts = {
+        "end_period": F.min_by(panel.raw("period"), month),
+        "last_period": F.max_by(panel.raw("period"), month),
+    }
     facts["end_id"] = F.min_by(panel.raw("account"), month)
     facts |= {before(at): F.min_by(stored(at), month) for at in roles.moved}
     facts |= {after(at): F.max_by(stored(at), month) for at in roles.latest}
@@ -46,7 +49,9 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[after(at)] = F.coalesce(F.min_by(stored(at), when_set), F.min_by(stored(at), month))
         facts[moved(flag)] = F.min(when_set) > F.min(month)
     if panel.has("status"):
-        facts[moved("closed")] = F.max_by("closed", month) & ~F.coalesce(F.min_by("closed", month), F.lit(False))
+        facts[moved("closed")] = F.max_by("closed", month) & ~F.coalesce(
+            F.min_by("closed", month), F.lit(False)
+        )
 
     addends = {f"addend_{at}": _addend(panel, at) for at in roles.summed}
     exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
@@ -82,16 +87,24 @@ def _sum(addend: Column, kind: T.DataType) -> Column:
         return F.try_sum(addend)
     # Floating-point sums depend on their order, so it is fixed. Zeros, which most are, need no sorting.
     in_order = F.sort_array(F.collect_list(F.when(addend != 0, F.struct("month", addend.alias("value")))))
-    return F.when(F.count(addend) > 0, F.aggregate(in_order, F.lit(0.0), lambda total, row: total + row["value"]))
+    return F.when(
+        F.count(addend) > 0, F.aggregate(in_order, F.lit(0.0), lambda total, row: total + row["value"])
+    )
 
 
 def _with_sum(accounts: DataFrame, panel: Panel, at: int) -> DataFrame:
     total, known = F.col(f"sum_{at}"), F.col(f"known_{at}")
     kind = panel.schema[at].dataType
-    typed = written_number(total, panel.marks[at]) if at in panel.marks else try_cast(f"sum_{at}", kind.simpleString())
+    typed = (
+        written_number(total, panel.marks[at])
+        if at in panel.marks
+        else try_cast(f"sum_{at}", kind.simpleString())
+    )
     # A value that nothing is added to stays exactly as it was written.
     is_unchanged = total.eqNullSafe(F.col(f"own_{at}"))
-    is_infinite = F.abs(typed) == float("inf") if isinstance(kind, T.FloatType | T.DoubleType) else F.lit(False)
+    is_infinite = (
+        F.abs(typed) == float("inf") if isinstance(kind, T.FloatType | T.DoubleType) else F.lit(False)
+    )
     is_lost = (F.col(f"summed_{at}") < known) | ((known > 0) & (typed.isNull() | is_infinite))
     return accounts.withColumns(
         {after(at): F.when(is_unchanged, F.col(before(at))).otherwise(typed), overflows(at): is_lost}

@@ -16,7 +16,15 @@ from truend_spark.panel.prices import PriceIndex, PriceLevels
 
 FORMAT_VERSION = 1
 
-_METHOD_SETTINGS = ("tau", "min_length", "convention", "small_negatives", "missing_as_zero", "control", "combine")
+_METHOD_SETTINGS = (
+    "tau",
+    "min_length",
+    "convention",
+    "small_negatives",
+    "missing_as_zero",
+    "control",
+    "combine",
+)
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
@@ -86,7 +94,9 @@ def parse_policy(content: bytes, name: str) -> Policy:
     try:
         return Policy.model_validate(fields)
     except ValidationError as error:
-        faults = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:3])
+        faults = "; ".join(
+            f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:3]
+        )
         raise SettingsError(f'The policy "{name}" cannot be used ({faults}). {remedy}') from error
 
 
@@ -106,7 +116,9 @@ def fixed_policy(
 ) -> Policy:
     """A policy for a threshold that the user chose."""
     if config.method.control != "balance,ratio" and ratio_threshold is not None:
-        raise SettingsError("--ratio-threshold needs --control balance,ratio. For one control, give --threshold.")
+        raise SettingsError(
+            "--ratio-threshold needs --control balance,ratio. For one control, give --threshold."
+        )
     try:
         choice = Choice(threshold=threshold, ratio_threshold=ratio_threshold, weight=config.method.weight)
     except ValidationError as error:
@@ -129,7 +141,9 @@ def adopted(policy: Policy, config: Config) -> Config:
     if clashes:
         raise SettingsError("\n".join([*clashes, "Leave the setting out, or make a new policy with it."]))
     roles = {"principal": policy.principal_column, "segment": policy.segment_column}
-    overrides = {f"columns.{role}": name for role, name in roles.items() if name and not getattr(columns, role)}
+    overrides = {
+        f"columns.{role}": name for role, name in roles.items() if name and not getattr(columns, role)
+    }
     return amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
 
 

@@ -52,7 +52,9 @@ def prepare(
     method = panel.config.method
     require_controls(panel.config)
     rows = with_controls(panel.rows, method, prices)
-    grid = grid or (_derived(workspace, panel, rows) if method.thresholds == "auto" else configured_grid(method))
+    grid = grid or (
+        _derived(workspace, panel, rows) if method.thresholds == "auto" else configured_grid(method)
+    )
     if also:
         measured = tuple(sorted({*grid.thresholds, *also}))
         grid = Grid(measured, grid.ratio_thresholds, {None: grid.thresholds, **grid.own})
@@ -65,7 +67,9 @@ def prepare(
 
 
 def _derived(workspace: Workspace, panel: Panel, rows: DataFrame) -> Grid:
-    facts = {"peak": F.max("value")} | ({"segment": F.max_by("segment", "month")} if panel.has("segment") else {})
+    facts = {"peak": F.max("value")} | (
+        {"segment": F.max_by("segment", "month")} if panel.has("segment") else {}
+    )
     ledger = survey(workspace, panel, rows, F.lit(True), **facts)
     enforce(panel, ledger)
     return derived_grid(ledger.valid, panel.config.method)

@@ -7,7 +7,9 @@ from truend_spark.method.cleaning import BEFORE
 from truend_spark.runtime.frames import named
 
 
-def restored(cleaned: DataFrame, removed: DataFrame, accounts: DataFrame, account: str, period: str) -> DataFrame:
+def restored(
+    cleaned: DataFrame, removed: DataFrame, accounts: DataFrame, account: str, period: str
+) -> DataFrame:
     """The input's rows. `account` and `period` name its columns."""
     names = cleaned.columns
     moved = {at: name for at, name in enumerate(names) if BEFORE + name in accounts.columns}
@@ -21,8 +23,12 @@ def restored(cleaned: DataFrame, removed: DataFrame, accounts: DataFrame, accoun
         F.col(f"c{names.index(period)}") == F.col("true_end")
     )
     values = [
-        F.when(F.col("id").isNull(), F.col(f"c{at}")).otherwise(F.col(f"before_{at}")) if at in moved else F.col(f"c{at}")
+        F.when(F.col("id").isNull(), F.col(f"c{at}")).otherwise(F.col(f"before_{at}"))
+        if at in moved
+        else F.col(f"c{at}")
         for at in range(len(names))
     ]
-    whole = rows.join(earlier, is_true_end, "left").select([v.alias(n) for v, n in zip(values, names, strict=True)])
+    whole = rows.join(earlier, is_true_end, "left").select(
+        [v.alias(n) for v, n in zip(values, names, strict=True)]
+    )
     return whole.unionByName(removed)

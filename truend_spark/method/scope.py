@@ -16,7 +16,9 @@ WHY_NOT = {"terminated": "not terminated", "ended": "still open in the panel's l
 
 def scope_is_decidable(config: Config) -> bool:
     columns = config.columns
-    return config.cleaning.scope != "terminated" or any((columns.write_off, columns.settlement, columns.status))
+    return config.cleaning.scope != "terminated" or any(
+        (columns.write_off, columns.settlement, columns.status)
+    )
 
 
 def require_scope(config: Config) -> None:
@@ -42,4 +44,6 @@ def in_scope(ledger: Ledger, config: Config) -> Column:
 def events(columns: list[str]) -> dict[str, Column]:
     """Whether a tallied account has each terminal event: a flag on any row, or closed on its last."""
     found = {flag: F.col(flag).isNotNull() for flag in FLAGS if flag in columns}
-    return found | ({"closed": F.col("closed").eqNullSafe(F.col("last_month"))} if "closed" in columns else {})
+    return found | (
+        {"closed": F.col("closed").eqNullSafe(F.col("last_month"))} if "closed" in columns else {}
+    )

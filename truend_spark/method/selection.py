@@ -45,9 +45,13 @@ def doubts(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> 
     if best is None:
         return [*found, _why_no_threshold(curve, weight)]
     for name in thresholds_of(curve):
-        label, flag = ("b*", "--thresholds") if name == "threshold" else ("The best ratio", "--ratio-thresholds")
+        label, flag = (
+            ("b*", "--thresholds") if name == "threshold" else ("The best ratio", "--ratio-thresholds")
+        )
         if best[name] == curve[name].max():
-            found.append(f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}.")
+            found.append(
+                f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
+            )
         elif best[name] == curve[name].min():
             found.append(f"{label} lies on the grid's lower edge. Try {flag} with finer steps near zero.")
     if best["objective"] <= 0:

@@ -102,11 +102,15 @@ def build_panel(workspace: Workspace, source: Source, config: Config) -> Panel:
         source = replace(source, frame=_whole_accounts(source, roles, config))
     amounts = {*roles.summed, *(roles.at[role] for role in _AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
-    found = values.decimal_marks(_by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input)
+    found = values.decimal_marks(
+        _by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input
+    )
     panel = _parse(source, config, roles, {at: found[stored(at)] for at in texts})
 
     guesses = {
-        f"columns.{role}": schema[at].name for role, at in roles.at.items() if not getattr(config.columns, role)
+        f"columns.{role}": schema[at].name
+        for role, at in roles.at.items()
+        if not getattr(config.columns, role)
     }
     if texts and not config.input.decimal:
         marks = {texts[at]: mark for at, mark in panel.marks.items()}
@@ -138,9 +142,11 @@ def _whole_accounts(source: Source, roles: Roles, config: Config) -> DataFrame:
 def _parse(source: Source, config: Config, roles: Roles, marks: dict[int, str]) -> Panel:
     schema, at = source.frame.schema, roles.at
     months = with_months(_by_position(source.frame), stored(at["period"]), schema[at["period"]], config.input)
-    columns = {"account": values.account_key(
-        F.col(stored(at["account"])), schema[at["account"]].dataType, source.is_text, config.input
-    )}
+    columns = {
+        "account": values.account_key(
+            F.col(stored(at["account"])), schema[at["account"]].dataType, source.is_text, config.input
+        )
+    }
     unreadable = {Check(at["period"], "periods"): F.col("month").isNull()}
     for name, check, parsed in _parsed_columns(schema, roles, marks, config):
         columns[name], unreadable[check] = parsed

@@ -53,7 +53,9 @@ def _with_timestamps(frame: DataFrame, stored: pa.Schema) -> tuple[DataFrame, tu
         naive = f"TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '0.000001' SECOND * {micros}"
         timestamps[field.name] = F.expr(f"timestamp_micros({micros})" if field.type.tz else naive)
         remainders.append(F.expr(f"max(pmod({nanos}, 1000))"))
-    cut = [field.name for field, lost in zip(fields, frame.agg(*remainders).collect()[0], strict=True) if lost]
+    cut = [
+        field.name for field, lost in zip(fields, frame.agg(*remainders).collect()[0], strict=True) if lost
+    ]
     warning = (
         f"Timestamps in {quoted(cut)} are written to the microsecond, Spark's finest unit; their nanoseconds "
         "are dropped. If those matter, store the column as a number or as text."

@@ -54,7 +54,9 @@ def assign_roles(names: Sequence[str], columns: Columns) -> Roles:
     uses += [(position, "a sum") for position in summed] + [(position, "a last value") for position in latest]
     for position, name in enumerate(names):
         if len(clash := [use for place, use in uses if place == position]) > 1:
-            raise SettingsError(f'Column "{name}" cannot be both {clash[0]} and {clash[1]}. Give it one role.')
+            raise SettingsError(
+                f'Column "{name}" cannot be both {clash[0]} and {clash[1]}. Give it one role.'
+            )
     return Roles(at, tuple(sorted(summed)), tuple(sorted(latest)))
 
 

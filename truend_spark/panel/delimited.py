@@ -77,7 +77,9 @@ def _check_headers(groups: dict[Layout, list[str]]) -> None:
             )
 
 
-def _read(workspace: Workspace, layout: Layout, paths: list[str], listing: Listing, settings: Input) -> DataFrame:
+def _read(
+    workspace: Workspace, layout: Layout, paths: list[str], listing: Listing, settings: Input
+) -> DataFrame:
     heading, partitions = layout.heading, list(listing.partition_values())
     positions = [f"_truend_{position}" for position in range(heading.width)]
     options = resolved(settings.options) | {
@@ -95,7 +97,9 @@ def _read(workspace: Workspace, layout: Layout, paths: list[str], listing: Listi
 
     fields = [_decoded(F.col(name), layout.encoding) for name in positions]
     opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
-    fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(fields[0])
+    fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(
+        fields[0]
+    )
     fields[-1] = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
     above_data = [*heading.titles, *([heading.header] if heading.header else [])]
     # Titles and the header are known by their content, which also finds them in files that were joined up.
@@ -153,7 +157,8 @@ def _faults(rows: DataFrame) -> dict[str, tuple[int, str]]:
     example = F.min(F.struct(F.substring(line, 1, 120).alias("line"), F.col(_FILE).alias("file")))
     found = rows.where(F.col(_FAULT).isNotNull()).groupBy(_FAULT).agg(F.count("*"), example).collect()
     return {
-        fault: (count, f"{row.line.strip()!r} in {re.sub('.*/', '', row.file)}") for fault, count, row in found
+        fault: (count, f"{row.line.strip()!r} in {re.sub('.*/', '', row.file)}")
+        for fault, count, row in found
     }
 
 

@@ -1,5 +1,8 @@
 """Reading a database table over several connections."""
 
+import os
+from collections.abc import Mapping
+
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import DateType, IntegralType, StructType
 
@@ -8,19 +11,37 @@ from truend_spark.errors import SettingsError
 from truend_spark.panel.columns import find_column
 from truend_spark.panel.source import Source
 from truend_spark.runtime.frames import Workspace
-from truend_spark.secrets import jdbc_options
+from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, resolved
 
 # PostgreSQL's driver would otherwise hold a whole partition in memory, and Oracle's fetches ten rows a trip.
 _DEFAULTS = {"fetchsize": "10000"}
 _CONNECTIONS = "4"
+# Java does not find a driver by itself when its jar comes through spark.jars.
+_DRIVERS = {
+    "jdbc:postgresql:": "org.postgresql.Driver",
+    "jdbc:mysql:": "com.mysql.cj.jdbc.Driver",
+    "jdbc:mariadb:": "org.mariadb.jdbc.Driver",
+    "jdbc:oracle:": "oracle.jdbc.OracleDriver",
+    "jdbc:sqlserver:": "com.microsoft.sqlserver.jdbc.SQLServerDriver",
+}
+
+
+def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
+    password = {"password": REFERENCE + JDBC_PASSWORD} if JDBC_PASSWORD in os.environ else {}
+    driver = {"driver": name for prefix, name in _DRIVERS.items() if url.startswith(prefix)}
+    return resolved({"url": url, **driver, **password, **options})
 
 
 def read_jdbc(workspace: Workspace, url: str, config: Config) -> Source:
     table = config.input.table
     if not table:
         raise SettingsError("A database input needs --table, the name of the table or view to read.")
-    options = _DEFAULTS | {key.lower(): value for key, value in jdbc_options(url, config.input.options).items()}
-    splitting = {key: options.pop(key) for key in ("partitioncolumn", "lowerbound", "upperbound") if key in options}
+    options = _DEFAULTS | {
+        key.lower(): value for key, value in jdbc_options(url, config.input.options).items()
+    }
+    splitting = {
+        key: options.pop(key) for key in ("partitioncolumn", "lowerbound", "upperbound") if key in options
+    }
     frame = _load(workspace.spark, options | {"dbtable": table})
     column = splitting.get("partitioncolumn") or _splittable(frame.schema, config)
     if column is None:

@@ -107,7 +107,9 @@ def _head(file: BinaryIO, path: str) -> bytes:
     if start.startswith(b"\x1f\x8b") != path.endswith(".gz"):
         raise SettingsError(f'Only gzipped files may end in ".gz", and all of them must. Rename "{path}".')
     try:
-        opened = gzip.open(file) if path.endswith(".gz") else bz2.open(file) if path.endswith(".bz2") else file
+        opened = (
+            gzip.open(file) if path.endswith(".gz") else bz2.open(file) if path.endswith(".bz2") else file
+        )
         return bytes(opened.read(_HEAD_BYTES))
     except (EOFError, zlib.error) as error:
         raise DataError(f'"{path}" is damaged or cut short. Copy it again.') from error
@@ -161,13 +163,17 @@ def _filled(record: Sequence[str]) -> int:
 def _is_title(record: Record) -> bool:
     """Too few fields for a header, and not a row of data with holes in it."""
     filled = [field.strip() for field in record if field.strip()]
-    return len(filled) < MIN_COLUMNS and not _VALUE_LIKE.fullmatch(filled[0]) and not (
-        len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled))
+    return (
+        len(filled) < MIN_COLUMNS
+        and not _VALUE_LIKE.fullmatch(filled[0])
+        and not (len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled)))
     )
 
 
 def _is_header(record: Record) -> bool:
     values = [field.strip() for field in record if _VALUE_LIKE.fullmatch(field.strip())]
     # A sheet with a column per month has dates for names.
-    is_wide = len(values) >= MIN_COLUMNS and len(set(values)) == len(values) and all(map(MONTH_LIKE.match, values))
+    is_wide = (
+        len(values) >= MIN_COLUMNS and len(set(values)) == len(values) and all(map(MONTH_LIKE.match, values))
+    )
     return _filled(record) >= MIN_COLUMNS and (not values or is_wide)

@@ -13,7 +13,12 @@ from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, amount
 from truend_spark.runtime.frames import Workspace
 
-NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = "no account id", "too many rows", "unreadable value", "duplicate month"
+NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = (
+    "no account id",
+    "too many rows",
+    "unreadable value",
+    "duplicate month",
+)
 EVENTS = ("write_off", "settlement", "closed")
 
 _MASK_WORDS = 4
@@ -97,9 +102,13 @@ def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Colum
         remedy = "No account matches --where." if panel.config.input.where else "Check the export."
         raise DataError(f"The input has no rows. {remedy}")
     if doubtful:
-        suspects = workspace.per_account(accounts.where(is_doubtful).select("account"), doubtful, totals.id_bytes)
+        suspects = workspace.per_account(
+            accounts.where(is_doubtful).select("account"), doubtful, totals.id_bytes
+        )
         repeated = repeated_months(rows.join(suspects, "account", "left_semi"))
-        marked = accounts.join(repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct(), "account", "left")
+        marked = accounts.join(
+            repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct(), "account", "left"
+        )
         accounts = workspace.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
         totals, _ = _totals(accounts, F.lit(False))
     return Ledger(accounts, totals)

@@ -15,7 +15,9 @@ from truend_spark.panel.values import as_text, present
 from truend_spark.runtime.frames import lookup
 
 _MAX_DISTINCT = 50_000
-_TIME = r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
+_TIME = (
+    r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
+)
 _WIDEST_OFFSET_HOURS = 14
 
 
@@ -36,7 +38,9 @@ def with_months(rows: DataFrame, column: str, field: T.StructField, settings: In
     if isinstance(kind, T.StringType | T.NumericType):
         text = as_text(F.col(column), kind)
         # Cutting off the time keeps the distinct values few. Numbers have none, and are faster as they are.
-        key = F.regexp_replace(present(text, settings), _TIME, "") if kind == T.StringType() else F.col(column)
+        key = (
+            F.regexp_replace(present(text, settings), _TIME, "") if kind == T.StringType() else F.col(column)
+        )
         return _from_values(rows.withColumn("period_key", key), field, settings)
     raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
 
@@ -55,7 +59,9 @@ def _from_values(rows: DataFrame, field: T.StructField, settings: Input) -> Mont
     distinct = rows.select("period_key").dropna().distinct().limit(_MAX_DISTINCT + 1)
     found = distinct.select(F.col("period_key").cast("string"), as_text(F.col("period_key"), kind)).collect()
     if len(found) > _MAX_DISTINCT:
-        raise DataError(f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.')
+        raise DataError(
+            f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.'
+        )
     texts = dict(sorted((key, text) for key, text in found))
     period_format = settings.period_format or guess_format(texts.values(), field.name)
     records = [{"key": key, "month": month_of(text, period_format)} for key, text in texts.items()]
@@ -72,7 +78,9 @@ def _from_instants(rows: DataFrame, instant: Column, name: str, settings: Input)
     if zone is None:
         zone, warnings = _guess_zone(rows, instant, name)
     elif not _is_zone(zone):
-        raise SettingsError(f'"{zone}" is not a time zone. Give one such as UTC, +02:00 or Africa/Johannesburg.')
+        raise SettingsError(
+            f'"{zone}" is not a time zone. Give one such as UTC, +02:00 or Africa/Johannesburg.'
+        )
     months = rows.withColumn("month", _month(_date_in(instant, zone)))
     return Months(months, True, {} if settings.time_zone else {"input.time_zone": zone}, warnings)
 

@@ -15,7 +15,7 @@ _EXAMPLES = 3
 _REMEDIES = {
     "amounts": 'If that means "missing", add it to input.missing_values. If the decimal mark was misjudged, '
     "give --decimal.",
-    "flags": 'A flag is 1/0, Y/N, yes/no or true/false. For codes, use --status and --closed. If that means '
+    "flags": "A flag is 1/0, Y/N, yes/no or true/false. For codes, use --status and --closed. If that means "
     '"missing", add it to input.missing_values.',
     "periods": "Correct them, or give --period-format (such as %d/%m/%Y; sas or excel for counts of days).",
 }
@@ -50,7 +50,8 @@ def enforce(panel: Panel, ledger: Ledger) -> list[str]:
 def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
     """The invalid accounts, each with its reason."""
     names = [
-        F.when(_has_fault(bit), F.lit(panel.schema[check.position].name)) for bit, check in enumerate(panel.checks)
+        F.when(_has_fault(bit), F.lit(panel.schema[check.position].name))
+        for bit, check in enumerate(panel.checks)
     ]
     detailed = F.concat(F.lit("missing or unreadable value in "), F.concat_ws(", ", *names))
     reason = F.when(F.col("problem") == UNREADABLE, detailed).otherwise(F.col("problem"))
@@ -117,7 +118,9 @@ def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
         f"account {account}, {month_label(month, panel.is_calendar)} ({count} rows)"
         for account, month, count in examples
     )
-    zone = " If the timestamps are local times, give --time-zone." if "input.time_zone" in panel.guesses else ""
+    zone = (
+        " If the timestamps are local times, give --time-zone." if "input.time_zone" in panel.guesses else ""
+    )
     return (
         f"Duplicate rows for one account and month, in {counted(accounts, 'account')}, such as: {shown}.\n"
         f"Keep one row a month, and check --account and --period.{zone}"
@@ -129,7 +132,9 @@ def _unreadable(panel: Panel, rows: DataFrame, check: Check) -> Iterator[str]:
     is_blank = F.coalesce(F.trim(value) == "", F.lit(True))
     blanks, others = rows.agg(F.count(F.when(is_blank, 1)), F.count(F.when(~is_blank, 1))).collect()[0]
     if blanks:
-        shown = ", ".join(f"account {account}" for (account,) in _examples(rows.where(is_blank), F.col("account")))
+        shown = ", ".join(
+            f"account {account}" for (account,) in _examples(rows.where(is_blank), F.col("account"))
+        )
         yield f'Column "{name}" has no period on {counted(blanks, "row")}, such as: {shown}.\nFill them in.'
     if others:
         examples = _examples(rows.where(~is_blank), F.col("account"), F.col("month"), value)

@@ -78,7 +78,9 @@ def plain_number(text: Column, mark: str) -> Column:
 
 def written_number(number: Column, mark: str) -> Column:
     """An exact sum as text, with the column's decimal mark and no padding."""
-    text = F.when(number == 0, "0").otherwise(F.regexp_replace(number.cast("string"), r"\.?0+$(?<!E-\d0)", ""))
+    text = F.when(number == 0, "0").otherwise(
+        F.regexp_replace(number.cast("string"), r"\.?0+$(?<!E-\d0)", "")
+    )
     return F.translate(text, ".", mark)
 
 
@@ -104,7 +106,9 @@ def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
         votes = F.count(F.when(point & ~comma, 1)), F.count(F.when(comma & ~point, 1))
         evidence.append(F.struct(*votes, F.max(F.when(point & comma, text))))
     found = dict(zip(columns, rows.agg(*evidence).collect()[0], strict=True))
-    marks = {c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas}
+    marks = {
+        c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas
+    }
     shared = set(marks.values())
     for column, (_, _, undecided) in found.items():
         if column not in marks and undecided and len(shared) != 1:
@@ -117,7 +121,9 @@ def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
 
 def _amount_pattern(mark: str) -> str:
     other = "," if mark == "." else "."
-    grouped = rf"[1-9]\d{{0,2}}(?:[{other}'\u2019{_SPACE}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:[{other}'\u2019{_SPACE}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    )
     number = rf"(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?"
     gap = f"[{_SPACE}]*"
     before, after = f"(?:{_CURRENCY}{gap})?", f"(?:{gap}{_CURRENCY})?"

@@ -30,7 +30,9 @@ Table = tuple[list[str], list[Sequence[Any]], dict[str, Any]]
 def read_workbooks(workspace: Workspace, storage: Storage, listing: Listing, settings: Input) -> Source:
     limit = MAX_MEGABYTES[str(settings.format)]
     if sum(file.size for file in listing.files) > limit * 2**20:
-        raise DataError(f"This kind of file is read in memory, up to {limit} MB. Export it as CSV or Parquet.")
+        raise DataError(
+            f"This kind of file is read in memory, up to {limit} MB. Export it as CSV or Parquet."
+        )
     tables = [_read_file(storage, file.path, settings) for file in listing.files]
     names, _, guesses = tables[0]
     for file, (others, _, _) in zip(listing.files, tables, strict=True):
@@ -90,7 +92,9 @@ def _typed(cells: list[Any]) -> tuple[T.DataType, list[Any]]:
         (T.DateType(), lambda cell: type(cell) is dt.date, lambda cell: cell),
         (T.TimestampNTZType(), lambda cell: isinstance(cell, dt.date), _datetime),
     ]
-    kind, convert = next(((k, c) for k, fits, c in choices if all(map(fits, present))), (T.StringType(), _text))
+    kind, convert = next(
+        ((k, c) for k, fits, c in choices if all(map(fits, present))), (T.StringType(), _text)
+    )
     return kind, [None if cell is None else convert(cell) for cell in cells]
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from truend_spark.errors import DataError, TruEndError
 from truend_spark.secrets import redacted
 
 _JAVA_PREFIX = re.compile(r"^(?:Caused by: |: )?(?:[\w$]+\.)+[\w$]*(?:Exception|Error)\w*: ")
@@ -13,3 +14,24 @@ def root_cause(error: BaseException) -> str:
     causes = [line for line in lines if _JAVA_PREFIX.match(line)]
     cause = _JAVA_PREFIX.sub("", causes[-1]) if causes else lines[0] if lines else type(error).__name__
     return redacted(cause.split(" SQLSTATE")[0]).rstrip(". ")[:_MAX_LENGTH]
+
+
+def explained(error: BaseException) -> TruEndError:
+    """An error from Spark or the system, as a few lines with a remedy."""
+    text, cause = str(error), root_cause(error)
+    if re.search(
+        "FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|not a Parquet file|Unexpected end of input|not in gzip",
+        text,
+    ):
+        return DataError(
+            f"A file cannot be read: {cause}.\nIt may be damaged, or have changed during the run. Copy it again."
+        )
+    remedies = {
+        "OutOfMemoryError|Not enough memory": "Give Spark more memory, with --conf spark.driver.memory=8g or the like.",
+        "No space left on device": "Free some disk space, or move Spark's with --conf spark.local.dir=DIR.",
+        "Permission denied|AccessControlException": "Check your access to the input and the output.",
+    }
+    remedy = next(
+        (remedy for sign, remedy in remedies.items() if re.search(sign, text)), "Add --verbose for details."
+    )
+    return TruEndError(f"{cause}.\n{remedy}")

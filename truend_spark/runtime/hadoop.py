@@ -55,7 +55,9 @@ class HadoopStorage:
     def names(self, folder: str) -> list[str]:
         if not self._system.isDirectory(self._path(folder)):
             return []
-        return sorted(str(status.getPath().getName()) for status in self._system.listStatus(self._path(folder)))
+        return sorted(
+            str(status.getPath().getName()) for status in self._system.listStatus(self._path(folder))
+        )
 
     def files(self, path: str) -> list[File]:
         if not self._system.isDirectory(self._path(path)):

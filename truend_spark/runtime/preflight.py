@@ -30,7 +30,9 @@ def check_workers(spark: SparkSession) -> None:
 
 def diagnosis(failure: str) -> str | None:
     """The cause and remedy of a known failure of the workers."""
-    if missing := re.search(r"No module named '(\w+)|(Pandas|PyArrow|NumPy) >= \S+ must be installed", failure):
+    if missing := re.search(
+        r"No module named '(\w+)|(Pandas|PyArrow|NumPy) >= \S+ must be installed", failure
+    ):
         name = (missing[1] or missing[2]).lower()
         return f"The executors' Python lacks {name}, or has too old a version of it. {_POINT_WORKERS}"
     if re.search("PYTHON_VERSION_MISMATCH|Python in worker has different version", failure):

@@ -65,7 +65,9 @@ def session(
             elif is_submitted():
                 spark = _join_submitted(settings, catalog, verbose)
             else:
-                scratch = stack.enter_context(tempfile.TemporaryDirectory("-truend", ignore_cleanup_errors=True))
+                scratch = stack.enter_context(
+                    tempfile.TemporaryDirectory("-truend", ignore_cleanup_errors=True)
+                )
                 spark = _launch(settings, Path(scratch), input_bytes, catalog, verbose)
             stack.callback(_stop, spark)
         stack.enter_context(defaults(spark, _SQL_DEFAULTS | resolved(settings.conf)))
@@ -146,7 +148,9 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
     except Exception as error:
         lines = [line for line in log.read_text(errors="replace").splitlines() if re.search("Err|Exc", line)]
         cause = (lines or str(error).splitlines())[0]
-        raise TruEndError(f"Spark did not start: {cause}\nCheck --master and --conf, or add --verbose.") from error
+        raise TruEndError(
+            f"Spark did not start: {cause}\nCheck --master and --conf, or add --verbose."
+        ) from error
 
 
 def _common(catalog: bool) -> dict[str, str]:
@@ -161,9 +165,13 @@ def _create(values: Mapping[str, str]) -> SparkSession:
 
 def _site_defaults() -> set[str]:
     """The keys in spark-defaults.conf, which outrank our guesses."""
-    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(os.environ.get("SPARK_HOME", os.devnull), "conf")
+    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(
+        os.environ.get("SPARK_HOME", os.devnull), "conf"
+    )
     file = Path(folder, "spark-defaults.conf")
-    return set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
+    return (
+        set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
+    )
 
 
 def _check_java() -> None:
@@ -172,7 +180,9 @@ def _check_java() -> None:
     answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
     version = re.search(r'version "(?:1\.)?(\d+)', answer)
     if not version:
-        raise TruEndError(f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}")
+        raise TruEndError(
+            f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}"
+        )
     if int(version[1]) < 17 and not pyspark.__version__.startswith("3."):
         raise TruEndError(f"Spark {pyspark.__version__} does not run on Java {version[1]}. {_INSTALL_JAVA}")
 

@@ -1,0 +1,107 @@
+"""The commands and their flags. Spark is imported only once one runs, so that `--help` answers at once."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from truend_spark.cli import options as o
+
+_PANEL = [*o.COLUMNS, *o.METHOD]
+_COMMANDS = {
+    "run": (
+        "Find the best threshold, clean the panel and write a report.",
+        [
+            o.OUTPUT,
+            o.FORMAT,
+            o.TABLE,
+            o.MEASURES,
+            _PANEL,
+            o.SEARCH,
+            o.SCOPE,
+            o.REPORT,
+            o.STABILITY,
+            o.IMPACT,
+            o.MAX_REMOVED,
+            o.BASELINE,
+        ],
+    ),
+    "optimise": (
+        "Write the curve and the policy, and remove nothing.",
+        [o.OUTPUT, o.MEASURES, _PANEL, o.SEARCH, o.SCOPE, o.BASELINE],
+    ),
+    "clean": (
+        "Clean the panel under a policy or at a threshold.",
+        [o.POLICY, o.OUTPUT, o.FORMAT, o.TABLE, _PANEL, o.SCOPE, o.MAX_REMOVED],
+    ),
+    "check": ("Profile a panel without changing anything.", [o.COLUMNS]),
+    "explain": ("Show one loan, and why it is or is not treated.", [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE]),
+    "stability": (
+        "Repeat the search on random samples of accounts.",
+        [o.OUTPUT, o.STABILITY, _PANEL, o.SEARCH, o.SCOPE],
+    ),
+    "impact": (
+        "Compare ages, survival and losses before and after.",
+        [o.POLICY, o.OUTPUT, o.IMPACT, _PANEL, o.SCOPE],
+    ),
+    "sensitivity": (
+        "Find b* under other settings of the method.",
+        [o.OUTPUT, o.SENSITIVITY, _PANEL, o.SEARCH, o.SCOPE],
+    ),
+}
+_INPUTS = "INPUT is a file, folder, pattern or URI, table:DB.NAME, or a JDBC URL."
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="truend-spark")
+def truend() -> None:
+    """Find and remove trailing zero-valued balances (TZB) from loan histories, on Apache Spark.
+
+    Exit status: 0 done, 2 wrong usage or settings, 3 unusable data, 4 a guard rail, 1 anything else.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """The entry point. It ends by raising SystemExit."""
+    truend.main(arguments, "truend")
+
+
+def submit(command: str) -> None:
+    """Run one command for spark-submit. Success returns, since some schedulers take any exit for a failure."""
+    try:
+        main([command, *sys.argv[1:]])
+    except SystemExit as end:
+        if end.code:
+            raise
+
+
+def _add(name: str, text: str, argument: str | None, groups: list[list[click.Parameter]]) -> None:
+    def callback(**values: Any) -> None:
+        from truend_spark.cli.execution import execute
+
+        overrides = o.overrides(command, values)
+        sys.exit(execute(name, values, overrides))
+
+    parameters: list[click.Parameter] = [click.Argument(["location"], metavar=argument)] if argument else []
+    parameters += [flag for group in (*groups, o.GENERAL) for flag in group]
+    command = o.Command(name, callback=callback, params=parameters, help=text)
+    truend.add_command(command)
+
+
+for _name, (_text, _groups) in _COMMANDS.items():
+    _add(_name, f"{_text}\n\n{_INPUTS}", "INPUT", [*_groups, o.READING])
+_add("restore", "Rebuild the input from the result in DIR.", "DIR", [o.OUTPUT, o.FORMAT])
+_add(
+    "simulate",
+    "Write a simulated portfolio whose true ends are known.",
+    None,
+    [o.SIMULATION, o.OUTPUT, o.FORMAT],
+)

@@ -1,0 +1,103 @@
+"""Writing panels in sensible files, and reading them back exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
+
+from truend_spark.config import Output
+from truend_spark.errors import DataError, SettingsError
+from truend_spark.panel.columns import find_column
+from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.frames import named
+from truend_spark.runtime.storage import literal_path, spark_path
+from truend_spark.secrets import resolved
+
+ROWS_PER_FILE = 2_000_000
+
+_EXACT_FORMATS = ("parquet", "orc")
+_TIMES = {
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
+    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+}
+# Spark's own CSV escapes with a backslash, trims spaces and drops microseconds.
+_CSV = {"header": "true", "escape": '"', "lineSep": "\n", "ignoreLeadingWhiteSpace": "false"}
+_CSV |= {"ignoreTrailingWhiteSpace": "false"}
+_WRITING = {"csv": _CSV | _TIMES, "json": _TIMES}
+# An empty field reads as the null marker, whatever that is. With one that no text equals, "" stays "".
+_READING = {"csv": _CSV | _TIMES | {"multiLine": "true", "nullValue": "\ufffe\uffff"}, "json": _TIMES}
+
+
+@dataclass(frozen=True)
+class Layout:
+    format: str = "parquet"
+    options: tuple[tuple[str, str], ...] = ()
+    partition_by: tuple[str, ...] = ()
+    regroup: bool = False
+    """Whether the rows must be shuffled first, for each partition to get few files."""
+
+
+def layout_for(
+    settings: Output, names: Sequence[str], inherited: Sequence[str], is_tidy: bool = False
+) -> Layout:
+    """`inherited` are the input's partition columns, and `is_tidy` says that its files are not tiny."""
+    given = settings.partition_by
+    columns = (
+        inherited if given is None else [names[find_column(names, "partition_by", c)] for c in given if c]
+    )
+    regroup = bool(columns) and not (is_tidy and set(columns) <= set(inherited))
+    return Layout(settings.format, tuple(settings.options.items()), tuple(columns), regroup)
+
+
+def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> None:
+    """`rows` is about how many there are."""
+    files = -(-max(rows, 1) // ROWS_PER_FILE)
+    if layout.regroup:
+        frame = frame.repartition(*map(named, layout.partition_by))
+    else:
+        frame = frame.coalesce(files)
+    options = {"maxRecordsPerFile": str(4 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
+    writer = frame.write.options(**options | resolved(dict(layout.options)))
+    try:
+        writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
+    except (AnalysisException, Py4JJavaError) as error:
+        if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
+            raise
+        raise SettingsError(
+            f"Cannot write the rows as {layout.format}: {root_cause(error)}.\nCheck --format and --partition-by."
+        ) from error
+
+
+def read_dataset(spark: SparkSession, path: str, schema: StructType, layout: Layout) -> DataFrame:
+    options = {"mode": "FAILFAST"} | _READING.get(layout.format, {}) | resolved(dict(layout.options))
+    # Table formats know their schema, and refuse to be given one.
+    given = schema if layout.format in (*_EXACT_FORMATS, *_READING) else None
+    frame = spark.read.load(literal_path(path), layout.format, given, **options)
+    return frame.select([named(name) for name in schema.names])
+
+
+def written_back(frame: DataFrame, path: str, rows: int, layout: Layout) -> DataFrame:
+    """Write a panel and return it as stored. Storage that can alter values is compared with what was meant."""
+    write_dataset(frame, path, rows, layout)
+    stored = read_dataset(frame.sparkSession, path, frame.schema, layout)
+    is_exact = layout.format in _EXACT_FORMATS and not layout.regroup
+    if not is_exact and fingerprint(stored) != fingerprint(frame):
+        raise DataError(
+            f"Some values do not survive being written as {layout.format}"
+            f"{' in partition folders' * bool(layout.partition_by)}, so nothing was published. "
+            "Use --format parquet, and partition by columns that are never empty text."
+        )
+    return stored
+
+
+def fingerprint(frame: DataFrame) -> tuple[int, int]:
+    """The same for the same rows in any order."""
+    # A hash passes over nulls, so their places are hashed too.
+    parts = [F.xxhash64(named(name).isNull(), named(name).cast("string")) for name in frame.columns]
+    row = F.xxhash64(*parts)
+    count, total = frame.agg(F.count("*"), F.sum(row.cast("decimal(20, 0)"))).collect()[0]
+    return count, int(total or 0)

@@ -1,0 +1,129 @@
+"""A manifest in words, for the terminal and the report alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from truend_spark.config import Config, flattened
+from truend_spark.errors import counted
+from truend_spark.output.manifest import Manifest
+
+Fact = tuple[str, str]
+
+_EVENTS = {"write_off": "write-off", "settlement": "settlement", "closed": "closed status"}
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    """To a few significant digits, and without an exponent at any size that money or a ratio has."""
+    if value is None or value != value:
+        return "undefined"
+    return (
+        f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
+        if abs(value) >= 1e-9
+        else f"{value:.3g}"
+    )
+
+
+def threshold_of(choice: Mapping[str, Any]) -> str:
+    if choice["threshold"] is None:
+        return "none"
+    ratio = choice.get("ratio_threshold")
+    return number(choice["threshold"], 12) + ("" if ratio is None else f", ratio {number(ratio, 12)}")
+
+
+def region_of(choice: Mapping[str, Any]) -> str:
+    regions = {"": choice["optimal_region"], "ratio ": choice["ratio_region"]}
+    return (
+        ", ".join(f"{name}{number(r[0], 12)} to {number(r[1], 12)}" for name, r in regions.items() if r)
+        or "none"
+    )
+
+
+def events_moved(counts: Mapping[str, Any]) -> str:
+    return (
+        ", ".join(f"{_EVENTS[event]}: {count:,}" for event, count in counts["events_moved"].items())
+        or "none tracked"
+    )
+
+
+def headline_facts(manifest: Manifest) -> list[Fact]:
+    counts, policy = manifest["counts"], manifest.get("policy")
+    size = counted(counts["rows"], "row") + (
+        f", {counted(counts['accounts'], 'account')}" if "accounts" in counts else ""
+    )
+    facts = [("Panel", size)]
+    if counts.get("quarantined_accounts"):
+        facts.append(("Quarantined", counted(counts["quarantined_accounts"], "account")))
+    if policy:
+        facts.append(("Threshold b*" if policy["optimal_region"] else "Threshold", threshold_of(policy)))
+        if policy["optimal_region"]:
+            facts += [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
+    if "tzb_accounts" in counts:
+        share = counts["tzb_accounts"] / (counts["accounts"] - counts["quarantined_accounts"])
+        facts.append(("Prevalence", f"{share:.1%} ({counted(counts['tzb_accounts'], 'TZB account')})"))
+    if "removed_rows" in counts:
+        scope = manifest["settings"]["cleaning"]["scope"]
+        facts += [
+            ("Treated", f"{counted(counts['treated_accounts'], 'account')} (scope: {scope})"),
+            ("Rows removed", f"{counts['removed_rows']:,} ({counts['removed_rows'] / counts['rows']:.1%})"),
+            ("Events moved", events_moved(counts)),
+        ]
+    return facts + study_facts(manifest)
+
+
+def study_facts(manifest: Manifest) -> list[Fact]:
+    facts = []
+    if (stability := manifest.get("stability")) and stability["threshold"] is not None:
+        picked = f"picked by {stability['share_best']:.0%} of the runs"
+        facts.append(("Stability", f"mean f peaks at {threshold_of(stability)}, {picked}"))
+    if impact := manifest.get("impact"):
+        for label, key, style in (
+            ("Mean age", "age_mean", ".1f"),
+            ("Mean loss rate", "loss_rate_mean", ".2%"),
+        ):
+            if None not in impact[key].values():
+                facts.append(
+                    (label, f"{impact[key]['before']:{style}} before, {impact[key]['after']:{style}} after")
+                )
+    if sensitivity := manifest.get("sensitivity"):
+        low, high = sensitivity["threshold_range"]
+        facts.append(
+            (
+                "Sensitivity",
+                f"b* from {number(low)} to {number(high)} over {sensitivity['settings']:,} settings",
+            )
+        )
+        low, high = sensitivity["treated_share_range"]
+        facts.append(("Treated share", f"from {low:.1%} to {high:.1%} of the accounts"))
+    return facts
+
+
+def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
+    """The name, b*, region and w of each segment."""
+    return [
+        (
+            name,
+            threshold_of(choice) + " (the portfolio's)" * choice["inherited"],
+            region_of(choice),
+            number(choice["weight"]),
+        )
+        for name, choice in (manifest.get("policy") or {}).get("segments", {}).items()
+    ]
+
+
+def setting_rows(manifest: Manifest) -> list[tuple[str, str, bool]]:
+    """Each setting's key and value, and whether that differs from the default."""
+    defaults = flattened(Config())
+    given = flattened(Config(**manifest["settings"]))
+    return [(key, shown(value), value != defaults[key]) for key, value in given.items()]
+
+
+def shown(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={shown(item)}" for key, item in value.items())
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return f'"{value}"'.replace("\t", "\\t") if len(value) == 1 else value
+    return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,82 @@
+"""The record of a run. It is published last, so a folder that has one is complete."""
+
+import json
+import platform
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from truend_spark.errors import DataError, SettingsError
+from truend_spark.runtime.storage import Storage
+
+FORMAT_VERSION = 1
+RESULT = "manifest.json"
+PANEL = "_manifest.json"
+"""In a folder that is itself a panel, under a name that readers pass over."""
+
+_TOOL = "truend-spark"
+
+Manifest = dict[str, Any]
+
+
+def heading(spark: SparkSession) -> Manifest:
+    libraries = {name: _version(name) for name in (_TOOL, "pyspark", "pandas", "pyarrow", "numpy")}
+    versions = libraries | {"spark": spark.version, "python": platform.python_version()}
+    return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
+
+
+def as_json(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+
+
+def read_manifest(storage: Storage, path: str) -> Manifest | None:
+    """None if there is no such file, or it is somebody else's."""
+    if not storage.exists(path):
+        return None
+    try:
+        with storage.open(path) as file:
+            manifest = json.load(file)
+    except (ValueError, IsADirectoryError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("tool") != _TOOL:
+        return None
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise SettingsError(
+            f'"{path}" has format version {manifest["format_version"]}, and this release reads up to '
+            f"{FORMAT_VERSION}. Upgrade truend-spark."
+        )
+    return manifest
+
+
+def inventory(storage: Storage, folder: str, names: list[str]) -> dict[str, int]:
+    """The size of each file below the named entries. Hadoop's checksum files come and go with their owners."""
+    present = (name for name in names if storage.exists(f"{folder}/{name}"))
+    files = (file for name in present for file in storage.files(f"{folder}/{name}"))
+    return {file.path.removeprefix(f"{folder}/"): file.size for file in files if not is_checksum(file.path)}
+
+
+def is_checksum(path: str) -> bool:
+    name = path.rsplit("/", 1)[-1]
+    return name.startswith(".") and name.endswith(".crc")
+
+
+def entries(files: dict[str, int]) -> list[str]:
+    """The files and folders directly in a result."""
+    return sorted({path.split("/")[0] for path in files})
+
+
+def require_intact(storage: Storage, folder: str, manifest: Manifest, names: list[str]) -> None:
+    recorded = {path: size for path, size in manifest["files"].items() if path.split("/")[0] in names}
+    if changed := sorted(set(recorded.items()) ^ set(inventory(storage, folder, names).items())):
+        raise DataError(
+            f'The result in "{folder}" is not as it was published: "{changed[0][0]}" is missing, new or '
+            "changed. Use a complete copy of the folder."
+        )
+
+
+def _version(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # spark-submit can put a package on the path without installing it.
+        return None

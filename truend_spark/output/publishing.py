@@ -1,0 +1,160 @@
+"""Putting a result into its folder so that it is complete or absent, whenever the run is killed.
+
+A run writes below `_truend/<token>/new`. To publish, it moves the earlier result to `_truend/<token>/old`,
+manifest first, and its own files up, manifest last. Every step is one rename, and the next run undoes a
+publication that stopped half way. That run first renames the other's folder, which also fences off a run
+that is still alive on storage without locks: its next rename fails.
+"""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from pyspark.sql import SparkSession
+
+from truend_spark.errors import SettingsError, TruEndError, quoted
+from truend_spark.output import manifest as manifests
+from truend_spark.output.manifest import Manifest
+from truend_spark.panel.listing import WORK_FOLDER
+from truend_spark.runtime.storage import Storage, is_within, storage_for
+
+_CLAIM = "claim"
+_NAMES = (manifests.RESULT, manifests.PANEL)
+
+
+@dataclass(frozen=True)
+class Publication:
+    storage: Storage
+    folder: str
+    token: str
+    overwrite: bool
+
+    @property
+    def work(self) -> str:
+        return f"{self.folder}/{WORK_FOLDER}/{self.token}"
+
+    def path(self, name: str = "") -> str:
+        """Where to write something that is to be published."""
+        return f"{self.work}/new/{name}".rstrip("/")
+
+    def write(self, name: str, content: bytes) -> None:
+        self.storage.write(self.path(name), content)
+
+    def require_room(self, names: Sequence[str]) -> tuple[str, Manifest] | None:
+        """Refuse to replace anything but an earlier result. Returns that one's manifest, with its name."""
+        found = ((name, manifests.read_manifest(self.storage, f"{self.folder}/{name}")) for name in _NAMES)
+        earlier = next(((name, manifest) for name, manifest in found if manifest), None)
+        if earlier and not self.overwrite:
+            raise SettingsError(
+                f'"{self.folder}" already holds a result. Choose another --output, or give --overwrite.'
+            )
+        ours = {**earlier[1]["files"], earlier[0]: 0} if earlier else {}
+        at_stake = sorted({*names, *_NAMES, *manifests.entries(ours)})
+        if foreign := sorted(manifests.inventory(self.storage, self.folder, at_stake).keys() - ours.keys()):
+            raise SettingsError(
+                f'"{self.folder}" holds files that truend did not write and would have to replace, such as '
+                f"{quoted(foreign[:3])}. Move them, or choose another --output."
+            )
+        return earlier
+
+    def require_claim(self) -> None:
+        if not self.storage.exists(f"{self.work}/{_CLAIM}"):
+            raise TruEndError(f'A later run has taken over "{self.folder}", so this one publishes nothing.')
+
+    def publish(self, manifest: Manifest, name: str = manifests.RESULT) -> Manifest:
+        storage = self.storage
+        self.require_claim()
+        manifest = manifest | {"files": manifests.inventory(storage, self.path(), storage.names(self.path()))}
+        incoming = _in_order(manifest, name)
+        earlier = self.require_room(incoming)
+        self.write(name, manifests.as_json(manifest))
+        storage.write(f"{self.work}/old/{_CLAIM}", b"")
+        self.require_claim()
+        for entry in reversed(_in_order(earlier[1], earlier[0])) if earlier else ():
+            if storage.exists(f"{self.folder}/{entry}"):
+                _move(storage, self.folder, f"{self.work}/old", entry)
+        for entry in incoming:
+            _move(storage, self.path(), self.folder, entry)
+        return manifest
+
+
+def refuse_result(spark: SparkSession, location: str, overwrite: bool) -> None:
+    """A look that changes nothing, so that the usual mistake is reported before the input is read."""
+    storage = storage_for(spark, location)
+    Publication(storage, storage.absolute(location).rstrip("/"), "", overwrite).require_room(())
+
+
+@contextmanager
+def publication(
+    spark: SparkSession, location: str, overwrite: bool, names: Sequence[str], protected: Sequence[str]
+) -> Iterator[Publication]:
+    """Claim a folder for entries with these `names`. `protected` are the real paths of the input."""
+    storage = storage_for(spark, location)
+    folder = storage.absolute(location).rstrip("/")
+    _refuse_overlap(storage.real(folder), protected, location)
+    with claimed(storage, folder, overwrite) as claim:
+        claim.require_room(names)
+        yield claim
+
+
+@contextmanager
+def claimed(storage: Storage, folder: str, overwrite: bool) -> Iterator[Publication]:
+    existed, work = storage.exists(folder), f"{folder}/{WORK_FOLDER}"
+    with storage.lock(folder):
+        claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", overwrite)
+        storage.write(f"{claim.work}/{_CLAIM}", b"")
+        try:
+            for other in storage.names(work):
+                if other.startswith("run-") and other != claim.token:
+                    taken = f"{work}/run-{uuid.uuid4().hex[:12]}"
+                    storage.move(f"{work}/{other}", taken)
+                    _withdraw(storage, folder, taken)
+            yield claim
+        finally:
+            # If this fails too, the first error is the one to show, and the next run tidies up.
+            with suppress(Exception):
+                _withdraw(storage, folder, claim.work)
+                for emptied in (work,) if existed else (work, folder):
+                    if not storage.names(emptied):
+                        storage.delete(emptied)
+
+
+def _withdraw(storage: Storage, folder: str, work: str) -> None:
+    """Undo a publication that has begun and not finished, and remove its run's files."""
+    new, old = f"{work}/new", f"{work}/old"
+    for name in _NAMES:
+        # Its manifest moves last, so it is still here unless the run has published.
+        if manifest := manifests.read_manifest(storage, f"{new}/{name}"):
+            for entry in reversed(_in_order(manifest, name)):
+                if not storage.exists(f"{new}/{entry}") and storage.exists(f"{folder}/{entry}"):
+                    _move(storage, folder, new, entry)
+            for entry in sorted(storage.names(old), key=_rank):
+                if entry != _CLAIM and not manifests.is_checksum(entry):
+                    _move(storage, old, folder, entry)
+            storage.delete(f"{new}/{name}")
+    storage.delete(work)
+
+
+def _in_order(manifest: Manifest, name: str) -> list[str]:
+    return sorted([*manifests.entries(manifest["files"]), name], key=_rank)
+
+
+def _rank(entry: str) -> tuple[bool, bool, str]:
+    """What says "complete" comes last."""
+    return entry in _NAMES, entry == "_SUCCESS", entry
+
+
+def _move(storage: Storage, source: str, target: str, entry: str) -> None:
+    storage.move(f"{source}/{entry}", f"{target}/{entry}")
+    # A checksum that stayed behind would make Hadoop reject the next file of that name.
+    if storage.exists(f"{source}/.{entry}.crc"):
+        storage.delete(f"{source}/.{entry}.crc")
+
+
+def _refuse_overlap(folder: str, protected: Sequence[str], location: str) -> None:
+    for place in protected:
+        if is_within(place, folder) or is_within(folder, place):
+            raise SettingsError(
+                f'The output "{location}" overlaps the input at "{place}". Choose an --output outside it.'
+            )

@@ -1,0 +1,25 @@
+"""Small tables as CSV that is safe to open in a spreadsheet."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from truend_spark.method.curve import by_segment
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """Numbers keep their full precision. Text that a spreadsheet would run gets an apostrophe in front."""
+    texts = {str(name): table[name].map(_inert) for name in table.select_dtypes(["object", "string"])}
+    return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode()
+
+
+def segmented_sheets(name: str, tables: Mapping[str | None, pd.DataFrame]) -> dict[str, bytes]:
+    """By file name. With segments, the whole portfolio's table gets a file of its own."""
+    whole = {f"{name}_portfolio.csv": as_csv(tables[None])} if len(tables) > 1 else {}
+    return {f"{name}.csv": as_csv(by_segment(tables))} | whole
+
+
+def _inert(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,172 @@
+"""Publishing the cleaned panel as a table in a catalog or a database.
+
+The rows go to a table with a scratch name, which is renamed once it has been checked. Beside the table stands
+`<name>_truend`, with a row for each version written here. A table that matches none of them is not ours.
+"""
+
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from truend_spark.config import Config
+from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.output.datasets import Layout, fingerprint
+from truend_spark.panel.jdbc import jdbc_options
+from truend_spark.panel.opening import TABLE, table_identifier
+from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.session import defaults
+from truend_spark.runtime.storage import storage_for
+from truend_spark.secrets import resolved
+
+_JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
+_RECORD = "_truend"
+# PostgreSQL cuts names at 63 bytes, which would make the scratch names collide.
+_LONGEST_JDBC_NAME = 47
+
+
+@dataclass(frozen=True)
+class Table:
+    spark: SparkSession
+    config: Config
+    folder: str
+    """The output folder of this run."""
+    catalog: str
+    """With a trailing dot; empty for the session's own."""
+
+    @property
+    def name(self) -> str:
+        return str(self.config.output.table).removeprefix(TABLE)
+
+    def require_room(self) -> None:
+        siblings = self._siblings()
+        if "" not in siblings:
+            return
+        written = self._read(_RECORD).collect() if _RECORD in siblings else []
+        content = self._content("") if written else None
+        folders = {folder for folder, recorded in written if recorded == content}
+        if not folders:
+            raise SettingsError(
+                f'The table "{self.name}" exists and is not as truend wrote it, so it is not replaced. '
+                "Drop it yourself, or choose another --output-table."
+            )
+        # The folder is published after the table. It has no result, so the run that wrote this was cut off.
+        if not self.config.output.overwrite and self.folder not in folders:
+            raise SettingsError(
+                f'The table "{self.name}" holds a result. Give --overwrite, or another --output-table.'
+            )
+
+    def publish(self, cleaned: DataFrame, rows: int, layout: Layout) -> None:
+        new, aside = (f"{_RECORD}_{uuid.uuid4().hex[:8]}" for _ in range(2))
+        try:
+            self._write(cleaned, new, "error", list(layout.partition_by))
+            content = self._content(new)
+            if not content.startswith(f"{rows}:"):
+                raise TruEndError(
+                    f'The table "{self.name}" did not get all {rows:,} rows, and was not published.'
+                )
+            record = self.spark.range(1, numPartitions=1).select(
+                F.lit(self.folder).alias("folder"), F.lit(content).alias("content")
+            )
+            self._write(record, _RECORD, "append", [])
+            self.require_room()
+            if "" in self._siblings():
+                self._rename("", aside)
+            self._rename(new, "")
+        except BaseException:
+            with suppress(Exception):  # The first error is the one to show.
+                if aside in self._siblings():
+                    self._rename(aside, "")
+                self._drop(new)
+            raise
+        # Only now, since a run that was killed between its two renames left the earlier table among these.
+        for suffix in self._siblings():
+            if re.fullmatch(rf"{_RECORD}_[0-9a-f]{{8}}", suffix):
+                self._drop(suffix)
+
+    def _identifier(self, suffix: str) -> str:
+        return self.catalog + table_identifier(self.name.rstrip("`") + suffix)
+
+    def _siblings(self) -> set[str]:
+        """What follows the table's name in the names of the tables that start with it."""
+        namespace, _, name = self.name.replace("`", "").rpartition(".")
+        within = (self.catalog + (table_identifier(namespace) if namespace else "")).rstrip(".")
+        listed = self.spark.sql(f"SHOW TABLES IN {within}" if within else "SHOW TABLES").collect()
+        # Spark's catalog ignores case. A database is given quoted names, and so does not.
+        name = name if self.catalog else name.lower()
+        return {row.tableName.removeprefix(name) for row in listed if row.tableName.startswith(name)}
+
+    def _read(self, suffix: str) -> DataFrame:
+        return self.spark.table(self._identifier(suffix))
+
+    def _content(self, suffix: str) -> str:
+        return "{}:{}".format(*fingerprint(self._read(suffix)))
+
+    def _write(self, frame: DataFrame, suffix: str, mode: str, partition_by: list[str]) -> None:
+        settings, identifier = self.config.output, self._identifier(suffix)
+        if not self.catalog:
+            options = resolved(settings.table_options)
+            kind = options.pop("format", None)
+            frame.write.saveAsTable(identifier, kind, mode, partition_by or None, **options)
+        elif mode == "append" and suffix in self._siblings():
+            frame.writeTo(identifier).append()
+        else:
+            frame.writeTo(identifier).create()
+
+    def _rename(self, old: str, new: str) -> None:
+        target = self._identifier(new).removeprefix(self.catalog)
+        self.spark.sql(f"ALTER TABLE {self._identifier(old)} RENAME TO {target}").collect()
+
+    def _drop(self, suffix: str) -> None:
+        self.spark.sql(f"DROP TABLE IF EXISTS {self._identifier(suffix)}").collect()
+
+
+@contextmanager
+def output_table(spark: SparkSession, config: Config, folder: str, location: str) -> Iterator[Table | None]:
+    """The table that the settings ask for, once it is known that it may be written."""
+    settings = config.output
+    if not settings.table:
+        yield None
+        return
+    _refuse_input(settings.table, bool(settings.table_url), location, config)
+    if settings.table_url and len(settings.table.rpartition(".")[2].encode()) > _LONGEST_JDBC_NAME:
+        raise SettingsError(f"Give --output-table a name of at most {_LONGEST_JDBC_NAME} characters.")
+    # Spark's JDBC catalog renames and drops tables in the database's own dialect, also over Spark Connect.
+    catalog, options = f"truend_{uuid.uuid4().hex[:8]}", {}
+    if settings.table_url:
+        connection = jdbc_options(settings.table_url, settings.table_options)
+        options = {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
+        options[f"spark.sql.catalog.{catalog}"] = _JDBC_CATALOG
+    table = Table(
+        spark, config, storage_for(spark, folder).absolute(folder), f"{catalog}." if options else ""
+    )
+    try:
+        with defaults(spark, options):
+            table.require_room()
+    except (PySparkException, Py4JJavaError) as error:
+        raise SettingsError(
+            f'Cannot use the table "{settings.table}": {root_cause(error)}.\n'
+            "Check --output-table, --table-url and your access."
+        ) from error
+    with defaults(spark, options):
+        yield table
+
+
+def _refuse_input(table: str, is_jdbc: bool, location: str, config: Config) -> None:
+    source = config.input.table if is_jdbc else location if location.startswith(TABLE) else None
+    if not source or is_jdbc != location.startswith("jdbc:"):
+        return
+    ours, theirs = (
+        re.sub('[`"]', "", name.removeprefix(TABLE)).lower().split(".")[::-1] for name in (table, source)
+    )
+    # A name without its schema may well be the same table.
+    if all(one == other for one, other in zip(ours, theirs, strict=False)):
+        raise SettingsError(
+            f'The output table "{table}" has the name of the input. Choose another --output-table.'
+        )
