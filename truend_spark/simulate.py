@@ -47,7 +47,7 @@ class Product(NamedTuple):
     """The median residue in a tail that is not zero."""
 
 
-MORTGAGE = Product("mortgage", 480_000, 0.105, (120, 240, 240, 240), 0.5, 0.01, 0.03, 0.007, 0.62, 0.28, 30)
+MORTGAGE = Product("mortgage", 480_000, 0.105, (120, 240, 240, 240), 0.5, 0.01, 0.03, 0.007, 0.62, 0.27, 30)
 CARD = Product("card", 18_000, 0.19, (), 0.35, 0.025, 0.09, 0.007, 0.2, 0.33, 35)
 PORTFOLIOS = {"mortgages": (MORTGAGE,), "cards": (CARD,), "mixed": (MORTGAGE, CARD)}
 
@@ -188,7 +188,7 @@ def _plant_tails(loans: _Loans, history: _History) -> tuple[Array, Array]:
     """Close some accounts late. Returns the month of closure, and the mask of the rows that are false."""
     random, product, size = loans.random, loans.product, len(loans.ids)
     late = loans.chance(product.late_closure)
-    length = np.where(loans.chance(0.66), random.geometric(0.22, size), 5 + random.geometric(1 / 75, size))
+    length = np.where(loans.chance(0.64), random.geometric(0.19, size), 5 + random.geometric(1 / 78, size))
     closed = history.end + np.where(late, length, 0)
     month = np.arange(MONTHS)[:, None]
     since = month - history.end
