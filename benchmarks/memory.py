@@ -24,7 +24,9 @@ def watched(command: list[str]) -> Usage:
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
-                children = [(child.name(), child.memory_info().rss) for child in process.children(recursive=True)]
+                children = [
+                    (child.name(), child.memory_info().rss) for child in process.children(recursive=True)
+                ]
                 total = max(total, process.memory_info().rss + sum(size for _, size in children))
                 java = max([java, *(size for name, size in children if name == "java")])
                 worker = max([worker, *(size for name, size in children if name.startswith("python"))])

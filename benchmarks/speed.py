@@ -83,31 +83,49 @@ def medians(cases: Cases, repeats: int) -> dict[str, float]:
 def show(title: str, seconds: dict[str, float], notes: dict[str, str]) -> None:
     print(f"\n{title}")
     for name, median in seconds.items():
-        ratios = [f"{median / seconds[base]:.2f} x {base}" for of, base in _RATIOS if of == name and base in seconds]
+        ratios = [
+            f"{median / seconds[base]:.2f} x {base}" for of, base in _RATIOS if of == name and base in seconds
+        ]
         print(f"  {name:<16}{median:9.1f} s  {' '.join(ratios)} {notes.get(name, '')}".rstrip(), flush=True)
 
 
 def whole_run(panel: Path, heap: str) -> None:
     flags = [word for role, name in _EVENTS.items() for word in ("--" + role.replace("_", "-"), name)]
-    flags += ["--output", str(panel.parent / "result"), "--overwrite", "--conf", f"spark.driver.memory={heap}"]
+    flags += [
+        "--output",
+        str(panel.parent / "result"),
+        "--overwrite",
+        "--conf",
+        f"spark.driver.memory={heap}",
+    ]
     usage = watched([sys.executable, "-m", "truend_spark", "run", str(panel), *flags])
     print(
         f"\ntruend run on {panel.name} with a {heap} driver: {usage.seconds:.0f} s; peak memory "
-        f"{usage.total / 1e9:.2f} GB, Java {usage.java / 1e9:.2f} GB, largest worker {usage.worker / 1e9:.2f} GB"
+        f"{usage.total / 1e9:.2f} GB, Java {usage.java / 1e9:.2f} GB, "
+        f"largest worker {usage.worker / 1e9:.2f} GB"
     )
 
 
 @click.command()
 @click.option("--accounts", default=PAPER_ACCOUNTS, show_default=True)
 @click.option("--sample", default=20_000, show_default=True, help="Accounts for the obvious design.")
-@click.option("--scaling", default=200_000, show_default=True, help="Also time this many, and ten times as many.")
+@click.option(
+    "--scaling", default=200_000, show_default=True, help="Also time this many, and ten times as many."
+)
 @click.option("--repeats", default=3, show_default=True)
 @click.option("--layout", "layouts", multiple=True, default=list(portfolios.LAYOUTS))
 @click.option("--case", "chosen", multiple=True, help="Only these cases; also 'scaling' and 'run'.")
 @click.option("--heap", default="2g", show_default=True, help="The driver's memory in the whole run.")
 @click.option("--folder", type=Path, default=Path("out/bench"), show_default=True)
 def main(
-    accounts: int, sample: int, scaling: int, repeats: int, layouts: list[str], chosen: list[str], heap: str, folder: Path
+    accounts: int,
+    sample: int,
+    scaling: int,
+    repeats: int,
+    layouts: list[str],
+    chosen: list[str],
+    heap: str,
+    folder: Path,
 ) -> None:
     def wanted(cases: Cases) -> Cases:
         return {name: case for name, case in cases.items() if name in (chosen or cases)}
@@ -118,7 +136,10 @@ def main(
         small = portfolios.by_account(spark, folder, sample)
         print("Warming up", file=sys.stderr)
         warm_up = wanted(layout_cases(spark, small, "by-account", sample))
-        medians({name: case for name, case in warm_up.items() if name in ("floor", "optimise", "copy", "clean")}, 1)
+        medians(
+            {name: case for name, case in warm_up.items() if name in ("floor", "optimise", "copy", "clean")},
+            1,
+        )
         for layout, panel in panels.items():
             seconds = medians(wanted(layout_cases(spark, panel, layout, sample)), repeats)
             if "obvious" in seconds:
@@ -128,8 +149,14 @@ def main(
         if "scaling" in (chosen or ["scaling"]):
             sizes = {"small": scaling, "large": 10 * scaling}
             paths = {name: portfolios.by_account(spark, folder, size) for name, size in sizes.items()}
-            cases: Cases = {name: partial(command, spark, "optimise", path, {}) for name, path in paths.items()}
-            show("optimise by size", medians(cases, repeats), {n: f"({size:,} accounts)" for n, size in sizes.items()})
+            cases: Cases = {
+                name: partial(command, spark, "optimise", path, {}) for name, path in paths.items()
+            }
+            show(
+                "optimise by size",
+                medians(cases, repeats),
+                {n: f"({size:,} accounts)" for n, size in sizes.items()},
+            )
     for panel in panels.values() if "run" in (chosen or ["run"]) else ():
         whole_run(panel, heap)
     for scratch in ("copy", "result"):

@@ -75,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def submit(command: str) -> None:
-    """Run one command for spark-submit. Success returns, since some schedulers take any exit for a failure."""
+    """Run one command for spark-submit. Success returns: some schedulers take any exit for a failure."""
     try:
         main([command, *sys.argv[1:]])
     except SystemExit as end:

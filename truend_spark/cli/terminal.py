@@ -52,8 +52,10 @@ class Terminal:
 
     def print(self, *blocks: RenderableType) -> None:
         for block in blocks:
-            self._out.print()
-            self._out.print(block)
+            with self._out.capture() as rendered:
+                self._out.print(block)
+            # Rich pads every line of a table to its full width.
+            print("", *map(str.rstrip, rendered.get().splitlines()), sep="\n", flush=True)
 
     def print_json(self, content: dict[str, Any]) -> None:
         print(json.dumps(content, indent=2), flush=True)

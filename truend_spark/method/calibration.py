@@ -9,7 +9,7 @@ from truend_spark.config import Method
 from truend_spark.errors import DataError
 from truend_spark.method.curve import calibrated_weight, curve_table
 from truend_spark.method.moments import moments_by_segment
-from truend_spark.method.policy import Choice, Policy, SegmentChoice, policy_for
+from truend_spark.method.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.selection import best_row, choose, doubts
 
@@ -49,10 +49,10 @@ def calibrate(portfolio: Portfolio, spans: DataFrame) -> Calibration:
         segments=segments,
         segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
     )
-    applied = [(moments[name], choice) for name, choice in segments.items()] or [(moments[None], whole)]
+    applied = {name: choice for name, choice in choices(policy).items() if name or not segments}
     tzb_accounts = sum(
-        int(table["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])
-        for table, choice in applied
+        int(moments[name]["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])
+        for name, choice in applied.items()
         if choice.threshold is not None
     )
     return Calibration(policy, curves, weights, tzb_accounts)

@@ -45,7 +45,8 @@ def check_removed_share(removed: int, rows: int, config: Config) -> None:
     if limit is not None and removed / rows > limit:
         raise GuardRailError(
             f"Nothing was published: cleaning would remove {removed:,} of {rows:,} rows, a share of "
-            f"{removed / rows:.4g}, and --max-removed-share is {limit:g}.\nCheck the data, or raise the limit."
+            f"{removed / rows:.4g}, and --max-removed-share is {limit:g}.\n"
+            "Check the data, or raise the limit."
         )
 
 

@@ -127,7 +127,7 @@ def fixed_policy(
 
 
 def adopted(policy: Policy, config: Config) -> Config:
-    """The settings under a policy. One that contradicts it is an error, since either could be the meant one."""
+    """The settings under a policy. One that contradicts it is an error, since either could be meant."""
     method, columns = config.method, config.columns
     approved = {name: getattr(policy, name) for name in _METHOD_SETTINGS}
     approved["base_month"] = policy.price_index.base_month if policy.price_index else None

@@ -11,6 +11,7 @@ from truend_spark.errors import SettingsError
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.ledger import Ledger
 
+WHY = {"terminated": "terminated", "ended": "ended before the panel's last month", "all": "the scope is all"}
 WHY_NOT = {"terminated": "not terminated", "ended": "still open in the panel's last month", "all": None}
 
 

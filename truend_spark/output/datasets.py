@@ -56,10 +56,7 @@ def layout_for(
 def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> None:
     """`rows` is about how many there are."""
     files = -(-max(rows, 1) // ROWS_PER_FILE)
-    if layout.regroup:
-        frame = frame.repartition(*map(named, layout.partition_by))
-    else:
-        frame = frame.coalesce(files)
+    frame = frame.repartition(*map(named, layout.partition_by)) if layout.regroup else frame.coalesce(files)
     options = {"maxRecordsPerFile": str(4 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
     writer = frame.write.options(**options | resolved(dict(layout.options)))
     try:
@@ -68,7 +65,8 @@ def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> Non
         if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
             raise
         raise SettingsError(
-            f"Cannot write the rows as {layout.format}: {root_cause(error)}.\nCheck --format and --partition-by."
+            f"Cannot write the rows as {layout.format}: {root_cause(error)}.\n"
+            "Check --format and --partition-by."
         ) from error
 
 
@@ -81,7 +79,7 @@ def read_dataset(spark: SparkSession, path: str, schema: StructType, layout: Lay
 
 
 def written_back(frame: DataFrame, path: str, rows: int, layout: Layout) -> DataFrame:
-    """Write a panel and return it as stored. Storage that can alter values is compared with what was meant."""
+    """Write a panel and return it as stored. Where storage can alter values, the two are compared."""
     write_dataset(frame, path, rows, layout)
     stored = read_dataset(frame.sparkSession, path, frame.schema, layout)
     is_exact = layout.format in _EXACT_FORMATS and not layout.regroup

@@ -50,7 +50,7 @@ def read_manifest(storage: Storage, path: str) -> Manifest | None:
 
 
 def inventory(storage: Storage, folder: str, names: list[str]) -> dict[str, int]:
-    """The size of each file below the named entries. Hadoop's checksum files come and go with their owners."""
+    """The size of each file below the named entries. Hadoop's checksum files do not count."""
     present = (name for name in names if storage.exists(f"{folder}/{name}"))
     files = (file for name in present for file in storage.files(f"{folder}/{name}"))
     return {file.path.removeprefix(f"{folder}/"): file.size for file in files if not is_checksum(file.path)}

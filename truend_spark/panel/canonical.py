@@ -107,7 +107,7 @@ def build_panel(workspace: Workspace, source: Source, config: Config) -> Panel:
     )
     panel = _parse(source, config, roles, {at: found[stored(at)] for at in texts})
 
-    guesses = {
+    guesses: dict[str, Any] = {
         f"columns.{role}": schema[at].name
         for role, at in roles.at.items()
         if not getattr(config.columns, role)

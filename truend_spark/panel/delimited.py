@@ -72,7 +72,8 @@ def _check_headers(groups: dict[Layout, list[str]]) -> None:
     for other in others:
         if sorted(map(str.lower, other.heading.names())) != sorted(map(str.lower, first.heading.names())):
             raise DataError(
-                f'The files have different columns. "{groups[first][0]}" has {quoted(first.heading.names())}; '
+                f"The files have different columns. "
+                f'"{groups[first][0]}" has {quoted(first.heading.names())}; '
                 f'"{groups[other][0]}" has {quoted(other.heading.names())}. Export them alike.'
             )
 
@@ -176,7 +177,8 @@ def _refuse(faults: dict[str, tuple[int, str]], layout: Layout, settings: Input)
         ),
     }
     messages = [
-        f"The input has {counted(count, 'row')} {problems[fault][0]}, such as {example}.\n{problems[fault][1]}"
+        f"The input has {counted(count, 'row')} {problems[fault][0]}, such as {example}.\n"
+        f"{problems[fault][1]}"
         for fault, (count, example) in sorted(faults.items())
     ]
     if messages:
@@ -184,14 +186,14 @@ def _refuse(faults: dict[str, tuple[int, str]], layout: Layout, settings: Input)
 
 
 def _guesses(layouts: Sequence[Layout], settings: Input) -> dict[str, Any]:
-    found = {
+    found: dict[str, set[Any]] = {
         "encoding": {layout.encoding for layout in layouts},
         "delimiter": {layout.delimiter for layout in layouts},
         "header": {layout.heading.header is not None for layout in layouts},
         "skip_rows": {len(layout.heading.titles) for layout in layouts},
     }
     return {
-        f"input.{key}": next(iter(values)) if len(values) == 1 else sorted(values)  # type: ignore[type-var]
+        f"input.{key}": next(iter(values)) if len(values) == 1 else sorted(values)
         for key, values in found.items()
         if getattr(settings, key) is None
     }

@@ -28,7 +28,7 @@ _DRIVERS = {
 
 def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
     password = {"password": REFERENCE + JDBC_PASSWORD} if JDBC_PASSWORD in os.environ else {}
-    driver = {"driver": name for prefix, name in _DRIVERS.items() if url.startswith(prefix)}
+    driver = next(({"driver": name} for prefix, name in _DRIVERS.items() if url.startswith(prefix)), {})
     return resolved({"url": url, **driver, **password, **options})
 
 
@@ -39,7 +39,7 @@ def read_jdbc(workspace: Workspace, url: str, config: Config) -> Source:
     options = _DEFAULTS | {
         key.lower(): value for key, value in jdbc_options(url, config.input.options).items()
     }
-    splitting = {
+    splitting: dict[str, str] = {
         key: options.pop(key) for key in ("partitioncolumn", "lowerbound", "upperbound") if key in options
     }
     frame = _load(workspace.spark, options | {"dbtable": table})

@@ -21,7 +21,8 @@ _DELIMITERS = (",", ";", "\t", "|")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;]*\r?(?:\n|$)', re.IGNORECASE)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 MONTH_LIKE = re.compile(
-    rf"(?:19|20)\d\d[-/._M]?[01]\d(?:[-/._]?[0-3]\d)?|[0-3]?\d[-/.][0-3]?\d[-/.](?:19|20)\d\d|{_MONTH}[-/._ ]?\d\d",
+    rf"(?:19|20)\d\d[-/._M]?[01]\d(?:[-/._]?[0-3]\d)?|[0-3]?\d[-/.][0-3]?\d[-/.](?:19|20)\d\d"
+    rf"|{_MONTH}[-/._ ]?\d\d",
     re.IGNORECASE,
 )
 _VALUE_LIKE = re.compile(rf"[-+(]?[\d\s.,:/'-]*\d[\d\s.,:/'-]*\)?|\d*[- ]?{_MONTH}[- ]?\d+", re.IGNORECASE)
@@ -107,10 +108,10 @@ def _head(file: BinaryIO, path: str) -> bytes:
     if start.startswith(b"\x1f\x8b") != path.endswith(".gz"):
         raise SettingsError(f'Only gzipped files may end in ".gz", and all of them must. Rename "{path}".')
     try:
-        opened = (
-            gzip.open(file) if path.endswith(".gz") else bz2.open(file) if path.endswith(".bz2") else file
-        )
-        return bytes(opened.read(_HEAD_BYTES))
+        if not path.endswith((".gz", ".bz2")):
+            return file.read(_HEAD_BYTES)
+        with gzip.open(file) if path.endswith(".gz") else bz2.open(file) as unpacked:
+            return unpacked.read(_HEAD_BYTES)
     except (EOFError, zlib.error) as error:
         raise DataError(f'"{path}" is damaged or cut short. Copy it again.') from error
 

@@ -107,7 +107,8 @@ def _no_id(panel: Panel, rows: DataFrame, count: int) -> str:
     examples = _examples(rows, panel.text(panel.roles.at["period"]), panel.text(panel.roles.at["balance"]))
     shown = "; ".join(f"period {period}, balance {balance}" for period, balance in examples)
     return (
-        f'Column "{_name(panel, "account")}" has no account id on {counted(count, "row")}, such as: {shown}.\n'
+        f'Column "{_name(panel, "account")}" has no account id on {counted(count, "row")}, '
+        f"such as: {shown}.\n"
         "Fill in the ids, or remove rows that are totals or notes."
     )
 
@@ -139,7 +140,8 @@ def _unreadable(panel: Panel, rows: DataFrame, check: Check) -> Iterator[str]:
     if others:
         examples = _examples(rows.where(~is_blank), F.col("account"), F.col("month"), value)
         shown = ", ".join(
-            f'"{text}" (account {account}{"" if month is None else ", " + month_label(month, panel.is_calendar)})'
+            f'"{text}" (account {account}'
+            + (")" if month is None else f", {month_label(month, panel.is_calendar)})")
             for account, month, text in examples
         )
         one = f"1 value that is not {'an' if check.expects == 'amounts' else 'a'} {check.expects[:-1]}"

@@ -113,8 +113,8 @@ def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
     for column, (_, _, undecided) in found.items():
         if column not in marks and undecided and len(shared) != 1:
             raise DataError(
-                f'Column "{columns[column]}" has amounts such as "{undecided}", and nothing shows whether the '
-                'mark groups thousands or starts decimals. Give --decimal "." or --decimal "," (input.decimal).'
+                f'Column "{columns[column]}" has amounts such as "{undecided}", and nothing shows whether '
+                'the mark groups thousands or starts decimals. Give --decimal "." or "," (input.decimal).'
             )
     return dict.fromkeys(columns, min(shared, default=".")) | marks
 

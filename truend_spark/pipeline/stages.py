@@ -1,4 +1,4 @@
-"""The stages that the commands are made of. Each writes its files into a result, and its part of the manifest."""
+"""The stages of the commands. Each writes its files into a result, and its part of the manifest."""
 
 from dataclasses import asdict, replace
 

@@ -24,10 +24,11 @@ def explained(error: BaseException) -> TruEndError:
         text,
     ):
         return DataError(
-            f"A file cannot be read: {cause}.\nIt may be damaged, or have changed during the run. Copy it again."
+            f"A file cannot be read: {cause}.\n"
+            "It may be damaged, or have changed during the run. Copy it again."
         )
     remedies = {
-        "OutOfMemoryError|Not enough memory": "Give Spark more memory, with --conf spark.driver.memory=8g or the like.",
+        "OutOfMemoryError|Not enough memory": "Give Spark more, as with --conf spark.driver.memory=8g.",
         "No space left on device": "Free some disk space, or move Spark's with --conf spark.local.dir=DIR.",
         "Permission denied|AccessControlException": "Check your access to the input and the output.",
     }

@@ -135,7 +135,7 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
             "spark.driver.host": _LOOPBACK,
             "spark.driver.bindAddress": _LOOPBACK,
             "spark.driver.maxResultSize": "0",
-            "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/derby"',
+            "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/db"',
         }
     wanted = {key: value for key, value in wanted.items() if key not in _site_defaults()}
     wanted |= resolved(settings.conf) | ({"spark.master": master} if settings.master else {})

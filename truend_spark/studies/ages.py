@@ -14,7 +14,7 @@ def final_ages(rows: DataFrame) -> DataFrame:
 
 
 def age_histogram(ages: DataFrame, treated: DataFrame) -> pd.DataFrame:
-    """A row per panel, `group` (all or treated) and whole month of age, with `accounts` and their `age_sum`."""
+    """A row per panel, `group` (all or treated) and month of age, with `accounts` and `age_sum`."""
     marked = ages.join(treated.select("account", F.lit(True).alias("is_treated")), "account", "left")
     groups = F.when(F.col("is_treated"), F.lit(["all", "treated"])).otherwise(F.lit(["all"]))
     grouped = marked.withColumn("group", F.explode(groups)).groupBy(

@@ -6,13 +6,13 @@ from typing import Any
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.errors import DataError, SettingsError
+from truend_spark.errors import DataError, SettingsError, counted
 from truend_spark.method.controls import is_small
 from truend_spark.method.decisions import decide
 from truend_spark.method.measures import measure_spans, variant
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.scope import WHY_NOT, scope_is_decidable
+from truend_spark.method.scope import WHY, WHY_NOT, scope_is_decidable
 from truend_spark.panel.period_formats import month_label
 from truend_spark.panel.problems import quarantine
 
@@ -111,7 +111,7 @@ def _verdict(portfolio: Portfolio, tzb_length: int, in_scope: bool | None, small
         if run > config.method.min_length:
             return "Not treated: it is small throughout, which convention r does not count as TZB."
         return (
-            f"Not treated: it ends on {run} small row(s), and a TZB account needs the true end and "
+            f"Not treated: it ends on {counted(run, 'small row')}, and a TZB account needs the true end and "
             f"{config.method.min_length} more."
         )
     if in_scope is None:
@@ -121,9 +121,5 @@ def _verdict(portfolio: Portfolio, tzb_length: int, in_scope: bool | None, small
         )
     if not in_scope:
         return f"Not treated: it is a TZB account, but {WHY_NOT[config.cleaning.scope]}."
-    why = {
-        "terminated": "terminated",
-        "ended": "ended before the panel's last month",
-        "all": "the scope is all",
-    }
-    return f"Treated: it is a TZB account and {why[config.cleaning.scope]}, so its last {tzb_length} row(s) are removed."
+    why = WHY[config.cleaning.scope]
+    return f"Treated: it is a TZB account and {why}, so it loses {counted(tzb_length, 'row')}."

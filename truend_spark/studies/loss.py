@@ -15,8 +15,8 @@ _INFINITY = float("inf")
 def rate_divisor(rows: DataFrame, settings: Impact) -> int:
     if settings.rate_unit is None and (typical := rows.agg(F.avg("rate")).collect()[0][0] or 0) > 1:
         raise DataError(
-            f"The mean interest rate is {typical:.4g}, which looks like a percentage. Give --rate-unit percent, "
-            "or --rate-unit fraction if the rates really are above 100% a year."
+            f"The mean interest rate is {typical:.4g}, which looks like a percentage. Give --rate-unit "
+            "percent, or --rate-unit fraction if the rates really are above 100% a year."
         )
     return 100 if settings.rate_unit == "percent" else 1
 

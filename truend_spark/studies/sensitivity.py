@@ -19,7 +19,7 @@ _SHARES_OF_TOP = (0.1, 0.25, 0.5)
 
 
 def study_sensitivity(portfolio: Portfolio) -> dict[str | None, pd.DataFrame]:
-    """For each segment and the whole portfolio (None), a row per tau, min_length, upper end and factor on w."""
+    """By segment (None: the whole portfolio), a row per tau, min_length, upper end and factor on w."""
     config, grid = portfolio.config, portfolio.grid
     taus = sorted({*config.sensitivity.taus, config.method.tau})
     lengths = sorted({*config.sensitivity.min_lengths, config.method.min_length})

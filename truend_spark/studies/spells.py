@@ -14,7 +14,8 @@ _KEYS = ["panel", "account"]
 def find_spells(rows: DataFrame, settings: Impact) -> DataFrame:
     """A row per spell: `panel`, `account`, `start`, `entry`, `duration`, `outcome` and `left_truncated`.
 
-    `rows` are canonical, with `panel`, and `default` or `arrears`. With `receipt` and `rate` there are the loss columns too.
+    `rows` are canonical, with `panel`, and `default` or `arrears`. With `receipt` and `rate`, the spells
+    have the loss columns too.
     """
     history = Window.partitionBy(*_KEYS).orderBy("month")
     triggers = F.col("default") if "default" in rows.columns else F.col("arrears") >= settings.default_at

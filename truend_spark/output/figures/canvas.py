@@ -67,7 +67,7 @@ def picture(figure: Figure, name: str, title: str, reading: str) -> Picture:
 
 
 def threshold_axis(axes: Axes, thresholds: Sequence[float], best: float | None, ticks: int = 12) -> None:
-    """Logarithmic beyond the first step, so that 0 to 500 can be read beside 10,000. b* is always labelled."""
+    """Logarithmic beyond the first step, so that 0 to 500 can be read beside 10,000. b* has a label."""
     values = sorted(set(thresholds))
     step = next((value for value in values if value > 0), 1.0)
     axes.set_xscale("symlog", linthresh=step, linscale=0.3)

@@ -36,7 +36,7 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
     reading = (
         "f is undefined at every threshold, so none was chosen."
         if chosen.empty
-        else f"{at}, f peaks at {number(best['objective'])}. Thresholds in the shaded region do nearly as well."
+        else f"{at}, f peaks at {number(best['objective'])}. The shaded thresholds do nearly as well."
     )
     yield picture(figure, "objective", "The objective f", reading)
 
@@ -52,7 +52,7 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
             label=f"w = {number(100 * policy.weight, 3)}%",
         )
         axes.legend(loc="upper left")
-    reading = "Contamination is mean M1 as a share of mean M1 plus mean M2. Unless given, w follows from its two ends."
+    reading = "Mean M1 as a share of mean M1 plus mean M2. Unless given, w follows from its two ends."
     yield picture(figure, "contamination", "Contamination and the weight w", reading)
 
     figure, (axes,) = panels(height=2.6)
@@ -65,10 +65,16 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
         f"{at}, {best['prevalence']:.1%} of the accounts have a TZB period.",
     )
 
-    reading = f"{at}, the mean age is {number(best['age_mean'], 4)} and the mean TZB period {number(best['tzb_length_mean'], 3)} months."
+    reading = (
+        f"{at}, the mean age is {number(best['age_mean'], 4)} months "
+        f"and the mean TZB period {number(best['tzb_length_mean'], 3)}."
+    )
     means = {"age": "Mean age at the true end, months", "tzb_length": "Mean TZB length, months"}
     yield _means(curve, policy, means, "ages_by_threshold", "Age and TZB length, with 95% bands", reading)
-    reading = f"{at}, TZB periods hold {number(best['m1_mean'], 4)} on average, against {number(best['m2_mean'])} up to the true ends."
+    reading = (
+        f"{at}, TZB periods hold {number(best['m1_mean'], 4)} on average, "
+        f"against {number(best['m2_mean'])} up to the true ends."
+    )
     means = {"m1": "Mean M1, TZB accounts", "m2": "Mean M2, all accounts"}
     yield _means(curve, policy, means, "balances_by_threshold", "M1 and M2, with 95% bands", reading)
     if policy.segments:
@@ -90,7 +96,7 @@ def stability_picture(summary: pd.DataFrame, policy: Policy) -> Picture:
     reading = (
         "f is undefined in every sample."
         if best is None
-        else f"Mean f peaks at {number(best['threshold'])}, which {best['share_best']:.0%} of the single runs pick."
+        else f"Mean f peaks at {number(best['threshold'])}, which {best['share_best']:.0%} of the runs pick."
     )
     return picture(figure, "stability", "Stability over random samples of accounts", reading)
 

@@ -58,7 +58,7 @@ def loans_picture(loans: Sequence[Loan], labels: Sequence[str]) -> Picture:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.set(title=f"{label[:16]}: ends {loan.true_end}", xlabel="Row")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    reading = "Balances of treated loans, chosen by lot, on a logarithmic scale. The rows after the true end were removed."
+    reading = "Balances of treated loans, chosen by lot, on a logarithmic scale. The red rows were removed."
     return picture(figure, "examples", "Example loans", reading)
 
 
@@ -87,7 +87,7 @@ def _ages(study: ImpactStudy) -> Picture:
         axes.margins(y=0.2)
         axes.legend(loc="upper right")
     means = study.summary["age_mean"]
-    reading = f"The mean age of all accounts goes from {number(means['before'], 4)} to {number(means['after'], 4)} months."
+    reading = f"The mean age goes from {number(means['before'], 4)} to {number(means['after'], 4)} months."
     return picture(figure, "ages", "Account ages before and after", reading)
 
 
