@@ -60,8 +60,8 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     """One row per account, variant and span of candidates.
 
     `tails` has, in any order, each account's rows from M2's earliest window onwards: `account`, `month`,
-    `balance` (NaN if unknown), `control` and perhaps `ratio` (NaN if never small), and `age` or else `rows`,
-    the length of the whole history.
+    `balance` (NaN if unknown), and `age` or else `rows`, the length of the whole history. The thresholds
+    screen `control` and perhaps `ratio` (NaN if never small), or else a balance that is not negative.
     """
     histories = _histories(tails)
 
@@ -69,8 +69,9 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         return tails[name].to_numpy()[histories.order]
 
     ratio = column("ratio") if rules.ratio_thresholds else None
-    runs = _runs(histories, _levels(column("control"), ratio, rules), len(rules.thresholds))
     balance, month = column("balance"), column("month")
+    control = column("control") if "control" in tails else np.where(balance >= 0, balance, np.nan)
+    runs = _runs(histories, _levels(control, ratio, rules), len(rules.thresholds))
     known = ~np.isnan(balance)
     amounts, counts = np.append(np.where(known, balance, 0.0), 0.0), np.append(known, False).astype(np.intp)
     age = column("age") if "age" in tails else column("rows") - _depth(histories).astype(np.float64)

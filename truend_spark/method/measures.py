@@ -108,8 +108,9 @@ def loan_contamination() -> Column:
 def _tails(portfolio: Portfolio, window: int, with_scope: bool, only: Column | None) -> DataFrame:
     """The few rows of each account that can reach a result, and only columns that are safe in pandas."""
     panel, ledger = portfolio.panel, portfolio.ledger
+    earliest_end = F.col("anchor") + (F.col("anchor") < F.col("last_month")).cast("int")
     # The window counts rows. Reaching further back by every missing month is sure to cover it.
-    before_window = F.col("anchor") - window - missing_months()
+    before_window = earliest_end - window - missing_months()
     facts = {"after": F.coalesce(before_window, F.col("first_month") - 1).cast("long")}
     facts |= {} if panel.has("age") else {"rows": F.col("rows").cast("int")}
     facts |= {"in_scope": in_scope(ledger, portfolio.config)} if with_scope else {}
@@ -119,7 +120,11 @@ def _tails(portfolio: Portfolio, window: int, with_scope: bool, only: Column | N
 
     joined = portfolio.rows.join(portfolio.joinable(accounts, portfolio.accounts), "account", "inner")
     optional = [name for name in ("ratio", "age", "rows", "in_scope") if name in joined.columns]
-    columns = ["account", "month", F.col("value").alias("balance"), "control", *optional]
+    columns = ["account", "month", F.col("value").alias("balance"), *optional]
+    method = portfolio.config.method
+    if method.control == "ratio" or method.small_negatives:
+        # Otherwise it only repeats the balance, and every column costs time on its way to pandas.
+        columns.append("control")
     if panel.has("segment"):
         # Text is costly to hand to pandas, and only the last row's counts.
         columns.append(F.when(F.col("month") == F.col("last_month"), F.col("segment")).alias("segment"))

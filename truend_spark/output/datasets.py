@@ -17,7 +17,7 @@ from truend_spark.runtime.frames import named
 from truend_spark.runtime.storage import literal_path, spark_path
 from truend_spark.secrets import resolved
 
-ROWS_PER_FILE = 2_000_000
+ROWS_PER_FILE = 1_000_000
 
 _EXACT_FORMATS = ("parquet", "orc")
 _TIMES = {
@@ -57,7 +57,7 @@ def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> Non
     """`rows` is about how many there are."""
     files = -(-max(rows, 1) // ROWS_PER_FILE)
     frame = frame.repartition(*map(named, layout.partition_by)) if layout.regroup else frame.coalesce(files)
-    options = {"maxRecordsPerFile": str(4 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
+    options = {"maxRecordsPerFile": str(8 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
     writer = frame.write.options(**options | resolved(dict(layout.options)))
     try:
         writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)

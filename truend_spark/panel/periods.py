@@ -19,6 +19,7 @@ _TIME = (
     r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
 )
 _WIDEST_OFFSET_HOURS = 14
+_DAYS_PER_YEAR = 365.2425
 
 
 class Months(NamedTuple):
@@ -46,7 +47,10 @@ def with_months(rows: DataFrame, column: str, field: T.StructField, settings: In
 
 
 def _month(date: Column) -> Column:
-    return F.year(date) * 12 + F.month(date) - 1
+    # `year` would decode every date a second time. Less its months, a date lies within weeks of a new year.
+    month = F.month(date)
+    year = F.floor(F.unix_date(date) * (1 / _DAYS_PER_YEAR) - month * (1 / 12) + 1970.5).cast("int")
+    return year * 12 + month - 1
 
 
 def _from_values(rows: DataFrame, field: T.StructField, settings: Input) -> Months:

@@ -135,6 +135,10 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
             "spark.driver.host": _LOOPBACK,
             "spark.driver.bindAddress": _LOOPBACK,
             "spark.driver.maxResultSize": "0",
+            # Shorter tasks keep every core busy to the end of a stage.
+            "spark.sql.files.maxPartitionBytes": "64m",
+            # What is cached is small, and compressing it takes longer than making it.
+            "spark.sql.inMemoryColumnarStorage.compressed": "false",
             "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/db"',
         }
     wanted = {key: value for key, value in wanted.items() if key not in _site_defaults()}

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-cluster lint bench accuracy cluster dist
+
+demo: .venv/.base
+	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
+	$(BIN)/truend run out/demo-panel --config conf/example.toml --stability --sample 2000 --impact \
+		--output out/demo --overwrite
+
+test: .venv/.test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+test-cluster: .venv/.dev .venv-worker/.ready dist
+	$(BIN)/pytest -m cluster -n 2 --dist loadfile
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+
+bench: .venv/.base
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: .venv/.dev
+	$(BIN)/python -m benchmarks.accuracy
+
+cluster: .venv/.base .venv-worker/.ready
+	cluster/up.sh $(CURDIR)/out/cluster
+
+dist: .venv/.dev
+	rm -rf dist build/environment
+	$(BIN)/python -m build --wheel --outdir dist
+	$(BIN)/python -m venv build/environment
+	cluster/install.sh build/environment/bin/python dist/*.whl
+	$(BIN)/venv-pack --quiet --prefix build/environment --compress-level 1 --output dist/environment.tar.gz
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(PIP_INSTALL) --editable .
+	touch $@
+
+.venv/.test .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(PIP_INSTALL) --editable '.[$*]'
+	touch $@ .venv/.test .venv/.base
+
+# All that an executor needs.
+.venv-worker/.ready: | $(BIN)/python
+	$(BIN)/python -m venv .venv-worker
+	.venv-worker/bin/python $(PIP_INSTALL) numpy 'pandas<3' pyarrow
+	touch $@

@@ -1,0 +1,126 @@
+"""How many planted true ends each variant recovers, beside simpler rules. Prints a Markdown table."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from benchmarks import rivals
+from truend_spark import Config, clean
+from truend_spark.config import Spark, amended
+from truend_spark.runtime.session import session
+from truend_spark.simulate import FIRST_MONTH_END, MONTHS, price_level, simulate
+
+Settings = dict[str, Any]
+
+KINDS = ("mortgages", "cards", "mixed currencies", "high inflation")
+_INFLATION = 0.25
+_UNITS = (1.0, 0.05, 100.0)
+_COLUMNS = {"write_off": "write_off", "settlement": "settlement", "principal": "principal"}
+_AUTO: Settings = {"method.thresholds": "auto"}
+
+
+def portfolio(spark: SparkSession, kind: str, accounts: int, seed: int) -> DataFrame:
+    product = "cards" if kind == "cards" else "mortgages"
+    rows = simulate(spark, accounts, seed, product, _INFLATION * (kind == "high inflation"))
+    if kind != "mixed currencies":
+        return rows
+    unit = F.lit(list(_UNITS))[(F.col("account_id") % len(_UNITS)).cast("int")]
+    return rows.withColumns(
+        {"currency": unit, **{name: F.col(name) * unit for name in ("balance", "principal")}}
+    )
+
+
+def variants(kind: str, folder: Path) -> dict[str, Settings]:
+    found = {
+        "TruEnd, the paper's grid": {},
+        "TruEnd, auto grid": _AUTO,
+        "TruEnd, ratio": {"method.control": "ratio"},
+        "TruEnd, balance or ratio": {"method.control": "balance,ratio"},
+    }
+    if kind == "mixed currencies":
+        found["TruEnd, auto grid by currency"] = _AUTO | {"columns.segment": "currency"}
+    if kind == "high inflation":
+        months = pd.period_range(FIRST_MONTH_END, periods=MONTHS, freq="M")
+        pd.Series(price_level(np.arange(MONTHS), _INFLATION), months).to_csv(
+            folder / "prices.csv", header=False
+        )
+        index = {"method.price_index": str(folder / "prices.csv"), "method.base_month": str(months[0])}
+        found["TruEnd, price index"] = index
+    return found
+
+
+def terminated_rows(panel: DataFrame) -> pd.DataFrame:
+    """In period order, with `is_false` on the planted rows."""
+    closed = panel.where("write_off = 1 OR settlement = 1").select("account_id")
+    rows = panel.join(closed, "account_id", "left_semi").select(
+        "account_id", "period", "balance", (F.col("period") > F.col("true_end")).alias("is_false")
+    )
+    return pd.DataFrame(rows.collect(), columns=rows.columns).sort_values(["account_id", "period"])
+
+
+def score(planted: pd.Series, removed: pd.Series) -> dict[str, float]:
+    """Both count an account's last rows: those that are false, and those that a method removed."""
+    excess = removed.reindex(planted.index, fill_value=0) - planted
+    return {
+        "exact": (excess[planted > 0] == 0).mean(),
+        "false left": (-excess).clip(lower=0).sum() / planted.sum(),
+        "healthy removed": excess.clip(lower=0).sum() / planted.sum(),
+    }
+
+
+def trial(panel: DataFrame, settings: dict[str, Settings], sample: int) -> Iterator[Settings]:
+    rows = terminated_rows(panel)
+    planted = rows.groupby("account_id")["is_false"].sum()
+    for name, overrides in settings.items():
+        result = clean(panel, amended(Config(columns=_COLUMNS), overrides))
+        removed = pd.Series(dict(result.accounts.where("treated").select("account", "tzb_length").collect()))
+        threshold = None if result.policy.segments else result.policy.threshold
+        yield {"method": name, "threshold": threshold} | score(planted, removed)
+    best = rivals.best_in_hindsight(rows, planted)
+    for name, b in (("b = 0", 0.0), ("Best fixed b in hindsight", best)):
+        yield {"method": name, "threshold": b} | score(planted, rivals.fixed_threshold(rows, b))
+    chosen = planted.sample(min(sample, len(planted)), random_state=0)
+    removed = rivals.change_points(rows[rows["account_id"].isin(chosen.index)])
+    yield {"method": "Change points (ruptures)", "threshold": None} | score(chosen, removed)
+
+
+def table(trials: pd.DataFrame) -> Iterator[str]:
+    yield "| Portfolio | Method | b | True ends exact | False rows left | Healthy rows removed |"
+    yield "| --- | --- | --- | --- | --- | --- |"
+    for (kind, method), runs in trials.groupby(["kind", "method"], sort=False):
+        low, high = (f"{value:,.6g}" for value in (runs["threshold"].min(), runs["threshold"].max()))
+        b = "" if low == "nan" else low if low == high else f"{low} to {high}"
+        shares = (
+            f"{runs[name].mean():.1%} ± {100 * (runs[name].max() - runs[name].min()) / 2:.1f}"
+            for name in ("exact", "false left", "healthy removed")
+        )
+        yield f"| {kind} | {method} | {b} | {' | '.join(shares)} |"
+
+
+@click.command()
+@click.option("--accounts", default=10_000, show_default=True)
+@click.option("--seeds", default=3, show_default=True)
+@click.option("--sample", default=2_000, show_default=True, help="Accounts for the change-point method.")
+@click.option("--portfolio", "kinds", multiple=True, type=click.Choice(KINDS), default=KINDS)
+def main(accounts: int, seeds: int, sample: int, kinds: list[str]) -> None:
+    trials = []
+    with session(Spark()) as spark, tempfile.TemporaryDirectory() as folder:
+        for kind in kinds:
+            for seed in range(1, seeds + 1):
+                print(f"{kind}, seed {seed}", file=sys.stderr)
+                panel = portfolio(spark, kind, accounts, seed).cache()
+                trials += [{"kind": kind} | row for row in trial(panel, variants(kind, Path(folder)), sample)]
+                panel.unpersist()
+    print(*table(pd.DataFrame(trials).astype({"threshold": float})), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

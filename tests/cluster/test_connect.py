@@ -1,0 +1,63 @@
+import sys
+from pathlib import Path
+
+import pyspark
+import pytest
+
+from tests.cluster.processes import (
+    FOCUSED_TESTS,
+    SETTINGS,
+    TRUEND,
+    WORKER_PYTHON,
+    assert_same_result,
+    free_port,
+    run,
+    started,
+    wait_until,
+)
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture(scope="module")
+def remote(tmp_path_factory):
+    log, port, home = tmp_path_factory.mktemp("connect") / "log", free_port(), Path(pyspark.__path__[0])
+    conf = {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+        "spark.sql.shuffle.partitions": 2,
+        "spark.ui.enabled": "false",
+    }
+    command = [home / "bin" / "spark-submit", *(f"--conf={key}={value}" for key, value in conf.items())]
+    command += ["--master", "local[2]", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    with started(*command, log=log, SPARK_HOME=home, PYSPARK_PYTHON=WORKER_PYTHON) as server:
+        wait_until(lambda: "Spark Connect server started" in log.read_text(), server, log)
+        yield f"sc://127.0.0.1:{port}"
+
+
+@pytest.mark.parametrize(
+    "flags", [["--impact", "--stability", "--sample", 100], ["--no-cache", "--no-report"]]
+)
+def test_a_run_gives_the_local_result(remote, local, tmp_path, flags):
+    run(
+        *TRUEND,
+        "run",
+        local / "panel",
+        "--config",
+        SETTINGS,
+        "--remote",
+        remote,
+        "--output",
+        "out",
+        *flags,
+        cwd=tmp_path,
+    )
+    assert_same_result(tmp_path / "out", local / "result")
+
+
+def test_the_api_with_ansi_mode_off(remote):
+    done = run(
+        sys.executable, "-m", "pytest", "--remote", remote, "--ansi", "false", *FOCUSED_TESTS, cwd=ROOT
+    )
+    assert " passed" in done.stdout

@@ -1,0 +1,41 @@
+"""The oldest supported Spark, in a new environment that is installed from the git repository."""
+
+import json
+import re
+import sys
+
+import pytest
+
+from tests.cluster.processes import FOCUSED_TESTS, SETTINGS, assert_same_result, run
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.cluster
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("environment")
+    run(sys.executable, "-m", "venv", folder, cwd=folder)
+    wanted = [f"truend-spark[test] @ git+{ROOT.as_uri()}", "pyspark==3.5.*"]
+    run(folder / "bin" / "pip", "install", "--no-compile", *wanted, cwd=folder)
+    return folder / "bin"
+
+
+def test_a_run_gives_the_local_result_without_noise_or_litter(programs, local, tmp_path):
+    flags = ["--config", SETTINGS, "--output", "out", "--impact", "--stability", "--sample", 100, "--json"]
+    done = run(programs / "truend", "run", local / "panel", *flags, cwd=tmp_path)
+    assert json.loads(done.stdout)["versions"]["spark"].startswith("3.5.")
+    assert_same_result(tmp_path / "out", local / "result")
+    assert [
+        line for line in done.stderr.splitlines() if not re.match(r"[\d:]{8} |Detected |Warning: ", line)
+    ] == []
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_the_api_and_the_readers(programs):
+    readers = [
+        "tests/panel/test_delimited.py",
+        "tests/panel/test_columnar.py",
+        "tests/panel/test_problems.py",
+    ]
+    assert " passed" in run(programs / "pytest", *FOCUSED_TESTS, *readers, cwd=ROOT).stdout

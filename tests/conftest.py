@@ -1,0 +1,103 @@
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from truend_spark.cli.main import truend as command_line
+from truend_spark.config import Config, Spark
+from truend_spark.panel.canonical import build_panel
+from truend_spark.panel.opening import open_source
+from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.session import session
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--remote", help="Run against this Spark Connect server.")
+    parser.addoption("--ansi", choices=["true", "false"], help="Set Spark's ANSI mode.")
+
+
+@pytest.fixture(scope="session")
+def spark(request, tmp_path_factory):
+    home = tmp_path_factory.mktemp("spark")
+    conf = {
+        "spark.sql.shuffle.partitions": "1",
+        # On a few rows, compiling and replanning take far longer than the work.
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+        "spark.sql.adaptive.enabled": "false",
+        # Far from UTC, so that a dependence on the session's zone shows.
+        "spark.sql.session.timeZone": "America/Los_Angeles",
+    }
+    conf |= {"spark.sql.ansi.enabled": ansi} if (ansi := request.config.getoption("--ansi")) else {}
+    if remote := request.config.getoption("--remote"):
+        wanted = Spark(remote=remote, conf=conf)
+    else:
+        conf |= {
+            "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
+            f"-XX:ReservedCodeCacheSize=256m -Dderby.system.home={home}",
+            "spark.sql.warehouse.dir": str(home / "warehouse"),
+        }
+        conf |= {"spark.jars": jar} if (jar := os.environ.get("TRUEND_TEST_JDBC_JAR")) else {}
+        wanted = Spark(master="local[1]", conf=conf)
+    with session(wanted, catalog=True) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data and published results, which is no part of the repository."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the reference data is absent")
+    return folder
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(scope="session")
+def truend(spark):
+    """Run a command in the shared session, and require an exit status."""
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(command_line, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.stderr
+        assert "Traceback" not in result.stderr or "--verbose" in arguments
+        return Outcome(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture
+def workspace(spark):
+    with Workspace(spark, Spark()) as opened:
+        yield opened
+
+
+@pytest.fixture
+def read(workspace):
+    """Open an input as a canonical panel."""
+
+    def panel(location, **sections):
+        config = Config(**sections)
+        return build_panel(workspace, open_source(workspace, str(location), config), config)
+
+    return panel

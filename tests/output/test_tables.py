@@ -1,0 +1,88 @@
+"""A Hive catalog and PostgreSQL, in and out."""
+
+import os
+import uuid
+
+import pytest
+
+from tests.portfolios import small_panel
+from truend_spark import Config, SettingsError
+from truend_spark.output.datasets import Layout
+from truend_spark.output.tables import Table, output_table
+from truend_spark.panel.jdbc import jdbc_options
+
+CLEAN = ["--threshold", "200", "--write-off", "write_off", "--json"]
+URL = os.environ.get("TRUEND_TEST_JDBC_URL")
+needs_database = pytest.mark.skipif(not URL, reason="no PostgreSQL server; see docs/development.md")
+
+
+def fresh_name():
+    return f"loans_{uuid.uuid4().hex[:6]}"
+
+
+def test_a_partitioned_hive_table_is_cleaned_into_another(spark, truend, tmp_path):
+    spark.sql("CREATE DATABASE IF NOT EXISTS risk")
+    spark.createDataFrame(small_panel()).write.saveAsTable("risk.raw", "hive", partitionBy="write_off")
+    truend("clean", "table:risk.raw", "--output", tmp_path / "out", "--output-table", "risk.clean", *CLEAN)
+    assert tuple(spark.sql("SELECT count(*), sum(write_off) FROM risk.clean").collect()[0]) == (380, 20)
+    assert [c.name for c in spark.catalog.listColumns("risk.clean") if c.isPartition] == ["write_off"]
+
+    onto_itself = ["--output", tmp_path / "other", "--output-table", "RAW", "--overwrite", *CLEAN]
+    assert "has the name of the input" in truend("clean", "table:risk.raw", *onto_itself, status=2).err
+
+
+@needs_database
+def test_a_database_table_is_cleaned_into_another_and_the_password_shows_nowhere(spark, truend, tmp_path):
+    raw, clean = fresh_name(), fresh_name()
+    panel = spark.createDataFrame(small_panel()).withColumnRenamed("account", "Account No")
+    panel.write.jdbc(URL, raw, properties=jdbc_options(URL, {}))
+    tables = ["--table", raw, "--table-url", URL, "--output-table", clean]
+    outcome = truend("clean", URL, *tables, "--output", tmp_path, "--verbose", *CLEAN)
+
+    written = spark.read.jdbc(URL, clean, properties=jdbc_options(URL, {}))
+    assert written.dtypes == panel.dtypes
+    assert tuple(written.selectExpr("count(*)", "sum(write_off)").collect()[0]) == (380, 20)
+    assert outcome.json["input"]["guesses"]["input.options"]["partitioncolumn"] == "Account No"
+    files = [file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()]
+    password = os.environ["TRUEND_JDBC_PASSWORD"].encode()
+    assert not any(password in content for content in (*files, outcome.out.encode(), outcome.err.encode()))
+
+
+@needs_database
+def test_a_wrong_password_is_reported_and_not_shown(truend, monkeypatch):
+    monkeypatch.setenv("TRUEND_JDBC_PASSWORD", "not-the-password")
+    outcome = truend("check", URL, "--table", "loans", "--verbose", status=3)
+    assert "password authentication failed" in outcome.err
+    assert "not-the-password" not in outcome.err
+
+
+@pytest.mark.parametrize("url", [None, pytest.param(URL, marks=needs_database)], ids=["catalog", "jdbc"])
+def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, monkeypatch, url):
+    name = fresh_name()
+
+    def opened(folder="/first", overwrite=False):
+        return output_table(
+            spark, Config(output={"table": name, "table_url": url, "overwrite": overwrite}), folder, ""
+        )
+
+    with opened() as table:
+        table.publish(spark.range(1), 1, Layout())
+    with pytest.raises(SettingsError, match="Give --overwrite"), opened("/second"):
+        pass
+
+    def cut_off(self, old, new, rename=Table._rename):
+        if not new and self._read(old).count() == 2:
+            raise KeyboardInterrupt
+        rename(self, old, new)
+
+    with opened("/second", overwrite=True) as table:
+        with monkeypatch.context() as patch:
+            patch.setattr(Table, "_rename", cut_off)
+            with pytest.raises(KeyboardInterrupt):
+                table.publish(spark.range(2), 2, Layout())
+        assert table._read("").count() == 1
+        table.publish(spark.range(3), 3, Layout())
+        assert (table._read("").count(), table._siblings()) == (3, {"", "_truend"})
+        spark.sql(f"INSERT INTO {table._identifier('')} VALUES (99)")
+        with pytest.raises(SettingsError, match="is not as truend wrote it"):
+            table.require_room()

@@ -1,0 +1,65 @@
+import datetime as dt
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.orc
+import pyarrow.parquet as pq
+import pytest
+
+from truend_spark import DataError, SettingsError
+
+JANUARY = 2012 * 12
+
+
+def write(path, writer=pq.write_table, **columns):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    writer(pa.table(columns), path)
+
+
+def values(panel, *more):
+    return sorted(map(tuple, panel.rows.select("account", "month", "balance", *more).collect()))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "writer"), [("parquet", pq.write_table), ("orc", pyarrow.orc.write_table)]
+)
+def test_partition_folders_are_columns_and_keep_their_leading_zeros(read, tmp_path, suffix, writer):
+    write(tmp_path / "month=201201" / "branch=007" / f"a.{suffix}", writer, id=[1], balance=[5.0])
+    write(tmp_path / "month=201202" / "branch=7" / f"a.{suffix}", writer, id=[1], balance=[0.0])
+    panel = read(tmp_path / "month=*")
+    assert values(panel, "c3") == [(1, JANUARY, 5.0, "007"), (1, JANUARY + 1, 0.0, "7")]
+    assert panel.source.partition_columns == ("month", "branch")
+
+
+def test_a_column_that_the_first_file_lacks_is_kept(read, tmp_path):
+    write(tmp_path / "a.parquet", id=[1], month=[1], balance=[5.0])
+    write(tmp_path / "b.parquet", id=[1], month=[2], balance=[0.0], flag=[1])
+    assert values(read(tmp_path), "c3") == [(1, 1, 5.0, None), (1, 2, 0.0, 1)]
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_nanosecond_timestamps_from_pandas(read, tmp_path, zone):
+    ends = pd.period_range("2012-01", periods=2, freq="M").end_time.tz_localize(zone)
+    pd.DataFrame({"id": 1, "date": ends, "balance": 5.0}).to_parquet(tmp_path / "a.parquet")
+    panel = read(tmp_path)
+    assert values(panel) == [(1, JANUARY, 5.0), (1, JANUARY + 1, 5.0)]
+    assert "nanoseconds" in panel.warnings[0]
+
+
+def test_any_other_spark_source_is_read_by_its_format_name(read, tmp_path):
+    (tmp_path / "a.txt").write_text('[{"id": "a", "date": "2012-01-31",\n"balance": 5.5}]')
+    panel = read(tmp_path / "a.txt", input={"format": "json", "options": {"multiLine": True}})
+    assert values(panel) == [("a", JANUARY, 5.5)]
+
+
+def test_a_format_that_spark_lacks_names_the_remedy(read, tmp_path):
+    with pytest.raises(DataError, match=r"needs its jar in spark\.jars"):
+        read(tmp_path, input={"format": "delta"})
+
+
+def test_where_keeps_whole_accounts(read, tmp_path):
+    dates = [dt.date(2012, 1, 31), dt.date(2012, 2, 29)] * 2
+    write(tmp_path / "a.parquet", id=[1, 1, 2, 2], date=dates, balance=[9.0, 0.0, 1.0, 0.0])
+    assert values(read(tmp_path, input={"where": "balance > 5"})) == [(1, JANUARY, 9), (1, JANUARY + 1, 0)]
+    with pytest.raises(SettingsError, match="--where is not a condition"):
+        read(tmp_path, input={"where": "colour = red"})

@@ -1,0 +1,67 @@
+import pytest
+from pyspark.sql import types as T
+
+from truend_spark.config import Input
+from truend_spark.panel.values import decimal_marks, parse_amount, parse_flag
+
+BAD = "unreadable"
+MISSING = dict.fromkeys(["", " ", "NA", "NULL", "null", ".", "#N/A", None])
+POINT = {
+    "1,234.56": 1234.56,
+    "1 234.56": 1234.56,
+    "1'234.5": 1234.5,
+    "12,34,567.5": 1234567.5,
+    "R 6,028.16": 6028.16,
+    "-R6,028.16": -6028.16,
+    "R -5": -5,
+    "Rs. 12": 12,
+    "$1,000": 1000,
+    "5.5 EUR": 5.5,
+    "(12.50)": -12.5,
+    "(R 12.50)": -12.5,
+    "12.50-": -12.5,
+    "\u221212.5": -12.5,
+    "+7": 7,
+    "1e+05": 1e5,
+    "1.5E-3": 0.0015,
+    " .5\t": 0.5,
+    "007": 7,
+} | dict.fromkeys(
+    ["1234,56", "1,23", "n.a.", "12 CR", "5%", "1.2.3", "--5", "(-5)", "Inf", "1e999", "5d", "-"], BAD
+)
+COMMA = {
+    "1234,56": 1234.56,
+    "1 234,56": 1234.56,
+    "1\u00a0234,56\u00a0€": 1234.56,
+    "1.234,56": 1234.56,
+    "1.234.567": 1234567,
+    "(0,5)": -0.5,
+    "1,5e3": 1500,
+    "12.5": BAD,
+}
+FLAGS = dict.fromkeys(["1", "Y", "yes", "TRUE", " t ", "1.0"], True)
+FLAGS |= dict.fromkeys(["0", "n", "No", "false", "0,00"], False) | {"2": BAD, "W/O": BAD}
+
+
+def parsed(spark, texts, result):
+    rows = spark.createDataFrame([(text,) for text in texts], "raw string").select("raw", *result).collect()
+    return {text: BAD if unreadable else value for text, value, unreadable in rows}
+
+
+@pytest.mark.parametrize(("mark", "expected"), [(".", POINT | MISSING), (",", COMMA | MISSING)])
+def test_amounts(spark, mark, expected):
+    assert parsed(spark, expected, parse_amount("raw", T.StringType(), mark, Input())) == expected
+
+
+def test_flags(spark):
+    assert parsed(spark, FLAGS | MISSING, parse_flag("raw", T.StringType(), Input())) == FLAGS | MISSING
+
+
+def test_a_32_bit_amount_is_the_number_that_was_meant(spark):
+    value, _ = parse_amount("raw", T.FloatType(), ".", Input())
+    assert spark.createDataFrame([(0.1,)], "raw float").select(value).collect()[0][0] == 0.1
+
+
+def test_a_column_without_evidence_follows_the_others_decimal_mark(spark):
+    rows = spark.createDataFrame([("1.234", "0,5"), ("7", "1.000")], "a string, b string")
+    assert decimal_marks(rows, {"a": "a", "b": "b"}, Input()) == {"a": ",", "b": ","}

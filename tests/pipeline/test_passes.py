@@ -1,0 +1,29 @@
+"""How often each command reads its input. An extra pass is a slower job, and fails here."""
+
+import pytest
+
+from tests.portfolios import small_panel
+
+
+@pytest.mark.parametrize(
+    ("arguments", "passes"),
+    [
+        (["optimise"], 2),
+        (["sensitivity"], 2),
+        (["stability", "--sample", 20, "--runs", 2], 2),
+        (["clean", "--threshold", 200, "--write-off", "write_off"], 4),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else None,
+)
+def test_passes_over_the_input(spark, truend, tmp_path, arguments, passes):
+    rows = spark.sparkContext.accumulator(0)
+
+    def counting(batches):
+        for batch in batches:
+            rows.add(len(batch))
+            yield batch
+
+    panel = spark.createDataFrame(small_panel())
+    panel.mapInArrow(counting, panel.schema).createOrReplaceTempView("counted")
+    truend(arguments[0], "table:counted", "--output", tmp_path, *arguments[1:])
+    assert rows.value == passes * len(small_panel())

@@ -1,0 +1,103 @@
+"""One full run on a simulated portfolio, looked at from every side."""
+
+import re
+import shutil
+
+import pandas as pd
+import pytest
+
+ROLES = ["--age", "age", "--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
+ROLES += ["--default", "in_default", "--rate", "rate"]
+FIGURES = "objective contamination prevalence ages_by_threshold balances_by_threshold stability"
+FIGURES += " ages losses cumulative hazard examples"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("simulated")
+
+
+@pytest.fixture(scope="module")
+def outcome(truend, folder):
+    truend("simulate", "--accounts", 1200, "--seed", 1, "--output", folder / "panel")
+    studies = ["--impact", "--stability", "--sample", 600, "--runs", 5, "--measures"]
+    return truend("run", folder / "panel", "--output", folder / "out", *ROLES, *studies)
+
+
+def test_the_summary_says_what_a_modeller_needs(outcome, folder):
+    removed = len(pd.read_parquet(folder / "out" / "removed"))
+    for pattern in (
+        r"Threshold b\* +[\d,]+\n",
+        r"Optimal region +[\d,]+ to [\d,]+\n",
+        r"Weight w +0\.\d+\n",
+        r"Prevalence +2\d\.\d%",
+        rf"Rows removed +{removed:,} ",
+        r"Events moved +write-off: \d+, settlement: \d+\n",
+        rf"Written to +{folder}/out\n",
+    ):
+        assert re.search(pattern, outcome.out)
+    assert "Detected input.format = parquet; columns.account = account_id" in outcome.err
+    assert "\x1b" not in outcome.out + outcome.err
+
+
+def test_f_peaks_inside_the_grid_and_follows_from_the_written_measures(outcome, folder):
+    curve = pd.read_csv(folder / "out" / "curve.csv")
+    assert 0 < curve["objective"].idxmax() < len(curve) - 1
+    losses = pd.read_parquet(folder / "out" / "measures").groupby("threshold")["l"]
+    assert set(losses.size()) == {1200}
+    assert list(losses.sum() / losses.std()) == pytest.approx(list(curve["objective"]), rel=1e-9)
+
+
+def test_the_study_of_the_cleaned_panel_is_closer_to_the_planted_truth(outcome, truend, folder):
+    rows = pd.read_parquet(folder / "panel")
+    is_closed = rows.groupby("account_id")[["write_off", "settlement"]].transform("max").any(axis="columns")
+    # An account that is closed after the panel's last month has no event to move, in any version.
+    end = rows["true_end"].where(is_closed, rows.groupby("account_id")["period"].transform("max"))
+    moved = ["write_off", "settlement", "receipt"]
+    rows[moved] = rows[moved].groupby([rows["account_id"], rows["period"].clip(upper=end)]).transform("sum")
+    rows[rows["period"] <= end].to_parquet(folder / "truth.parquet")
+    nothing_goes = ["--threshold", 0, "--min-length", 1000, "--output", folder / "truth", "--json"]
+    truth = truend("impact", folder / "truth.parquet", *ROLES, *nothing_goes).json["impact"]
+
+    study = pd.read_json(folder / "out" / "impact.json", typ="series")
+    for key in ("age_mean", "loss_rate_mean"):
+        before, after = (abs(study[key][panel] - truth[key]["before"]) for panel in ("before", "after"))
+        assert after < before / 2, key
+    found, true = (
+        pd.read_csv(folder / name / "survival.csv").query("event == 'write_off' and month <= 60")
+        for name in ("out", "truth")
+    )
+    found, true = (t.pivot(index="month", columns="panel", values="cumulative") for t in (found, true))
+    gaps = found.sub(true["before"], axis="index").abs().mean()
+    assert gaps["after"] < gaps["before"] / 2
+
+
+def test_each_figure_is_in_the_report_and_in_a_file(outcome, folder):
+    assert {file.stem for file in (folder / "out" / "figures").iterdir()} == set(FIGURES.split())
+    page = (folder / "out" / "report.html").read_text()
+    assert re.findall(r"figures/(\w+)\.svg", page) == FIGURES.split()
+    assert "stability.runs *" in page
+    assert "method.tau *" not in page
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_report_loads_in_chromium_without_errors_or_requests(outcome, folder):
+    playwright = pytest.importorskip("playwright.sync_api")
+    quiet = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    url, requests, complaints = (folder / "out" / "report.html").as_uri(), [], []
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", complaints.append)
+        page.goto(url)
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        opening = page.inner_text(".decision")
+    assert ([found for found in requests if not found.startswith("data:")], complaints) == ([url], [])
+    assert [width > 500 for width in widths] == [True] * len(FIGURES.split())
+    assert "counts as small" in opening

@@ -1,0 +1,56 @@
+import datetime as dt
+
+import pandas as pd
+import pytest
+
+import truend_spark
+from tests.portfolios import assert_same_numbers, small_panel
+from truend_spark import Config, Policy, SettingsError, clean, measure, optimise
+
+
+@pytest.fixture(scope="module")
+def two_mortgages(spark, data):
+    return spark.createDataFrame(pd.read_csv(data / "two_mortgages.csv"))
+
+
+def test_the_public_surface():
+    names = ["Config", "DataError", "Policy", "SettingsError", "TruEndError", "clean", "measure", "optimise"]
+    assert [getattr(truend_spark, name).__name__ for name in truend_spark.__all__] == names
+
+
+def test_table_1_of_the_paper(two_mortgages):
+    measures = measure(two_mortgages, Config(method={"thresholds": [500]}))
+    (loan,) = measures.where("account = 'B'").collect()
+    assert (loan.age, loan.true_end, loan.tzb_length) == (61, dt.date(2012, 1, 31), 8)
+    assert (round(loan.m1, 2), round(loan.m2, 2)) == (161.36, 6053.66)
+
+
+def test_the_write_off_moves_to_the_true_end_and_the_open_loan_is_whole(two_mortgages):
+    rows = clean(two_mortgages, Config(columns={"write_off": "WOff_Ind"}), threshold=500).cleaned.collect()
+    a, b = (sorted((row.Counter, row.WOff_Ind) for row in rows if row.LoanID == loan) for loan in "AB")
+    assert a == [(t, 0) for t in range(1, 70)]
+    assert b == [(t, int(t == 61)) for t in range(1, 62)]
+
+
+def test_the_authors_curve_for_the_two_mortgages(two_mortgages, data):
+    expected = pd.read_csv(data / "two_mortgages.curve-r.csv")
+    method = {"thresholds": list(expected["threshold"]), "weight": 0.05, "convention": "r"}
+    assert_same_numbers(optimise(two_mortgages, Config(method=method)).curve, expected)
+
+
+def test_the_session_is_left_as_it_was_found(spark):
+    def state():
+        cached = spark.sparkContext._jsc.getPersistentRDDs().size() if hasattr(spark, "_jsc") else None
+        return sorted(spark.sql("SET").collect()), cached, panel.storageLevel.useMemory
+
+    panel = spark.createDataFrame(small_panel()).cache()
+    panel.count()
+    before = state()
+    clean(panel, Config(columns={"write_off": "write_off"}))
+    assert state() == before
+    panel.unpersist()
+
+
+def test_a_policy_and_a_threshold_together_are_refused(spark):
+    with pytest.raises(SettingsError, match="not both"):
+        clean(spark.range(1), Config(cleaning={"scope": "all"}), Policy(threshold=1), threshold=2)

@@ -1,0 +1,71 @@
+import pytest
+
+from truend_spark import Config, SettingsError
+from truend_spark.config import overlaid
+from truend_spark.secrets import redacted, resolved
+
+
+def test_all_faults_are_reported_together_with_the_nearest_key():
+    with pytest.raises(SettingsError) as failure:
+        Config(method={"min_lenght": 2, "tau": 0, "scope": "all"}, colums={})
+    assert sorted(str(failure.value).splitlines()) == [
+        'Setting "method.tau": it should be greater than or equal to 1.',
+        'Unknown setting "colums". Did you mean "columns"?',
+        'Unknown setting "method.min_lenght". Did you mean "method.min_length"?',
+        'Unknown setting "method.scope". Did you mean "cleaning.scope"?',
+    ]
+
+
+def test_flags_override_the_file_and_tables_of_options_merge():
+    sections = {"method": {"tau": 3, "min_length": 2}, "spark": {"conf": {"a": 1}}}
+    config = overlaid(
+        sections, {"method.tau": "9", "method.thresholds": "25, 0,25", "spark.conf": {"b": "2"}}
+    )
+    assert (config.method.tau, config.method.min_length, config.method.thresholds) == (9, 2, (0, 25))
+    assert config.spark.conf == {"a": "1", "b": "2"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_is_read_as_notepad_saves_it(tmp_path, encoding):
+    (tmp_path / "a.toml").write_text('[columns]\r\nbalance = "Soldé"\r\n', encoding)
+    assert Config.load(tmp_path / "a.toml").columns.balance == "Soldé"
+
+
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ({"format_version": 2}, "Upgrade"),
+        ({"method": {"thresholds": [-1]}}, "method.thresholds"),
+        ({"method": {"thresholds": "0,nan"}}, "method.thresholds"),
+        ({"columns": {"status": "s"}}, "--status and --closed go together"),
+        ({"input": {"encoding": "klingon"}}, "not an encoding"),
+    ],
+)
+def test_a_wrong_setting_is_refused(sections, message):
+    with pytest.raises(SettingsError, match=message):
+        Config(**sections)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"input": {"options": {"password": "hunter2"}}},
+        {"spark": {"conf": {"spark.hadoop.fs.s3a.secret.key": "hunter2"}}},
+        {"spark": {"remote": "sc://localhost:1/;token=hunter2"}},
+        {"output": {"table": "t", "table_url": "jdbc:postgresql://localhost/db?user=a&password=hunter2"}},
+        {"output": {"table": "t", "table_url": "jdbc:mysql://a:hunter2@localhost/db"}},
+        {"output": {"table": "t", "table_url": "jdbc:oracle:thin:a/hunter2@localhost"}},
+    ],
+)
+def test_a_password_in_the_settings_is_refused_without_being_shown(sections):
+    with pytest.raises(SettingsError, match="environment") as failure:
+        Config(**sections)
+    assert "hunter2" not in str(failure.value)
+
+
+def test_a_secret_from_the_environment_is_struck_from_messages(monkeypatch):
+    with pytest.raises(SettingsError, match="BANK_KEY is not set"):
+        resolved({"password": "env:BANK_KEY"})
+    monkeypatch.setenv("BANK_KEY", "correct horse")
+    assert resolved({"password": "env:BANK_KEY"}) == {"password": "correct horse"}
+    assert redacted("refused correct horse") == "refused ***"

@@ -1,0 +1,50 @@
+import pandas as pd
+import pytest
+
+from truend_spark.output.datasets import fingerprint
+from truend_spark.simulate import PORTFOLIOS, draw_block, simulate
+
+
+@pytest.fixture(scope="module")
+def mortgages():
+    return pd.concat(draw_block(1, block, PORTFOLIOS["mortgages"], 0) for block in range(4))
+
+
+def test_the_portfolio_depends_on_the_seed_and_not_on_the_partitioning(spark):
+    one, same, other = (
+        fingerprint(simulate(spark, 2100, seed, partitions=partitions).where("account_id % 50 = 0"))
+        for seed, partitions in ((1, 1), (1, 2), (2, 1))
+    )
+    assert one == same != other
+
+
+def test_the_mortgages_resemble_the_published_ones(mortgages):
+    def tzb_length(balances):
+        return max(balances.between(0, 300)[::-1].cummin().sum() - 1, 0)
+
+    lengths = mortgages.groupby("account_id")["balance"].agg(tzb_length)
+    assert len(mortgages) / len(lengths) == pytest.approx(77, abs=4)
+    assert (lengths > 0).mean() == pytest.approx(0.23, abs=0.02)
+    assert lengths[lengths > 0].mean() == pytest.approx(18, abs=2)
+    assert lengths[lengths > 0].median() == pytest.approx(5, abs=1)
+
+
+def test_the_task_is_not_too_easy(mortgages):
+    is_false = (mortgages["month"] > mortgages["true_end"]).fillna(False)
+    false, healthy = mortgages[is_false], mortgages[~is_false & (mortgages["month"] != mortgages["true_end"])]
+    assert (false["balance"] == 0).sum() > 1000
+    assert (false["balance"] > 300).sum() > 100
+    assert healthy["balance"].between(0.01, 1000).sum() > 100
+
+
+@pytest.mark.parametrize("kind", PORTFOLIOS)
+def test_every_kind_of_event_occurs(kind):
+    rows = draw_block(2, 0, PORTFOLIOS[kind], 0)
+    accounts = rows.groupby("account_id")
+    assert (accounts["age"].first() > 1).any()
+    assert (accounts["in_default"].diff() == -1).any()
+    assert rows["write_off"].any()
+    assert rows["settlement"].any()
+    assert not rows[rows["month"] < accounts["month"].transform("max")][["write_off", "settlement"]].any(
+        axis=None
+    )
