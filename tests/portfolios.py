@@ -47,9 +47,14 @@ def awkward_loan(draw, account):
     ]
 
 
+class Loans(list):
+    def __repr__(self):
+        return f"<{len(self)} loans>"
+
+
 def awkward_portfolio(seed, accounts=120):
     draw = random.Random(seed)
-    return [awkward_loan(draw, account) for account in [*_IDS, *range(1, accounts)][:accounts]]
+    return Loans(awkward_loan(draw, account) for account in [*_IDS, *range(1, accounts)][:accounts])
 
 
 portfolios = st.integers(0, 2**32).map(awkward_portfolio)
@@ -88,6 +93,11 @@ def small_panel(accounts=40):
         for account in range(1, accounts + 1)
         for t, period in enumerate(pd.period_range("2012-01", periods=10, freq="M").end_time, 1)
     )
+
+
+def numbers(values):
+    """With NaN for null, as `pytest.approx` needs."""
+    return [float("nan") if value is None else value for value in values]
 
 
 def assert_same_numbers(found, expected, rel=1e-9):

@@ -13,6 +13,7 @@ from tests.portfolios import (
     awkward_portfolio,
     frame_of,
     methods,
+    numbers,
     on_spark,
     portfolios,
     shuffled,
@@ -38,7 +39,8 @@ def test_measures_agree_with_the_literal_method(spark, loans, method):
     assert sorted((row.account, row.threshold) for row in found) == sorted(expected)
     for row in found:
         wanted = expected[row.account, row.threshold]
-        assert (row.tzb_length, row.true_end, row.age, row.m1, row.m2) == pytest.approx(wanted, rel=1e-12)
+        values = numbers(row[name] for name in wanted._fields)
+        assert values == pytest.approx(numbers(wanted), rel=1e-12, nan_ok=True)
         assert row.l == (pytest.approx(weight * wanted.m2 - wanted.m1) if wanted.tzb_length else None)
 
 

@@ -22,6 +22,7 @@ def fresh_name():
 
 def test_a_partitioned_hive_table_is_cleaned_into_another(spark, truend, tmp_path):
     spark.sql("CREATE DATABASE IF NOT EXISTS risk")
+    spark.conf.set("hive.exec.dynamic.partition.mode", "nonstrict")
     spark.createDataFrame(small_panel()).write.saveAsTable("risk.raw", "hive", partitionBy="write_off")
     truend("clean", "table:risk.raw", "--output", tmp_path / "out", "--output-table", "risk.clean", *CLEAN)
     assert tuple(spark.sql("SELECT count(*), sum(write_off) FROM risk.clean").collect()[0]) == (380, 20)

@@ -53,6 +53,11 @@ def test_amounts(spark, mark, expected):
     assert parsed(spark, expected, parse_amount("raw", T.StringType(), mark, Input())) == expected
 
 
+def test_a_number_can_be_declared_to_mean_missing(spark):
+    amount = parse_amount("raw", T.StringType(), ".", Input(missing_values=["-999"]))
+    assert parsed(spark, ["-999", "999"], amount) == {"-999": None, "999": 999}
+
+
 def test_flags(spark):
     assert parsed(spark, FLAGS | MISSING, parse_flag("raw", T.StringType(), Input())) == FLAGS | MISSING
 

@@ -22,7 +22,7 @@ def rows_of(path):
 
 
 def test_calibrate_once_then_clean_each_month_and_restore(truend, panel, tmp_path):
-    (tmp_path / "settings.toml").write_text("[method]\nmin_length = 2\nthresholds = [0, 120, 500]\n")
+    (tmp_path / "settings.toml").write_text("[method]\nmin_length = 2\nthresholds = [120, 500]\n")
     truend("optimise", panel, "--output", tmp_path / "approved", "--config", tmp_path / "settings.toml")
     policy = tmp_path / "approved" / "policy.json"
     dated = ["--output", tmp_path / "{date}" / "{run_id}", "--date", "2026-01-31", "--run-id", "r1"]

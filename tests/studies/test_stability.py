@@ -3,7 +3,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from tests import literal
-from tests.portfolios import THRESHOLDS, awkward_portfolio, frame_of, shuffled
+from tests.portfolios import THRESHOLDS, assert_same_numbers, awkward_portfolio, frame_of, shuffled
 from truend_spark.studies.stability import summarise
 
 LOANS = awkward_portfolio(11, 400)
@@ -35,7 +35,8 @@ def test_each_run_is_the_literal_f_of_a_sample_that_only_the_seed_decides(spark,
     for run, found in runs.groupby("run"):
         sample = sorted(LOANS, key=lambda loan, run=run: draws[loan[0]["account"]][run - 1])[:50]
         rows, _ = literal.curve(sample, {"thresholds": THRESHOLDS, "weight": weight})
-        assert list(found["objective"]) == pytest.approx([row["objective"] for row in rows], rel=1e-9)
+        assert found["objective"].notna().any()
+        assert_same_numbers(found, pd.DataFrame(rows)[["objective"]])
 
     refused = truend("stability", tmp_path / "in", "--output", tmp_path / "no", "--sample", 401, status=2)
     assert "from a portfolio of 400. Give a smaller --sample" in refused.err

@@ -101,12 +101,15 @@ def _read(
     fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(
         fields[0]
     )
-    fields[-1] = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
+    last = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
+    fields[-1] = F.when(fields[-1].endswith("\r"), last).otherwise(fields[-1])
     above_data = [*heading.titles, *([heading.header] if heading.header else [])]
     # Titles and the header are known by their content, which also finds them in files that were joined up.
     is_heading = [_equals(fields, record) for record in above_data] + ([opens_file] if above_data else [])
     leftover = F.regexp_replace(F.coalesce(F.col(_MALFORMED), F.lit("")), _java_literal(layout.delimiter), "")
-    is_blank = F.concat_ws("", *fields, leftover).rlike('^[\\s"\\x1a]*\\z')
+    # The characters of a blank row all sort before "#", so nearly every row is spared the pattern.
+    may_be_blank = F.coalesce(fields[0] < "#", F.lit(True))
+    is_blank = may_be_blank & F.concat_ws("", *fields, leftover).rlike('^[\\s"\\x1a]*\\z')
     data = raw.where(~reduce(or_, is_heading, is_blank))
     return data.select(
         *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),

@@ -11,6 +11,7 @@ COUNTER = "counter"
 _LARGEST_COUNTER = 9_999
 _DAY_ZERO = {"sas": dt.date(1960, 1, 1), "excel": dt.date(1899, 12, 30)}
 _EARLIEST_YEAR = 1900
+_LIKELY_YEARS = {*range(_EARLIEST_YEAR, 2200), 9999}
 
 _FORMATS = (
     *(f"%Y{s}%m{s}%d" for s in ("-", "/", ".", "")),
@@ -99,9 +100,12 @@ def guess_format(texts: Collection[str], column: str) -> str:
 
 
 def _guessed_month(text: str, candidate: str) -> int | None:
+    """An unlikely month is not guessed: its text is a mistyped one or a count of days far more often."""
     month = month_of(text, candidate)
-    # A large number is a mistyped year-month or a count of days far more often than a month counter.
-    return None if candidate == COUNTER and abs(month or 0) > _LARGEST_COUNTER else month
+    if month is None:
+        return None
+    is_likely = abs(month) <= _LARGEST_COUNTER if candidate == COUNTER else month // 12 in _LIKELY_YEARS
+    return month if is_likely else None
 
 
 @lru_cache

@@ -37,11 +37,10 @@ def with_months(rows: DataFrame, column: str, field: T.StructField, settings: In
     if isinstance(kind, T.TimestampType):
         return _from_instants(rows, F.col(column), field.name, settings)
     if isinstance(kind, T.StringType | T.NumericType):
-        text = as_text(F.col(column), kind)
+        text = present(as_text(F.col(column), kind), settings)
+        timeless = F.when(F.col(column).contains(":"), F.regexp_replace(text, _TIME, "")).otherwise(text)
         # Cutting off the time keeps the distinct values few. Numbers have none, and are faster as they are.
-        key = (
-            F.regexp_replace(present(text, settings), _TIME, "") if kind == T.StringType() else F.col(column)
-        )
+        key = timeless if isinstance(kind, T.StringType) else F.col(column)
         return _from_values(rows.withColumn("period_key", key), field, settings)
     raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
 

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from truend_spark.config import Input
 from truend_spark.errors import DataError
 
-_SPACE = r"\s\u00a0\u202f\u2009"
+_SPACE = " \t\r\n\f\v\u00a0\u202f\u2009"
 _CODES = "ZAR|USD|EUR|GBP|CHF|JPY|CNY|INR|AUD|CAD|NZD|BRL|MXN|SEK|NOK|DKK|PLN|TWD|NGN|KES|BWP|NAD"
 _CURRENCY = rf"(?:{_CODES}|[A-Z]{{0,2}}\$|\p{{Sc}}|Rs\.?|R|kr\.?|z\u0142)"
 _MINUS = r"[-\u2212\u2013]"
@@ -25,13 +25,12 @@ class Parsed(NamedTuple):
 
 
 def trimmed(text: Column) -> Column:
-    return F.regexp_replace(text, f"^[{_SPACE}]+|[{_SPACE}]+\\z", "")
+    return F.btrim(text, F.lit(_SPACE))
 
 
 def present(text: Column, settings: Input) -> Column:
     """Trimmed text, or null where it is one of the spellings of "missing"."""
-    missing = ["", *(value.lower() for value in settings.missing_values)]
-    return F.when(~F.lower(trimmed(text)).isin(missing), trimmed(text))
+    return F.when(~F.lower(trimmed(text)).isin(_missing(settings)), trimmed(text))
 
 
 def as_text(raw: Column, kind: T.DataType) -> Column:
@@ -57,9 +56,13 @@ def account_key(raw: Column, kind: T.DataType, is_text: bool, settings: Input) -
 
 def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input) -> Parsed:
     if isinstance(kind, T.StringType):
-        text = present(F.col(name), settings)
+        raw, text = F.col(name), present(F.col(name), settings)
         value = F.when(text.rlike(_amount_pattern(mark)), plain_number(text, mark).cast("double"))
-        return Parsed(value, text.isNotNull() & F.coalesce(F.abs(value) == float("inf"), F.lit(True)))
+        unreadable = text.isNotNull() & F.coalesce(F.abs(value) == float("inf"), F.lit(True))
+        # Most amounts are plain, and the full pattern takes ten times as long.
+        is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(_missing(settings))
+        plain = (raw if mark == "." else F.translate(raw, mark, ".")).cast("double")
+        return Parsed(F.when(is_plain, plain).otherwise(value), ~is_plain & unreadable)
     # By way of text, a 32-bit 0.1 stays 0.1 and so is not above a threshold of 0.1.
     number = (F.col(name).cast("string") if isinstance(kind, T.FloatType) else F.col(name)).cast("double")
     if not isinstance(kind, T.FloatType | T.DoubleType):
@@ -72,7 +75,7 @@ def plain_number(text: Column, mark: str) -> Column:
     bare = F.regexp_replace(text, _CURRENCY, "")
     digits = F.regexp_replace(bare, rf"[^\d{mark}eE+-]|(?<![eE])[-+]", "")
     sign = F.when(bare.rlike(rf"\(|(?<![eE]){_MINUS}"), "-").otherwise("")
-    is_plain = text.rlike(rf"^-?\d+(?:[{mark}]\d+)?\z")
+    is_plain = text.rlike(_plain_pattern(mark))
     return F.translate(F.when(is_plain, text).otherwise(F.concat(sign, digits)), mark, ".")
 
 
@@ -90,7 +93,9 @@ def parse_flag(name: str, kind: T.DataType, settings: Input) -> Parsed:
         return Parsed(raw, F.lit(False))
     if isinstance(kind, T.NumericType):
         return Parsed(raw == 1, ~raw.isin(0, 1) & ~F.isnan(raw.cast("double")))
-    word = F.regexp_replace(F.lower(present(raw.cast("string"), settings)), r"(?<=^[01])[.,]0+$", "")
+    text = raw.cast("string")
+    tidied = F.regexp_replace(F.lower(present(text, settings)), r"(?<=^[01])[.,]0+$", "")
+    word = F.when(text.isin(sorted({*_SET, *_UNSET} - set(_missing(settings)))), text).otherwise(tidied)
     return Parsed(word.isin(*_SET), ~word.isin(*_SET, *_UNSET))
 
 
@@ -98,14 +103,12 @@ def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
     """The decimal mark of each text column (given with its own name), judged by all of its values."""
     if settings.decimal or not columns:
         return dict.fromkeys(columns, settings.decimal or ".")
-    evidence = []
-    for column in columns:
-        text = trimmed(F.col(column))
-        has_mark = text.rlike("[.,]")
-        point, comma = (has_mark & text.rlike(_amount_pattern(mark)) for mark in ".,")
-        votes = F.count(F.when(point & ~comma, 1)), F.count(F.when(comma & ~point, 1))
-        evidence.append(F.struct(*votes, F.max(F.when(point & comma, text))))
-    found = dict(zip(columns, rows.agg(*evidence).collect()[0], strict=True))
+    votes = rows.select([_vote(F.col(column)).alias(column) for column in columns])
+    evidence = [
+        F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
+        for vote in map(F.col, columns)
+    ]
+    found = dict(zip(columns, votes.agg(*evidence).collect()[0], strict=True))
     marks = {
         c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas
     }
@@ -117,6 +120,26 @@ def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
                 'the mark groups thousands or starts decimals. Give --decimal "." or "," (input.decimal).'
             )
     return dict.fromkeys(columns, min(shared, default=".")) | marks
+
+
+def _missing(settings: Input) -> list[str]:
+    return ["", *(value.lower() for value in settings.missing_values)]
+
+
+def _vote(raw: Column) -> Column:
+    """The decimal mark that a value shows, the value itself if it could be either, or null."""
+    text = trimmed(raw)
+    point, comma = (text.rlike(_amount_pattern(mark)) for mark in ".,")
+    return (
+        F.when(~raw.contains(".") & ~raw.contains(","), None)
+        .when(raw.rlike(r"^-?\d+[.,]\d\d?\z"), F.when(raw.contains("."), ".").otherwise(","))
+        .when(point, F.when(comma, text).otherwise("."))
+        .when(comma, ",")
+    )
+
+
+def _plain_pattern(mark: str) -> str:
+    return rf"^-?\d{{1,30}}(?:[{mark}]\d+)?\z"
 
 
 def _amount_pattern(mark: str) -> str:
