@@ -35,6 +35,7 @@ dist: .venv/.dev
 	$(BIN)/python -m venv build/environment
 	cluster/install.sh build/environment/bin/python dist/*.whl
 	$(BIN)/venv-pack --quiet --prefix build/environment --compress-level 1 --output dist/environment.tar.gz
+	chmod a+r dist/environment.tar.gz
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

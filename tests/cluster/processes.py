@@ -25,6 +25,7 @@ FOCUSED_TESTS = [
     "tests/method/test_cleaning.py::test_types_names_and_other_columns_are_left_as_they_are",
     "tests/method/test_cleaning.py::test_sums_and_flags_in_text_keep_the_columns_own_spelling",
     "tests/method/test_cleaning.py::test_a_sum_that_outgrows_its_type_is_refused",
+    "tests/method/test_cleaning.py::test_without_tzb_accounts_nothing_is_removed",
     "tests/panel/test_values.py",
     "tests/panel/test_periods.py",
     "tests/studies/test_spells.py",

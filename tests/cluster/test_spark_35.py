@@ -16,7 +16,7 @@ pytestmark = pytest.mark.cluster
 def programs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("environment")
     run(sys.executable, "-m", "venv", folder, cwd=folder)
-    wanted = [f"truend-spark[test] @ git+{ROOT.as_uri()}", "pyspark==3.5.*"]
+    wanted = [f"git+{ROOT.as_uri()}", "pyspark==3.5.*", "chispa", "hypothesis", "pytest"]
     run(folder / "bin" / "pip", "install", "--no-compile", *wanted, cwd=folder)
     return folder / "bin"
 

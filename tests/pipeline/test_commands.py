@@ -112,6 +112,7 @@ def test_check_profiles_a_panel_and_fails_on_invalid_accounts(truend, tmp_path):
     expected |= {"Accounts with duplicates": "1", "Write-off not on last row": "1"}
     assert {key: shown[key] for key in expected} == expected
     assert "account b, 1 (2 rows)" in outcome.err
+    assert "Warning: Duplicate rows" in truend("check", tmp_path / "in.csv", "--on-invalid", "quarantine").err
 
 
 @pytest.mark.parametrize(

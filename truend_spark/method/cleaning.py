@@ -14,6 +14,7 @@ from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.scope import WHY_NOT
 from truend_spark.panel.canonical import Panel, stored
+from truend_spark.runtime.frames import with_columns
 
 BEFORE = "before_"
 """In the accounts table, the prefix of a true-end row's value before the move."""
@@ -50,18 +51,14 @@ def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
     treated = accounts.where("in_scope")
     new_values = treated.select("account", "true_end", *map(moves.after, panel.roles.moved))
     is_true_end = F.col("month") == F.col("true_end")
-    cleaned = (
-        panel.rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
-        .where(F.col("true_end").isNull() | (F.col("month") <= F.col("true_end")))
-        .withColumns(
-            {
-                stored(at): F.when(is_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
-                for at in panel.roles.moved
-            }
-        )
-    )
+    joined = panel.rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
+    kept = joined.where(F.col("true_end").isNull() | (F.col("month") <= F.col("true_end")))
+    moved = {
+        stored(at): F.when(is_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
+        for at in panel.roles.moved
+    }
     return Treatment(
-        cleaned=panel.original(cleaned),
+        cleaned=panel.original(with_columns(kept, moved)),
         removed=panel.original(endings.where(F.col("in_scope") & ~is_true_end)),
         accounts=accounts.select(_account_columns(panel)),
         treated=treated.select("account", "true_end", "tzb_length", "threshold", "ratio_threshold"),

@@ -6,7 +6,7 @@ from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel, amount, stored
 from truend_spark.panel.values import EXACT_SUM, plain_number, present, written_number
-from truend_spark.runtime.frames import try_cast
+from truend_spark.runtime.frames import try_cast, with_columns
 
 
 def before(position: int) -> str:
@@ -61,12 +61,8 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[f"own_{at}"] = F.min_by(addend, month)
         facts[f"known_{at}"] = F.count(amount(at))
         facts[f"summed_{at}"] = F.count(addend)
-    accounts = (
-        endings.withColumns(addends)
-        .withColumns(exact)
-        .groupBy("account")
-        .agg(*(fact.alias(name) for name, fact in facts.items()))
-    )
+    rows = with_columns(with_columns(endings, addends), exact)
+    accounts = rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
     for at in roles.summed:
         accounts = _with_sum(accounts, panel, at)
     return accounts

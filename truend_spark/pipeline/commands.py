@@ -95,7 +95,12 @@ def sensitivity(job: Job, location: str, output: str) -> Manifest:
 def check(job: Job, location: str) -> dict[str, Any]:
     panel = job.open(location)
     with job.step("checking the panel"):
-        return {"guesses": panel.guesses, **profile(job.workspace, panel), "warnings": list(panel.warnings)}
+        found: dict[str, Any] = {"guesses": panel.guesses, **profile(job.workspace, panel)}
+    found["warnings"] = list(panel.warnings)
+    if job.config.input.on_invalid == "quarantine" and found["invalid_accounts"] < found["accounts"]:
+        # A run with these settings would go on, so they are no errors.
+        found |= {"problems": [], "warnings": found["warnings"] + found["problems"]}
+    return found
 
 
 def explain(job: Job, location: str, account_id: str, choice: PolicyChoice) -> dict[str, Any]:

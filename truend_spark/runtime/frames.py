@@ -82,6 +82,11 @@ def collected(frame: DataFrame) -> pd.DataFrame:
     return pd.DataFrame([tuple(row) for row in frame.collect()], columns=frame.columns).astype(numbers)
 
 
+def with_columns(frame: DataFrame, columns: dict[str, Column]) -> DataFrame:
+    """For columns of which there may be none, which Spark Connect's `withColumns` refuses."""
+    return frame.withColumns(columns) if columns else frame
+
+
 def named(name: str) -> Column:
     """The column with exactly this name, which may hold dots or backticks."""
     return F.col(identifier(name))

@@ -31,6 +31,8 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "figure.constrained_layout.hspace": 0.07,
+    "figure.constrained_layout.wspace": 0.06,
     "font.size": 9,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,

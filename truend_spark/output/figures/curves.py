@@ -66,8 +66,8 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
     )
 
     reading = (
-        f"{at}, the mean age is {number(best['age_mean'], 4)} months "
-        f"and the mean TZB period {number(best['tzb_length_mean'], 3)}."
+        f"{at}, the mean age at the true end is {number(best['age_mean'], 4)} months, "
+        f"and a TZB period lasts {number(best['tzb_length_mean'], 3)} on average."
     )
     means = {"age": "Mean age at the true end, months", "tzb_length": "Mean TZB length, months"}
     yield _means(curve, policy, means, "ages_by_threshold", "Age and TZB length, with 95% bands", reading)

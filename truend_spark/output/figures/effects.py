@@ -24,6 +24,7 @@ from truend_spark.studies.survival import HORIZONS
 
 _EVENTS = {"write_off": "Write-off", "cure": "Cure"}
 _AGE_BINS = 40
+_KEPT_ROWS_SHOWN = 24
 
 
 def impact_pictures(study: ImpactStudy) -> Iterator[Picture]:
@@ -46,8 +47,9 @@ def loans_picture(loans: Sequence[Loan], labels: Sequence[str]) -> Picture:
     for axes, loan, label in zip(all_axes, loans, labels, strict=True):
         rows = pd.DataFrame(loan.rows).astype({"balance": float})
         end = len(rows) - loan.tzb_length
-        axes.plot(rows["t"][:end], rows["balance"][:end], color=BLUE, linewidth=1.3, label="kept")
-        axes.plot(rows["t"][end:], rows["balance"][end:], ".", color=RED, markersize=4, label="removed")
+        kept, removed = rows[:end].tail(_KEPT_ROWS_SHOWN), rows[end:]
+        axes.plot(kept["t"], kept["balance"], ".-", color=BLUE, linewidth=1.2, markersize=4, label="kept")
+        axes.plot(removed["t"], removed["balance"], ".", color=RED, markersize=5, label="removed")
         axes.axvline(end, color=GREY, linestyle=":", linewidth=1, label="true end")
         axes.set_yscale("symlog", linthresh=10)
         top = max(rows["balance"].max(), 10)
@@ -56,9 +58,9 @@ def loans_picture(loans: Sequence[Loan], labels: Sequence[str]) -> Picture:
         axes.minorticks_off()
         axes.yaxis.set_major_formatter(PLAIN)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set(title=f"{label[:16]}: ends {loan.true_end}", xlabel="Row")
+        axes.set(title=f"{label[:16]}, true end {loan.true_end}", xlabel="Row")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    reading = "Balances of treated loans, chosen by lot, on a logarithmic scale. The red rows were removed."
+    reading = "The last balances of treated loans, chosen by lot, on a logarithmic scale."
     return picture(figure, "examples", "Example loans", reading)
 
 
