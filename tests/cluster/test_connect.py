@@ -1,3 +1,4 @@
+import socket
 import sys
 from pathlib import Path
 
@@ -56,8 +57,29 @@ def test_a_run_gives_the_local_result(remote, local, tmp_path, flags):
     assert_same_result(tmp_path / "out", local / "result")
 
 
+def test_a_server_that_is_down_is_reported_at_once(tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"sc://127.0.0.1:{deaf.getsockname()[1]}"
+        done = run(*TRUEND, "check", "panel", "--remote", url, cwd=tmp_path, status=1)
+    assert f"No Spark Connect server answers at {url}" in done.stderr
+
+
 def test_the_api_with_ansi_mode_off(remote):
+    errors = [
+        "tests/output/test_datasets.py",
+        "tests/pipeline/test_commands.py::test_an_input_without_data_exits_3",
+    ]
     done = run(
-        sys.executable, "-m", "pytest", "--remote", remote, "--ansi", "false", *FOCUSED_TESTS, cwd=ROOT
+        sys.executable,
+        "-m",
+        "pytest",
+        "--remote",
+        remote,
+        "--ansi",
+        "false",
+        *FOCUSED_TESTS,
+        *errors,
+        cwd=ROOT,
     )
     assert " passed" in done.stdout

@@ -1,4 +1,5 @@
 import pytest
+from pyspark.errors import AnalysisException
 
 from truend_spark.config import Spark
 from truend_spark.runtime.frames import Workspace
@@ -9,3 +10,12 @@ def test_an_account_table_is_broadcast_only_while_it_fits(spark, capsys, account
     table = Workspace(spark, Spark()).per_account(spark.range(5), accounts, id_bytes=10)
     spark.range(9).join(table, "id").explain()
     assert join in capsys.readouterr().out
+
+
+def test_a_platform_that_refuses_to_cache_gets_the_frame_uncached(spark, workspace, monkeypatch):
+    def refuse(_):
+        raise AnalysisException("PERSIST TABLE is not supported on serverless compute")
+
+    frame = spark.range(3)
+    monkeypatch.setattr(type(frame), "persist", refuse)
+    assert workspace.keep(frame).count() == 3

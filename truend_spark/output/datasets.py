@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from py4j.protocol import Py4JJavaError
-from pyspark.errors import AnalysisException
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -61,7 +61,7 @@ def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> Non
     writer = frame.write.options(**options | resolved(dict(layout.options)))
     try:
         writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
-    except (AnalysisException, Py4JJavaError) as error:
+    except (PySparkException, Py4JJavaError) as error:
         if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
             raise
         raise SettingsError(

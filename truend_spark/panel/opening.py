@@ -4,6 +4,7 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from py4j.protocol import Py4JJavaError
+from pyarrow import ArrowException
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
@@ -38,11 +39,14 @@ def open_source(workspace: Workspace, location: str, config: Config) -> Source:
         raise SettingsError(f"Cannot use the input: {error}.") from None
     try:
         if location.startswith(TABLE):
-            return _read_table(workspace, location.removeprefix(TABLE), config.input)
-        if location.startswith("jdbc:"):
-            return read_jdbc(workspace, location, config)
-        return _read_path(workspace, location, config.input)
-    except (PySparkException, Py4JJavaError, OSError, EOFError) as error:
+            source = _read_table(workspace, location.removeprefix(TABLE), config.input)
+        elif location.startswith("jdbc:"):
+            source = read_jdbc(workspace, location, config)
+        else:
+            source = _read_path(workspace, location, config.input)
+        _ = source.frame.schema  # Spark Connect opens nothing until it is asked.
+        return source
+    except (PySparkException, Py4JJavaError, ArrowException, OSError, EOFError) as error:
         raise DataError(
             f'Cannot read "{location}": {root_cause(error)}.\nCheck the name, your access to it and '
             "--input-format. A database driver or a format such as Delta needs its jar in spark.jars."

@@ -6,6 +6,7 @@ import logging
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,7 @@ from truend_spark.secrets import resolved
 GIB = 2**30
 _BYTES_PER_SHUFFLE_PARTITION = 64 * 2**20
 _LOOPBACK = "127.0.0.1"
+_CONNECT_PORT = 15002
 
 # Each applies only where nobody has set it.
 _SQL_DEFAULTS = {
@@ -109,6 +111,15 @@ def _connect(url: str) -> SparkSession:
         from pyspark.sql.connect.session import SparkSession as _  # noqa: F401
     except ImportError as error:
         raise SettingsError('Spark Connect needs its client. Run: pip install "pyspark[connect]"') from error
+    address = re.match(r"sc://([\w.-]+)(?::(\d+))?", url)
+    if address and not {"grpc_proxy", "https_proxy", "http_proxy"} & os.environ.keys():
+        # The client would retry in silence for ten minutes.
+        try:
+            socket.create_connection((address[1], int(address[2] or _CONNECT_PORT)), timeout=30).close()
+        except (OSError, OverflowError) as error:
+            raise TruEndError(
+                f"No Spark Connect server answers at {address[0]}: {error}. Start it, or check --remote."
+            ) from error
     return SparkSession.builder.remote(url).getOrCreate()
 
 
