@@ -37,6 +37,9 @@ FORMS = {
     "pipes, no last newline": text(delimiter="|").rstrip("\n").encode(),
     "sep line": ("sep=;\r\n" + text(delimiter=";", ending="\r\n")).encode("utf-8-sig"),
     "titles and empty rows": ("Loan book\n\nPrinted today,,,\n" + text() + ",,,\n\n  \n").encode(),
+    "CRLF, then LF": (text([HEADER, ROWS[0]], ending="\r\n") + text(ROWS[1:])).encode(),
+    "LF, then CRLF": (text([HEADER]) + text(ROWS, ending="\r\n")).encode(),
+    "CR alone": text(ending="\r", quoting=csv.QUOTE_ALL).encode(),
     "no header": text(ROWS).encode("utf-8-sig"),
     "two exports joined": (text([HEADER, ROWS[0]]) + text([HEADER, *ROWS[1:]])).encode(),
 }

@@ -88,6 +88,8 @@ def _read(
         "encoding": _JAVA_CHARSETS.get(layout.encoding, "ISO-8859-1"),
         "header": "false",
         "multiLine": "true",
+        # Spark would go by the first line, and a file may mix LF with CRLF. The CR is cut off below.
+        "lineSep": layout.line_end,
         "escape": '"',
         "mode": "PERMISSIVE",
         "columnNameOfCorruptRecord": _MALFORMED,
@@ -135,7 +137,8 @@ def _decoded(field: Column, encoding: str) -> Column:
 def _equals(fields: Sequence[Column], record: Record) -> Column:
     padded = [*record, *[""] * len(fields)]
     pairs = zip(fields, padded, strict=False)
-    return reduce(and_, (F.coalesce(field, F.lit("")) == text.replace("\r\n", "\n") for field, text in pairs))
+    # A title is shorter than a row, so the CR of its line's end can be in any field.
+    return reduce(and_, (F.coalesce(field, F.lit("")).isin(text, f"{text}\r") for field, text in pairs))
 
 
 def _java_literal(character: str) -> str:

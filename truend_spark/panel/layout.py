@@ -49,6 +49,7 @@ class Heading:
 class Layout:
     encoding: str
     delimiter: str
+    line_end: str
     heading: Heading
 
 
@@ -65,7 +66,8 @@ def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "u
     choices = settings.delimiter or (declared[1] if declared else _DELIMITERS)
     tables = {delimiter: _records(text, delimiter, len(head) == _HEAD_BYTES) for delimiter in choices}
     delimiter = max(tables, key=lambda choice: _regularity(tables[choice]))
-    return Layout(encoding, delimiter, heading_of(tables[delimiter], path, settings))
+    line_end = "\r" if len(re.findall("\r(?!\n)", text)) > text.count("\n") else "\n"
+    return Layout(encoding, delimiter, line_end, heading_of(tables[delimiter], path, settings))
 
 
 def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading:
