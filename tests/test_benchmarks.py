@@ -4,7 +4,16 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import speed
+from benchmarks import baselines, speed
+from truend_spark import Config, optimise
+from truend_spark.simulate import simulate
+
+
+@pytest.mark.cluster
+def test_the_obvious_design_computes_the_same_curve(spark):
+    panel = simulate(spark, 60, 1)
+    curve = optimise(panel, Config(method={"weight": baselines.WEIGHT})).curve
+    assert [row.objective for row in baselines.obvious(panel)] == pytest.approx(list(curve["objective"]))
 
 
 @pytest.mark.cluster
