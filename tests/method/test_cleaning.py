@@ -105,6 +105,16 @@ def test_sums_and_flags_in_text_keep_the_columns_own_spelling(spark):
     ]
 
 
+def test_floating_point_sums_are_taken_in_period_order(spark):
+    paid = {1: [1e16, 1.0, -1e16, 1.0], 2: [None, 0.0, None, None], 3: [None] * 4}
+    rows = [(loan, month, 0, value) for loan in paid for month, value in enumerate(paid[loan])]
+    panel = spark.createDataFrame(rows[::-1], "id int, month int, balance int, paid double")
+    cleaned = clean(
+        panel, Config(columns={"receipt": "paid"}, cleaning={"scope": "all"}), threshold=0
+    ).cleaned
+    assert dict(cleaned.select("id", "paid").collect()) == {1: 1.0, 2: 0.0, 3: None}
+
+
 def test_a_sum_that_outgrows_its_type_is_refused(spark):
     panel = spark.createDataFrame(
         [(7, 1, 0, 100), (7, 2, 0, 100)], "id int, month int, balance int, paid byte"

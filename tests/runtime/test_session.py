@@ -14,7 +14,7 @@ from truend_spark.runtime.steps import Steps
     [(0, 16 * GIB, "2048m", "8"), (2 * GIB, 16 * GIB, "6144m", "32"), (2 * GIB, 4 * GIB, "2048m", "32")],
 )
 def test_local_resources_follow_the_input_and_the_machine(input_bytes, memory, heap, partitions):
-    assert list(local_resources(input_bytes, memory, cores=4).values()) == [heap, partitions]
+    assert list(local_resources(input_bytes, memory, cores=4).values()) == [heap, partitions, "16"]
 
 
 def test_without_java_the_message_says_how_to_get_it(tmp_path):

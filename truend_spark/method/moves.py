@@ -1,5 +1,8 @@
 """What moves to the true-end row from the rows that are removed after it."""
 
+from functools import reduce
+from operator import or_
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -53,16 +56,22 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
             F.min_by("closed", month), F.lit(False)
         )
 
+    floating = [
+        at for at in roles.summed if isinstance(panel.schema[at].dataType, T.FloatType | T.DoubleType)
+    ]
     addends = {f"addend_{at}": _addend(panel, at) for at in roles.summed}
     exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
     for at in roles.summed:
         addend = F.col(f"addend_{at}")
-        facts[f"sum_{at}"] = _sum(addend, panel.schema[at].dataType)
+        if at not in floating:
+            facts[f"sum_{at}"] = F.try_sum(addend)
         facts[f"own_{at}"] = F.min_by(addend, month)
         facts[f"known_{at}"] = F.count(amount(at))
         facts[f"summed_{at}"] = F.count(addend)
     rows = with_columns(with_columns(endings, addends), exact)
     accounts = rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
+    if floating:
+        accounts = _with_ordered_sums(accounts, rows, floating)
     for at in roles.summed:
         accounts = _with_sum(accounts, panel, at)
     return accounts
@@ -78,13 +87,21 @@ def _addend(panel: Panel, at: int) -> Column:
     return raw if isinstance(kind, T.DecimalType) else F.col(amount(at))
 
 
-def _sum(addend: Column, kind: T.DataType) -> Column:
-    if not isinstance(kind, T.FloatType | T.DoubleType):
-        return F.try_sum(addend)
-    # Floating-point sums depend on their order, so it is fixed. Zeros, which most are, need no sorting.
-    in_order = F.sort_array(F.collect_list(F.when(addend != 0, F.struct("month", addend.alias("value")))))
-    return F.when(
-        F.count(addend) > 0, F.aggregate(in_order, F.lit(0.0), lambda total, row: total + row["value"])
+def _with_ordered_sums(accounts: DataFrame, rows: DataFrame, positions: list[int]) -> DataFrame:
+    """A floating-point sum depends on its order, so that is fixed. Zeros, which most rows hold, stay out."""
+
+    def total(at: int) -> Column:
+        addend = F.coalesce(f"addend_{at}", F.lit(0.0)).alias("value")
+        in_order = F.sort_array(F.collect_list(F.struct("month", addend)))
+        return F.aggregate(in_order, F.lit(0.0), lambda so_far, row: so_far + row["value"]).alias(f"sum_{at}")
+
+    counting = rows.where(reduce(or_, (F.col(f"addend_{at}") != 0 for at in positions)))
+    sums = counting.groupBy("account").agg(*map(total, positions))
+    return accounts.join(sums.hint("merge"), "account", "left").withColumns(
+        {
+            f"sum_{at}": F.when(F.col(f"summed_{at}") > 0, F.coalesce(f"sum_{at}", F.lit(0.0)))
+            for at in positions
+        }
     )
 
 

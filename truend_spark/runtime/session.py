@@ -36,6 +36,8 @@ _SQL_DEFAULTS = {
     # Placeholders such as 0001-01-01 are passed through rather than refused.
     "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    # A monthly snapshot has a row for every account, far more than Spark's fast hash map holds by default.
+    "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "19",
     # Lets panel.columnar read the nanosecond timestamps that pandas writes.
     "spark.sql.legacy.parquet.nanosAsLong": "true",
 }
@@ -93,7 +95,12 @@ def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]
     """Half the machine at most, since the Python workers and the disk cache need the rest."""
     heap = max(min(2 * GIB + 2 * input_bytes, memory // 2), GIB // 2)
     partitions = max(2 * cores, input_bytes // _BYTES_PER_SHUFFLE_PARTITION)
-    return {"spark.driver.memory": f"{heap >> 20}m", "spark.sql.shuffle.partitions": str(partitions)}
+    return {
+        "spark.driver.memory": f"{heap >> 20}m",
+        "spark.sql.shuffle.partitions": str(partitions),
+        # Several tasks for each core keep them all busy to the end of a stage.
+        "spark.sql.files.minPartitionNum": str(4 * cores),
+    }
 
 
 def _unset(spark: SparkSession, key: str) -> None:
@@ -146,8 +153,6 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
             "spark.driver.host": _LOOPBACK,
             "spark.driver.bindAddress": _LOOPBACK,
             "spark.driver.maxResultSize": "0",
-            # Shorter tasks keep every core busy to the end of a stage.
-            "spark.sql.files.maxPartitionBytes": "64m",
             # What is cached is small, and compressing it takes longer than making it.
             "spark.sql.inMemoryColumnarStorage.compressed": "false",
             "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/db"',
