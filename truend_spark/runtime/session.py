@@ -5,27 +5,23 @@ from __future__ import annotations
 import logging
 import os
 import re
-import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import psutil
 import pyspark
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from truend_spark.config import Spark
 from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.runtime import machine
 from truend_spark.runtime.frames import setting
 from truend_spark.secrets import resolved
 
-GIB = 2**30
-_BYTES_PER_SHUFFLE_PARTITION = 64 * 2**20
 _LOOPBACK = "127.0.0.1"
 _CONNECT_PORT = 15002
 
@@ -41,11 +37,6 @@ _SQL_DEFAULTS = {
     # Lets panel.columnar read the nanosecond timestamps that pandas writes.
     "spark.sql.legacy.parquet.nanosAsLong": "true",
 }
-
-_INSTALL_JAVA = (
-    "Install Java 17 (Debian or Ubuntu: sudo apt install openjdk-17-jre-headless; macOS: brew install "
-    "openjdk@17; Windows: winget install Microsoft.OpenJDK.17), or point JAVA_HOME at it."
-)
 
 
 def is_submitted() -> bool:
@@ -91,18 +82,6 @@ def defaults(spark: SparkSession, values: Mapping[str, str]) -> Iterator[None]:
         yield
 
 
-def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]:
-    """Half the machine at most, since the Python workers and the disk cache need the rest."""
-    heap = max(min(2 * GIB + 2 * input_bytes, memory // 2), GIB // 2)
-    partitions = max(2 * cores, input_bytes // _BYTES_PER_SHUFFLE_PARTITION)
-    return {
-        "spark.driver.memory": f"{heap >> 20}m",
-        "spark.sql.shuffle.partitions": str(partitions),
-        # Several tasks for each core keep them all busy to the end of a stage.
-        "spark.sql.files.minPartitionNum": str(4 * cores),
-    }
-
-
 def _unset(spark: SparkSession, key: str) -> None:
     with suppress(Exception):  # The session may be lost, and the first error is the one to show.
         spark.conf.unset(key)
@@ -139,7 +118,7 @@ def _join_submitted(settings: Spark, catalog: bool, verbose: bool) -> SparkSessi
 
 
 def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, verbose: bool) -> SparkSession:
-    _check_java()
+    machine.check_java()
     master = settings.master or settings.conf.get("spark.master", "local[*]")
     wanted = _common(catalog) | {"spark.master": master, "spark.app.name": "truend"}
     wanted["spark.ui.showConsoleProgress"] = "false"
@@ -148,7 +127,7 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
     if re.fullmatch(r"local(\[.*\])?", master):
         os.environ["PYSPARK_PYTHON"] = sys.executable
         os.environ.setdefault("SPARK_LOCAL_IP", _LOOPBACK)
-        wanted |= local_resources(input_bytes, _machine_memory(), os.cpu_count() or 1) | {
+        wanted |= machine.local_resources(input_bytes, machine.available_memory(), os.cpu_count() or 1) | {
             "spark.ui.enabled": "false",
             "spark.driver.host": _LOOPBACK,
             "spark.driver.bindAddress": _LOOPBACK,
@@ -157,7 +136,7 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
             "spark.sql.inMemoryColumnarStorage.compressed": "false",
             "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/db"',
         }
-    wanted = {key: value for key, value in wanted.items() if key not in _site_defaults()}
+    wanted = {key: value for key, value in wanted.items() if key not in machine.site_defaults()}
     wanted |= resolved(settings.conf) | ({"spark.master": master} if settings.master else {})
     if verbose:
         return _create(wanted)
@@ -181,39 +160,6 @@ def _common(catalog: bool) -> dict[str, str]:
 
 def _create(values: Mapping[str, str]) -> SparkSession:
     return SparkSession.builder.config(map=dict(values)).getOrCreate()
-
-
-def _site_defaults() -> set[str]:
-    """The keys in spark-defaults.conf, which outrank our guesses."""
-    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(
-        os.environ.get("SPARK_HOME", os.devnull), "conf"
-    )
-    file = Path(folder, "spark-defaults.conf")
-    return (
-        set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
-    )
-
-
-def _check_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
-    version = re.search(r'version "(?:1\.)?(\d+)', answer)
-    if not version:
-        raise TruEndError(
-            f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}"
-        )
-    if int(version[1]) < 17 and not pyspark.__version__.startswith("3."):
-        raise TruEndError(f"Spark {pyspark.__version__} does not run on Java {version[1]}. {_INSTALL_JAVA}")
-
-
-def _machine_memory() -> int:
-    """The machine's memory, or the container's share of it."""
-    limits = [psutil.virtual_memory().total]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
-    return min(limits)
 
 
 @contextmanager

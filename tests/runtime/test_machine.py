@@ -5,8 +5,7 @@ import sys
 import pytest
 
 from tests.conftest import ROOT
-from truend_spark.runtime.session import GIB, local_resources
-from truend_spark.runtime.steps import Steps
+from truend_spark.runtime.machine import GIB, local_resources
 
 
 @pytest.mark.parametrize(
@@ -23,10 +22,3 @@ def test_without_java_the_message_says_how_to_get_it(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=ROOT)
     assert done.returncode == 1
     assert done.stderr.startswith("Error: Spark needs Java, and there is none here. Install Java 17")
-
-
-def test_a_step_describes_its_jobs_and_then_gives_the_description_back(spark):
-    step, description = Steps(spark), "spark.job.description"
-    with step("counting"):
-        assert spark.sparkContext.getLocalProperty(description) == "truend: counting"
-    assert (spark.sparkContext.getLocalProperty(description), list(step.seconds)) == (None, ["counting"])

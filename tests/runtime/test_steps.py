@@ -1,0 +1,8 @@
+from truend_spark.runtime.steps import Steps
+
+
+def test_a_step_describes_its_jobs_and_then_gives_the_description_back(spark):
+    step, description = Steps(spark), "spark.job.description"
+    with step("counting"):
+        assert spark.sparkContext.getLocalProperty(description) == "truend: counting"
+    assert (spark.sparkContext.getLocalProperty(description), list(step.seconds)) == (None, ["counting"])

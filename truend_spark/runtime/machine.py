@@ -1,0 +1,65 @@
+"""What this machine has for a Spark that is started on it: Java, memory and site settings."""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pyspark
+
+from truend_spark.errors import TruEndError
+
+GIB = 2**30
+_BYTES_PER_SHUFFLE_PARTITION = 64 * 2**20
+_INSTALL_JAVA = (
+    "Install Java 17 (Debian or Ubuntu: sudo apt install openjdk-17-jre-headless; macOS: brew install "
+    "openjdk@17; Windows: winget install Microsoft.OpenJDK.17), or point JAVA_HOME at it."
+)
+
+
+def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]:
+    """Half the machine at most, since the Python workers and the disk cache need the rest."""
+    heap = max(min(2 * GIB + 2 * input_bytes, memory // 2), GIB // 2)
+    partitions = max(2 * cores, input_bytes // _BYTES_PER_SHUFFLE_PARTITION)
+    return {
+        "spark.driver.memory": f"{heap >> 20}m",
+        "spark.sql.shuffle.partitions": str(partitions),
+        # Several tasks for each core keep them all busy to the end of a stage.
+        "spark.sql.files.minPartitionNum": str(4 * cores),
+    }
+
+
+def site_defaults() -> set[str]:
+    """The keys in spark-defaults.conf, which outrank our guesses."""
+    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(
+        os.environ.get("SPARK_HOME", os.devnull), "conf"
+    )
+    file = Path(folder, "spark-defaults.conf")
+    return (
+        set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
+    )
+
+
+def check_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
+    version = re.search(r'version "(?:1\.)?(\d+)', answer)
+    if not version:
+        raise TruEndError(
+            f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}"
+        )
+    if int(version[1]) < 17 and not pyspark.__version__.startswith("3."):
+        raise TruEndError(f"Spark {pyspark.__version__} does not run on Java {version[1]}. {_INSTALL_JAVA}")
+
+
+def available_memory() -> int:
+    """The machine's memory, or the container's share of it."""
+    limits = [psutil.virtual_memory().total]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limits)
