@@ -1,7 +1,5 @@
 """Aggregating the per-loan measures in Spark SQL, to the few moments from which f follows for any w."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
@@ -14,24 +12,25 @@ _VARIABLES = ("m1", "m2", "tzb_m2", "tzb_length", "age")
 
 
 def moments_by_segment(
-    spans: DataFrame, grid: Grid, keys: Sequence[str] = (), *, pool_segments: bool = True
+    spans: DataFrame, grid: Grid, key: str | None = None, key_values: int = 1, *, pool_segments: bool = True
 ) -> dict[str | None, pd.DataFrame]:
-    """A table for each segment, and for the whole portfolio under None, with a row per key and candidate.
+    """A table for each segment, and for the whole portfolio under None, with a row per candidate.
 
-    Without `pool_segments`, the whole portfolio is those spans whose segment is null.
+    A `key` is a further column to group by, which takes `key_values` values. Without `pool_segments`, the
+    whole portfolio is those spans whose segment is null.
     """
     has_segments = "segment" in spans.columns
-    keys = [*keys, "segment"] if has_segments else list(keys)
+    keys = [name for name in (key, "segment") if name and name in spans.columns]
     # Most accounts have one result at every threshold, so aggregating before expanding is far less work.
     per_span = _per_span(spans, keys)
     if has_segments and pool_segments:
         per_span = and_whole_portfolio(per_span)
     pooled = _pooled(with_candidates(per_span), [*keys, "candidate"])
-    if has_segments and pool_segments:
-        # A column of ids given as the segment must not bring a row per account to the driver.
-        rank = F.dense_rank().over(Window.partitionBy("candidate").orderBy("segment"))
-        pooled = pooled.withColumn("rank", rank).where(F.col("rank") <= MAX_SEGMENTS + 2).drop("rank")
-    table = collected(pooled).merge(grid.candidates(), on="candidate").sort_values([*keys, "candidate"])
+    candidates = grid.candidates()
+    # A column of ids given as the segment must not bring a row per account to the driver.
+    enough_to_refuse = min((MAX_SEGMENTS + 2) * key_values * len(candidates), 2**31 - 1)
+    table = collected(pooled.limit(enough_to_refuse) if has_segments else pooled)
+    table = table.merge(candidates, on="candidate").sort_values([*keys, "candidate"])
     if not has_segments:
         return {None: table.reset_index(drop=True)}
     require_few_segments(table["segment"].nunique())

@@ -14,11 +14,14 @@ from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.columns import find_column
 from truend_spark.runtime.failures import root_cause
 from truend_spark.runtime.frames import named
+from truend_spark.runtime.session import defaults
 from truend_spark.runtime.storage import literal_path, spark_path
 from truend_spark.secrets import resolved
 
 ROWS_PER_FILE = 1_000_000
 
+# A task that keeps its input's partitions meets few of them, so it need not sort its rows first.
+_UNSORTED = {"spark.sql.maxConcurrentOutputFileWriters": "32"}
 _EXACT_FORMATS = ("parquet", "orc")
 _TIMES = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
@@ -60,7 +63,8 @@ def write_dataset(frame: DataFrame, path: str, rows: int, layout: Layout) -> Non
     options = {"maxRecordsPerFile": str(8 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
     writer = frame.write.options(**options | resolved(dict(layout.options)))
     try:
-        writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
+        with defaults(frame.sparkSession, {} if layout.regroup else _UNSORTED):
+            writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
     except (PySparkException, Py4JJavaError) as error:
         if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
             raise

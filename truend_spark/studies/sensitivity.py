@@ -34,7 +34,7 @@ def study_sensitivity(portfolio: Portfolio) -> dict[str | None, pd.DataFrame]:
                 moments[moments["variant"] == index], grid.searched_by(name), config, tau, min_length
             )
         )
-        for name, moments in moments_by_segment(spans, grid, ["variant"]).items()
+        for name, moments in moments_by_segment(spans, grid, "variant", len(variants)).items()
     }
 
 

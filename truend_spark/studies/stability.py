@@ -41,7 +41,7 @@ def study_stability(portfolio: Portfolio, spans: DataFrame, calibration: Calibra
     too_small = [name for name, size in sizes.items() if size < settings.sample]
     sampled = _samples(spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
     runs = {}
-    for name, moments in moments_by_segment(sampled, grid, ["run"], pool_segments=False).items():
+    for name, moments in moments_by_segment(sampled, grid, "run", settings.runs, pool_segments=False).items():
         if set(moments["accounts"]) != {settings.sample}:
             raise TruEndError("A sample came out short, which is very rare. Give another --seed.")
         searched = moments[moments["threshold"].isin(grid.searched_by(name))]
