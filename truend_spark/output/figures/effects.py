@@ -58,7 +58,7 @@ def loans_picture(loans: Sequence[Loan], labels: Sequence[str]) -> Picture:
         axes.minorticks_off()
         axes.yaxis.set_major_formatter(PLAIN)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set(title=f"{label[:16]}, true end {loan.true_end}", xlabel="Row")
+        axes.set(title=label[:22], xlabel=f"Row (true end {loan.true_end})")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     reading = "The last balances of treated loans, chosen by lot, on a logarithmic scale."
     return picture(figure, "examples", "Example loans", reading)
