@@ -106,9 +106,9 @@ def table(trials: pd.DataFrame) -> Iterator[str]:
 
 
 @click.command()
-@click.option("--accounts", default=10_000, show_default=True)
+@click.option("--accounts", default=6_000, show_default=True)
 @click.option("--seeds", default=3, show_default=True)
-@click.option("--sample", default=2_000, show_default=True, help="Accounts for the change-point method.")
+@click.option("--sample", default=1_500, show_default=True, help="Accounts for the change-point method.")
 @click.option("--portfolio", "kinds", multiple=True, type=click.Choice(KINDS), default=KINDS)
 def main(accounts: int, seeds: int, sample: int, kinds: list[str]) -> None:
     trials = []
