@@ -1,6 +1,7 @@
 """A Hive catalog and PostgreSQL, in and out."""
 
 import os
+import re
 import uuid
 
 import pytest
@@ -53,7 +54,7 @@ def test_a_database_table_is_cleaned_into_another_and_the_password_shows_nowhere
 def test_a_wrong_password_is_reported_and_not_shown(truend, monkeypatch):
     monkeypatch.setenv("TRUEND_JDBC_PASSWORD", "not-the-password")
     outcome = truend("check", URL, "--table", "loans", "--verbose", status=3)
-    assert "password authentication failed" in outcome.err
+    assert re.search("(Couldn't connect|authentication failed).*\nCheck .*TRUEND_JDBC_PASSWORD", outcome.err)
     assert "not-the-password" not in outcome.err
 
 

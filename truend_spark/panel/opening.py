@@ -20,9 +20,14 @@ from truend_spark.runtime.failures import root_cause
 from truend_spark.runtime.frames import Workspace, identifier
 from truend_spark.runtime.hadoop import has_jvm
 from truend_spark.runtime.storage import is_local, storage_for
-from truend_spark.secrets import refuse_url_password, resolved
+from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
 
 TABLE = "table:"
+_REMEDY = (
+    "Check the name, your access and --input-format. A format such as Delta needs its jar in spark.jars."
+)
+# Spark 4 does not pass on why a connection failed.
+_DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the driver's jar in spark.jars."
 _FILE_READERS = {
     "parquet": read_columnar,
     "orc": read_columnar,
@@ -47,10 +52,8 @@ def open_source(workspace: Workspace, location: str, config: Config) -> Source:
         _ = source.frame.schema  # Spark Connect opens nothing until it is asked.
         return source
     except (PySparkException, Py4JJavaError, ArrowException, OSError, EOFError) as error:
-        raise DataError(
-            f'Cannot read "{location}": {root_cause(error)}.\nCheck the name, your access to it and '
-            "--input-format. A database driver or a format such as Delta needs its jar in spark.jars."
-        ) from error
+        remedy = _DATABASE_REMEDY if location.startswith("jdbc:") else _REMEDY
+        raise DataError(f'Cannot read "{location}": {root_cause(error)}.\n{remedy}') from error
 
 
 def table_identifier(name: str) -> str:
