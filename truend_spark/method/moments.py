@@ -20,7 +20,7 @@ def moments_by_segment(
     whole portfolio is those spans whose segment is null.
     """
     has_segments = "segment" in spans.columns
-    keys = [name for name in (key, "segment") if name and name in spans.columns]
+    keys = ([key] if key else []) + (["segment"] if has_segments else [])
     # Most accounts have one result at every threshold, so aggregating before expanding is far less work.
     per_span = _per_span(spans, keys)
     if has_segments and pool_segments:

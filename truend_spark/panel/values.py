@@ -59,7 +59,7 @@ def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input) -> Par
         raw, text = F.col(name), present(F.col(name), settings)
         value = F.when(text.rlike(_amount_pattern(mark)), plain_number(text, mark).cast("double"))
         unreadable = text.isNotNull() & F.coalesce(F.abs(value) == float("inf"), F.lit(True))
-        # Most amounts are plain, and the full pattern takes ten times as long.
+        # Most amounts are plain, and the full pattern is slow.
         is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(_missing(settings))
         plain = (raw if mark == "." else F.translate(raw, mark, ".")).cast("double")
         return Parsed(F.when(is_plain, plain).otherwise(value), ~is_plain & unreadable)
