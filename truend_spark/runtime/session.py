@@ -34,6 +34,8 @@ _SQL_DEFAULTS = {
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
     # A monthly snapshot has a row for every account, far more than Spark's fast hash map holds by default.
     "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "19",
+    # Under any lower limit, Spark weighs the whole Arrow batch after each row. Ours are small.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
     # Lets panel.columnar read the nanosecond timestamps that pandas writes.
     "spark.sql.legacy.parquet.nanosAsLong": "true",
 }
