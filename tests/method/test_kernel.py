@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,19 +8,27 @@ from hypothesis import strategies as st
 
 from tests import literal
 from tests.portfolios import RATIOS, THRESHOLDS
-from truend_spark.method.kernel import Rules, Variant, measure_spans
+from truend_spark.method.kernel import BLOCK_MONTHS, Rules, Variant, measure_spans, slots
 
 balances = st.none() | st.sampled_from([*THRESHOLDS, -10.0, 10.01]) | st.integers(-500, 10**6).map(float)
 rows = st.tuples(st.integers(1, 3), balances, st.sampled_from([10_000.0, 1e6, 0.0, None]))
 histories = st.lists(st.lists(rows, min_size=1, max_size=12), min_size=1, max_size=6)
 
 
-def tails_of(loans):
-    table = pd.DataFrame(
-        row | {"account": account, "rows": len(loan)} for account, loan in loans.items() for row in loan
-    ).astype({"balance": float, "principal": float})
-    control = table["balance"].where(table["balance"] >= 0)
-    return table.assign(control=control, ratio=control / table["principal"].where(table["principal"] > 0))
+def tails_of(loans, seed=0):
+    """Each row joins one of two blocks that cover its month, so blocks overlap and have holes."""
+    draw, blocks = random.Random(seed), {}
+    for account, loan in loans.items():
+        for row in loan:
+            slot = (row["month"] + draw.choice([0, 3])) % BLOCK_MONTHS
+            key = {"account": account, "start": row["month"] - slot, "rows": len(loan)}
+            block = blocks.setdefault(tuple(key.values()), key | {"present": 0})
+            balance = np.nan if row["balance"] is None else row["balance"]
+            ratio = balance / row["principal"] if row["principal"] and balance >= 0 else np.nan
+            block["present"] |= 1 << slot
+            block |= {slots("balance")[slot]: balance, slots("ratio")[slot]: ratio}
+    columns = ["account", "start", "rows", "present", *slots("balance"), *slots("ratio")]
+    return pd.DataFrame(draw.sample(list(blocks.values()), len(blocks)), columns=columns)
 
 
 def loan_of(history):
@@ -43,7 +53,7 @@ def test_agrees_with_the_literal_method(histories, variants, convention, combine
         needs_both=combine == "both",
         all_small_is_tzb=convention == "paper",
     )
-    spans = measure_spans(tails_of(loans).sample(frac=1, random_state=seed), rules)
+    spans = measure_spans(tails_of(loans, seed), rules)
     found = [
         ((span.account, span.variant, at), (span.tzb_length, span.true_end, span.age, span.m1, span.m2))
         for span in spans.itertuples()
@@ -68,7 +78,8 @@ def test_a_huge_neighbour_does_not_round_away_an_accounts_cents():
     huge = loan_of([(1, 1e18, None)] * 4)
     rules = Rules((1.0,), (Variant(6, 1),))
     alone = measure_spans(tails_of({2: small}), rules).iloc[0]
-    between = measure_spans(tails_of({1: huge, 2: small, 3: huge}), rules).iloc[1]
+    tails = tails_of({1: huge, 2: small, 3: huge}).sort_values("account")
+    between = measure_spans(tails, rules).iloc[1]
     assert (between.m1, between.m2) == (alone.m1, alone.m2) == (0.025, 250.01)
 
 

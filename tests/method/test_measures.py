@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from chispa import assert_df_equality
 from hypothesis import given
+from pyspark.sql import functions as F
 
 from tests import literal
 from tests.portfolios import (
@@ -76,6 +77,30 @@ def test_the_window_counts_rows_across_gaps(spark):
     panel = spark.createDataFrame(rows, "account int, month int, balance double")
     (row,) = measure(panel, Config(method={"thresholds": [0], "tau": 4})).collect()
     assert (row.true_end, row.tzb_length, row.m2) == (101, 1, 375.0)
+
+
+@pytest.mark.parametrize("year", [1, 1582, 1969, 9998])
+def test_dates_on_any_day_of_the_month_measure_as_counted_months_do(spark, year):
+    loans = [[row | {"month": at} for at, row in enumerate(loan)] for loan in awkward_portfolio(5)]
+    counted = frame_of(spark, shuffled(loans)).select("account", "month", "balance")
+    first = f"add_months(make_date({year}, 1, 1), month)"
+    day = f"array({first}, {first} + 14, last_day({first}))[pmod(hash(account, month), 3)]"
+    config = Config(method={"thresholds": THRESHOLDS, "weight": 0.01})
+    assert_df_equality(
+        measure(counted.withColumn("month", F.expr(day)), config).drop("true_end"),
+        measure(counted, config).drop("true_end"),
+        ignore_row_order=True,
+    )
+
+
+def test_a_segment_that_changes_within_the_tail_changes_no_measure(spark):
+    loans, method = awkward_portfolio(6), {"thresholds": THRESHOLDS, "weight": 0.01}
+    panel = frame_of(spark, shuffled(loans)).withColumn("book", F.expr("string(pmod(month, 3))"))
+    found = measure(panel, Config(method=method, columns={"segment": "book"}))
+    assert_df_equality(found.drop("segment"), measure(panel, Config(method=method)), ignore_row_order=True)
+    assert {(row.account, row.segment) for row in found.collect()} == {
+        (loan[-1]["account"], str(loan[-1]["month"] % 3)) for loan in loans
+    }
 
 
 class TestPriceIndex:

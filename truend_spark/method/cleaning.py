@@ -43,8 +43,9 @@ def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
     """`spans` are measured with the scope, on a grid that has the policy's thresholds."""
     panel, keep = portfolio.panel, portfolio.workspace.keep
     tzb = keep(decide(portfolio, spans, policy).where(F.col("tzb_length") > 0))
-    ends = portfolio.joinable(tzb.select("account", "true_end", "in_scope"), tzb.count())
-    endings = keep(panel.rows.join(ends, "account", "inner").where(F.col("month") >= F.col("true_end")))
+    cutoff = panel.cutoff(F.col("true_end")).alias("cutoff")
+    ends = portfolio.joinable(tzb.select("account", "true_end", "in_scope", cutoff), tzb.count())
+    endings = keep(panel.rows.join(ends, "account", "inner").where(panel.reaches(F.col("cutoff"))))
     accounts = keep(tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner"))
     tally = _tally(panel, accounts)
 

@@ -9,7 +9,7 @@ so the result is a row per *span* of candidates with the same true end.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ Floats = NDArray[np.float64]
 
 LABELS = ("account", "segment", "in_scope")
 """Columns that pass through, from each account's last row."""
+BLOCK_MONTHS = 8
+"""One byte then marks the months of a block that have a row."""
 
 
 class Variant(NamedTuple):
@@ -40,8 +42,10 @@ class Rules(NamedTuple):
 
 
 class _Histories(NamedTuple):
-    order: Ints
+    block: Ints
     """The input's row at each position."""
+    slot: Ints
+    month: Ints
     owner: Ints
     """The account at each position."""
     start: Ints
@@ -56,25 +60,34 @@ class _Spans(NamedTuple):
     length: Ints
 
 
+def slots(name: str) -> list[str]:
+    """The columns that hold a value for each month of a block."""
+    return [f"{name}_{slot}" for slot in range(BLOCK_MONTHS)]
+
+
 def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     """One row per account, variant and span of candidates.
 
-    `tails` has, in any order, each account's rows from M2's earliest window onwards: `account`, `month`,
-    `balance` (NaN if unknown), and `age` or else `rows`, the length of the whole history. The thresholds
-    screen `control` and perhaps `ratio` (NaN if never small), or else a balance that is not negative.
+    `tails` has, in any order, each account's rows from M2's earliest window onwards, packed into blocks:
+    `account`, the month `start`, and a bit in `present` for each month from there that has a row. The rows'
+    values are in `slots`: `balance` (NaN if unknown), and `age` unless the block gives `rows`, the length of
+    the whole history. The thresholds screen `control` and perhaps `ratio` (NaN if never small), or else a
+    balance that is not negative.
     """
     histories = _histories(tails)
+    cell = histories.slot * len(tails) + histories.block
 
-    def column(name: str) -> NDArray[Any]:
-        return tails[name].to_numpy()[histories.order]
+    def column(name: str) -> Floats:
+        values: Floats = np.concatenate([tails[slot].to_numpy(np.float64) for slot in slots(name)])[cell]
+        return values
 
     ratio = column("ratio") if rules.ratio_thresholds else None
-    balance, month = column("balance"), column("month")
-    control = column("control") if "control" in tails else np.where(balance >= 0, balance, np.nan)
+    balance, month = column("balance"), histories.month.astype(np.int32)
+    control = column("control") if "control_0" in tails else np.where(balance >= 0, balance, np.nan)
     runs = _runs(histories, _levels(control, ratio, rules), len(rules.thresholds))
     known = ~np.isnan(balance)
     amounts, counts = np.append(np.where(known, balance, 0.0), 0.0), np.append(known, False).astype(np.intp)
-    age = column("age") if "age" in tails else column("rows") - _depth(histories).astype(np.float64)
+    age = tails["rows"].to_numpy()[histories.block] - _depth(histories) if "rows" in tails else column("age")
     labels = [name for name in LABELS if name in tails]
 
     results = []
@@ -83,14 +96,14 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         last_row = histories.start[spans.owner]
         true_end = last_row + spans.length
         window_end = np.minimum(true_end + variant.window, last_row + histories.size[spans.owner])
-        result = {name: tails[name].to_numpy()[histories.order[last_row]] for name in labels} | {
+        result = {name: tails[name].array.take(histories.block[last_row]) for name in labels} | {
             "variant": np.full(len(true_end), index, np.int32),
             "first": spans.first.astype(np.int32),
             "last": spans.last.astype(np.int32),
             "tzb_length": spans.length.astype(np.int32),
             "true_end": month[true_end],
             "observed_end": month[last_row],
-            "age": age[true_end],
+            "age": age[true_end].astype(np.float64),
             "m1": _means(amounts, counts, last_row, true_end),
             "m2": _means(amounts, counts, true_end, window_end),
         }
@@ -100,12 +113,24 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
 def _histories(tails: pd.DataFrame) -> _Histories:
     # pandas.factorize stops reading a string at a NUL character, and would merge such ids.
-    owner = pa.array(tails["account"]).dictionary_encode().indices.to_numpy().astype(np.intp)
-    month = tails["month"].to_numpy(np.int64)
-    # Spark keeps no row order within a group. One combined key sorts faster than two.
-    order = np.argsort((owner.astype(np.int64) << 32) + (month.max() - month), kind="stable")
+    ids = pa.table({"id": tails["account"]})["id"]
+    account = ids.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.intp)
+    start = tails["start"].to_numpy(np.intp)
+    # Spark keeps no row order within a group.
+    blocks = _newest_first(account, start)
+    # The highest bit, which is the newest month, comes out first.
+    place = np.flatnonzero(np.unpackbits(tails["present"].to_numpy(np.uint8)[blocks]).view(np.bool_))
+    block, slot = blocks[place // BLOCK_MONTHS], ~place & (BLOCK_MONTHS - 1)
+    owner, month = account[block], start[block] + slot
+    # Blocks can overlap, so the rows are only nearly in order.
+    order = _newest_first(owner, month)
     size = np.bincount(owner)
-    return _Histories(order, owner[order], np.cumsum(size) - size, size)
+    return _Histories(block[order], slot[order], month[order], owner, np.cumsum(size) - size, size)
+
+
+def _newest_first(owner: Ints, month: Ints) -> Ints:
+    # One combined key sorts faster than two.
+    return np.argsort((owner << 32) - month, kind="stable")
 
 
 def _depth(histories: _Histories) -> Ints:

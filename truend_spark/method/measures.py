@@ -9,8 +9,7 @@ from pyspark.sql import functions as F
 from truend_spark.config import Method
 from truend_spark.method import kernel
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.scope import in_scope
-from truend_spark.panel.ledger import missing_months
+from truend_spark.method.tails import tail_blocks
 from truend_spark.runtime.frames import lookup, ship_by_value
 
 _SPAN_FIELDS = (
@@ -43,7 +42,7 @@ def measure_spans(
         all_small_is_tzb=method.convention == "paper",
     )
     window = max(each.window for each in rules.variants)
-    tails = _tails(portfolio, window, with_scope, only)
+    tails = tail_blocks(portfolio, window, with_scope, only)
 
     def measure_bucket(bucket: pd.DataFrame) -> pd.DataFrame:
         return run_kernel(bucket, rules)
@@ -103,29 +102,3 @@ def with_candidates(spans: DataFrame) -> DataFrame:
 
 def loan_contamination() -> Column:
     return F.try_divide("m1", F.col("m1") + F.col("m2")).alias("contamination")
-
-
-def _tails(portfolio: Portfolio, window: int, with_scope: bool, only: Column | None) -> DataFrame:
-    """The few rows of each account that can reach a result, and only columns that are safe in pandas."""
-    panel, ledger = portfolio.panel, portfolio.ledger
-    earliest_end = F.col("anchor") + (F.col("anchor") < F.col("last_month")).cast("int")
-    # The window counts rows. Reaching further back by every missing month is sure to cover it.
-    before_window = earliest_end - window - missing_months()
-    facts = {"after": F.coalesce(before_window, F.col("first_month") - 1).cast("long")}
-    facts |= {} if panel.has("age") else {"rows": F.col("rows").cast("int")}
-    facts |= {"in_scope": in_scope(ledger, portfolio.config)} if with_scope else {}
-    facts |= {"last_month": F.col("last_month")} if panel.has("segment") else {}
-    chosen = ledger.valid if only is None else ledger.valid.where(only)
-    accounts = chosen.select("account", *(fact.alias(name) for name, fact in facts.items()))
-
-    joined = portfolio.rows.join(portfolio.joinable(accounts, portfolio.accounts), "account", "inner")
-    optional = [name for name in ("ratio", "age", "rows", "in_scope") if name in joined.columns]
-    columns = ["account", "month", F.col("value").alias("balance"), *optional]
-    method = portfolio.config.method
-    if method.control == "ratio" or method.small_negatives:
-        # Otherwise it only repeats the balance, and every column costs time on its way to pandas.
-        columns.append("control")
-    if panel.has("segment"):
-        # Text is costly to hand to pandas, and only the last row's counts.
-        columns.append(F.when(F.col("month") == F.col("last_month"), F.col("segment")).alias("segment"))
-    return joined.where(F.col("month") > F.col("after")).select(*columns)

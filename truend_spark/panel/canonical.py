@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from operator import add
 from typing import Any, NamedTuple
 
 from pyspark.errors import PySparkException
@@ -17,7 +16,7 @@ from truend_spark.config import Config, amended
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel import values
 from truend_spark.panel.columns import FLAGS, Roles, assign_roles, flag
-from truend_spark.panel.periods import with_months
+from truend_spark.panel.periods import first_day, with_months
 from truend_spark.panel.source import Source
 from truend_spark.runtime.failures import root_cause
 from truend_spark.runtime.frames import Workspace
@@ -71,8 +70,21 @@ class Panel:
     def month_end(self, name: str) -> Column:
         """A month index for people: the month's last day, or the counter as it is."""
         month = F.col(name)
-        first_day = F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
-        return (F.last_day(first_day) if self.is_calendar else month).alias(name)
+        return (F.last_day(first_day(month)) if self.is_calendar else month).alias(name)
+
+    def cutoff(self, month: Column) -> Column:
+        """The start of a month, in the form that `reaches` compares most cheaply."""
+        return first_day(month) if self._has_dates else month
+
+    def reaches(self, cutoff: Column) -> Column:
+        """Whether a row lies at or after a `cutoff`. A date that fails this is never decoded."""
+        period = self.raw("period") if self._has_dates else F.col("month")
+        # From a bare comparison Spark infers a null check, for which it works out every month again.
+        return F.coalesce(period >= cutoff, F.lit(False))
+
+    @property
+    def _has_dates(self) -> bool:
+        return isinstance(self.schema[self.roles.at["period"]].dataType, T.DateType)
 
     def original(self, rows: DataFrame) -> DataFrame:
         """Rows of this panel with the input's columns alone, under their own names."""
@@ -153,7 +165,8 @@ def _parse(source: Source, config: Config, roles: Roles, marks: dict[int, str]) 
     if len(unreadable) > _MAX_CHECKS:
         raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
     columns["faults"] = reduce(
-        add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(unreadable.values()))
+        lambda so_far, fault: so_far.bitwiseOR(fault),
+        (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(unreadable.values())),
     )
     for role in ("status", "segment"):
         if role in at:

@@ -19,7 +19,8 @@ _TIME = (
     r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
 )
 _WIDEST_OFFSET_HOURS = 14
-_DAYS_PER_YEAR = 365.2425
+_DAYS_PER_MONTH = 365.2425 / 12
+_EPOCH_MONTH = 1970 * 12
 
 
 class Months(NamedTuple):
@@ -46,10 +47,13 @@ def with_months(rows: DataFrame, column: str, field: T.StructField, settings: In
 
 
 def _month(date: Column) -> Column:
-    # `year` would decode every date a second time. Less its months, a date lies within weeks of a new year.
-    month = F.month(date)
-    year = F.floor(F.unix_date(date) * (1 / _DAYS_PER_YEAR) - month * (1 / 12) + 1970.5).cast("int")
-    return year * 12 + month - 1
+    # `year` and `month` would each decode the date. A month starts within days of where a mean month does.
+    mean_months = F.unix_date(F.trunc(date, "month")) * (1 / _DAYS_PER_MONTH)
+    return F.floor(mean_months + (_EPOCH_MONTH + 0.5)).cast("int")
+
+
+def first_day(month: Column) -> Column:
+    return F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
 
 
 def _from_values(rows: DataFrame, field: T.StructField, settings: Input) -> Months:
