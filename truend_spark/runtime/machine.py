@@ -23,7 +23,8 @@ _INSTALL_JAVA = (
 def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]:
     """Half the machine at most, since the Python workers and the disk cache need the rest."""
     heap = max(min(2 * GIB + 2 * input_bytes, memory // 2), GIB // 2)
-    partitions = max(2 * cores, input_bytes // _BYTES_PER_SHUFFLE_PARTITION)
+    # A multiple of the cores leaves none idle in a stage's last round.
+    partitions = cores * max(2, input_bytes // (cores * _BYTES_PER_SHUFFLE_PARTITION))
     return {
         "spark.driver.memory": f"{heap >> 20}m",
         "spark.sql.shuffle.partitions": str(partitions),
