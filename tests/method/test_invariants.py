@@ -38,6 +38,7 @@ def changed(column, value):
     ("damage", "finding"),
     [
         (lambda rows: rows.where("account != 5"), "an account disappeared"),
+        (changed("account", None), r"disappeared or appeared \(2 accounts\)"),
         (lambda rows: rows.union(rows.limit(1)), "do not add up"),
         (changed("write_off", 0), "the write_off event changed"),
         (changed("receipt", 1.5), 'the total of "receipt" changed'),

@@ -20,9 +20,10 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
     """Compare account by account with the first pass over the input, so that two faults cannot cancel."""
     before = _facts(portfolio, portfolio.ledger.accounts, "was")
     after = _facts(portfolio, _retallied(portfolio, treatment, cleaned), "is", "cut", "stable")
-    both = before.join(
-        after.hint("shuffle_hash"), F.col("was_account").eqNullSafe(F.col("is_account")), "full"
-    )
+    was, now = F.col("was_account"), F.col("is_account")
+    # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
+    same = was.eqNullSafe(now) if portfolio.ledger.totals.invalid_accounts else was == now
+    both = before.join(after.hint("shuffle_hash"), same, "full")
     holds = {
         "an account disappeared or appeared": F.col("was_rows").isNotNull() & F.col("is_rows").isNotNull(),
         "the rows kept and removed do not add up": F.col("is_rows") + F.col("is_cut") == F.col("was_rows"),
