@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
+from pyspark.sql import functions as F
 
 THRESHOLDS = [0.0, 10.0, 100.0, 300.0]
 RATIOS = [0.0, 0.001, 0.01]
@@ -73,6 +74,12 @@ methods = st.fixed_dictionaries(
 def frame_of(spark, rows, schema=SCHEMA):
     names = [field.split()[0] for field in schema.replace(", 2)", ")").split(", ")]
     return spark.createDataFrame([tuple(row[name] for name in names) for row in rows], schema)
+
+
+def on_any_day(year):
+    """The counter `month` as a date from that year on: the month's first, middle or last day."""
+    first = f"add_months(make_date({year}, 1, 1), month)"
+    return F.expr(f"array({first}, {first} + 14, last_day({first}))[pmod(hash(account, month), 3)]")
 
 
 def shuffled(loans, seed=0):

@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests import literal
-from tests.portfolios import EVENTS, THRESHOLDS, frame_of, methods, on_spark, portfolios, shuffled
+from tests.portfolios import (
+    EVENTS,
+    THRESHOLDS,
+    awkward_portfolio,
+    frame_of,
+    methods,
+    on_any_day,
+    on_spark,
+    portfolios,
+    shuffled,
+)
 from truend_spark import Config, DataError, SettingsError, clean
 from truend_spark.method.restoring import restored
 
@@ -56,6 +66,20 @@ def test_what_is_always_true(spark, loans, method):
     assert facts(cleaned) == facts(rows)
     again = clean(frame_of(spark, cleaned), config, result.policy)
     assert_same_rows(again.cleaned, frame_of(spark, cleaned))
+
+
+def test_dates_on_any_day_are_cut_by_their_month_and_an_undated_row_stays(spark):
+    def dated(rows):
+        return frame_of(spark, rows).withColumn("month", on_any_day(1990))
+
+    loans = awkward_portfolio(5)
+    undated = [loans[0][0] | {"account": 999, "month": month, "balance": 0.0} for month in (None, 1, 2, 3)]
+    config = Config(columns=EVENTS, cleaning={"scope": "all"}, input={"on_invalid": "quarantine"})
+    result = clean(dated(shuffled(loans) + undated), config, threshold=100)
+    kept, gone = literal.clean(loans, 100, "all", {})
+    assert gone
+    assert_same_rows(result.cleaned, dated(kept + undated))
+    assert_same_rows(result.removed, dated(gone))
 
 
 def test_types_names_and_other_columns_are_left_as_they_are(spark):

@@ -15,6 +15,7 @@ from tests.portfolios import (
     frame_of,
     methods,
     numbers,
+    on_any_day,
     on_spark,
     portfolios,
     shuffled,
@@ -83,11 +84,9 @@ def test_the_window_counts_rows_across_gaps(spark):
 def test_dates_on_any_day_of_the_month_measure_as_counted_months_do(spark, year):
     loans = [[row | {"month": at} for at, row in enumerate(loan)] for loan in awkward_portfolio(5)]
     counted = frame_of(spark, shuffled(loans)).select("account", "month", "balance")
-    first = f"add_months(make_date({year}, 1, 1), month)"
-    day = f"array({first}, {first} + 14, last_day({first}))[pmod(hash(account, month), 3)]"
     config = Config(method={"thresholds": THRESHOLDS, "weight": 0.01})
     assert_df_equality(
-        measure(counted.withColumn("month", F.expr(day)), config).drop("true_end"),
+        measure(counted.withColumn("month", on_any_day(year)), config).drop("true_end"),
         measure(counted, config).drop("true_end"),
         ignore_row_order=True,
     )

@@ -43,24 +43,27 @@ def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
     """`spans` are measured with the scope, on a grid that has the policy's thresholds."""
     panel, keep = portfolio.panel, portfolio.workspace.keep
     tzb = keep(decide(portfolio, spans, policy).where(F.col("tzb_length") > 0))
-    cutoff = panel.cutoff(F.col("true_end")).alias("cutoff")
-    ends = portfolio.joinable(tzb.select("account", "true_end", "in_scope", cutoff), tzb.count())
-    endings = keep(panel.rows.join(ends, "account", "inner").where(panel.reaches(F.col("cutoff"))))
+    cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
+    from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
+    ends = portfolio.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
+    endings = keep(
+        panel.rows.join(ends, "account", "inner")
+        .where(from_true_end)
+        .select(*moves.columns_read(panel), (F.col("in_scope") & after_true_end).alias("is_removed"))
+    )
     accounts = keep(tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner"))
     tally = _tally(panel, accounts)
 
     treated = accounts.where("in_scope")
-    new_values = treated.select("account", "true_end", *map(moves.after, panel.roles.moved))
-    is_true_end = F.col("month") == F.col("true_end")
+    new_values = treated.select("account", *cutoffs, *map(moves.after, panel.roles.moved))
     joined = panel.rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
-    kept = joined.where(F.col("true_end").isNull() | (F.col("month") <= F.col("true_end")))
     moved = {
-        stored(at): F.when(is_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
+        stored(at): F.when(from_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
         for at in panel.roles.moved
     }
     return Treatment(
-        cleaned=panel.original(with_columns(kept, moved)),
-        removed=panel.original(endings.where(F.col("in_scope") & ~is_true_end)),
+        cleaned=panel.original(with_columns(joined.where(~after_true_end), moved)),
+        removed=panel.original(endings.where("is_removed")),
         accounts=accounts.select(_account_columns(panel)),
         treated=treated.select("account", "true_end", "tzb_length", "threshold", "ratio_threshold"),
         tally=tally,

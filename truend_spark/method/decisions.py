@@ -16,8 +16,9 @@ _SHOWN_SEGMENTS = 10
 
 def spans_to_clean(portfolio: Portfolio, policy: Policy) -> DataFrame:
     """The measures that cleaning needs: of the possible TZB accounts, or with segments to report, of all."""
-    only = None if policy.segments else months_after_anchor() > policy.min_length
-    return portfolio.workspace.keep(measure_spans(portfolio, with_scope=True, only=only))
+    if policy.segments:
+        return portfolio.workspace.keep(measure_spans(portfolio, with_scope=True))
+    return measure_spans(portfolio, with_scope=True, only=months_after_anchor() > policy.min_length)
 
 
 def decide(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> DataFrame:

@@ -32,8 +32,14 @@ def movable_events(panel: Panel) -> list[str]:
     return [*panel.roles.flags, *(["closed"] if panel.has("status") else [])]
 
 
+def columns_read(panel: Panel) -> list[str]:
+    """All of the input's own columns, and those of the panel's that `summarise_endings` needs."""
+    parsed = ["account", "month", *movable_events(panel), *map(amount, panel.roles.summed)]
+    return [*map(stored, range(len(panel.schema))), *parsed]
+
+
 def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
-    """A row per account, from its rows from `true_end` on.
+    """A row per account, from its rows from the true end on.
 
     It has the values of each moving column `before` and `after` the move, whether each sum `overflows` its
     type and each event `moved`, and its id and the periods of its two ends as the input has them.
