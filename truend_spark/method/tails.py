@@ -7,6 +7,7 @@ from truend_spark.method.kernel import BLOCK_MONTHS, slots
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.scope import in_scope
 from truend_spark.panel.ledger import missing_months
+from truend_spark.runtime.frames import filtered
 
 
 def tail_blocks(portfolio: Portfolio, window: int, with_scope: bool, only: Column | None) -> DataFrame:
@@ -15,9 +16,8 @@ def tail_blocks(portfolio: Portfolio, window: int, with_scope: bool, only: Colum
     A shuffle, a sort and the hand-over to pandas each cost far more by the row than by the value.
     """
     rows = _tail_rows(portfolio, window, with_scope, only)
-    slot = F.col("slot")
     values = [
-        F.max(F.when(slot == index, F.col(name))).alias(column)
+        filtered(f"max({name})", f"slot = {index}").alias(column)
         for name in ("balance", "control", "ratio", "age")
         if name in rows.columns
         for index, column in enumerate(slots(name))
@@ -25,7 +25,7 @@ def tail_blocks(portfolio: Portfolio, window: int, with_scope: bool, only: Colum
     facts = [F.max(name).alias(name) for name in ("rows", "in_scope") if name in rows.columns]
     # As a key, text keeps Spark on its fast hash aggregate. A change of segment merely splits a block.
     keys = [name for name in ("account", "segment") if name in rows.columns]
-    return rows.groupBy(*keys, (F.col("month") - slot).alias("start")).agg(
+    return rows.groupBy(*keys, (F.col("month") - F.col("slot")).alias("start")).agg(
         F.bit_or(F.expr("shiftleft(1, slot)")).alias("present"), *facts, *values
     )
 

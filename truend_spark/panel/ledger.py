@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, amount
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.frames import Workspace, filtered
 
 NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = (
     "no account id",
@@ -65,23 +65,23 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
     `anchor` is the last month for which `is_anchor` holds, and each event column the last month with that
     event. `months` counts the distinct months modulo the width of a bit mask.
     """
-    month = F.col("month")
-    bit, word = F.expr("shiftleft(1L, month)"), F.shiftright(month, 6).bitwiseAND(_MASK_WORDS - 1)
-    masks = [F.bit_or(F.when(word == index, bit).otherwise(0)) for index in range(_MASK_WORDS)]
+    word = f"shiftright(month, 6) & {_MASK_WORDS - 1}"
+    masks = [filtered("bit_or(shiftleft(1L, month))", f"{word} = {index}") for index in range(_MASK_WORDS)]
     facts = {
         "rows": F.count("*"),
-        "first_month": F.min(month),
-        "last_month": F.max(month),
-        "anchor": F.max(F.when(is_anchor, month)),
-        "months": reduce(add, map(F.bit_count, masks)),
-        "faults": F.bit_or("faults"),
-        "balances": F.count("balance"),
-        "negatives": F.count(F.when(F.col("balance") < 0, 1)),
+        "first_month": F.min("month"),
+        "last_month": F.max("month"),
+        "anchor": filtered("max(month)", "is_anchor"),
+        "months": reduce(add, (F.coalesce(F.bit_count(mask), F.lit(0)) for mask in masks)),
+        "faults": F.coalesce(filtered("bit_or(faults)", "faults != 0"), F.lit(0)),
+        "unknowns": filtered("count(*)", "balance IS NULL"),
+        "negatives": filtered("count(*)", "balance < 0"),
     }
-    facts |= {event: F.max(F.when(F.col(event), month)) for event in EVENTS if event in rows.columns}
+    facts |= {event: filtered("max(month)", event) for event in EVENTS if event in rows.columns}
     for name in map(amount, panel.roles.summed):
         facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
-    return rows.groupBy("account").agg(*(fact.alias(name) for name, fact in (facts | more).items()))
+    by_account = rows.withColumn("is_anchor", is_anchor).groupBy("account")
+    return by_account.agg(*(fact.alias(name) for name, fact in (facts | more).items()))
 
 
 def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> Ledger:
@@ -144,7 +144,7 @@ def _totals(accounts: DataFrame, is_doubtful: Column) -> tuple[Totals, int]:
         F.max(valid(F.col("last_month"))).alias("last_month"),
         F.sum(valid(missing_months())).alias("missing_months"),
         F.count(F.when(is_valid & (missing_months() > 0), 1)).alias("accounts_with_gaps"),
-        F.sum(valid(F.col("rows") - F.col("balances"))).alias("missing_balances"),
+        F.sum(valid(F.col("unknowns"))).alias("missing_balances"),
         F.sum(valid(F.col("negatives"))).alias("negative_balances"),
         F.sum(valid(months_after_anchor())).alias("tail_rows"),
         F.max(F.length(F.col("account").cast("string"))).alias("id_bytes"),

@@ -96,6 +96,14 @@ def identifier(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def filtered(aggregate: str, condition: str) -> Column:
+    """An aggregate of the rows that meet a condition. Both are SQL of ours, never a user's text.
+
+    Spark skips the other rows outright, where an aggregate of `when` would update its buffer for each.
+    """
+    return F.expr(f"{aggregate} FILTER (WHERE {condition})")
+
+
 def try_cast(column: str, sql_type: str) -> Column:
     """Null where the value does not fit, with ANSI mode on or off."""
     return F.expr(f"try_cast({identifier(column)} AS {sql_type})")
