@@ -39,6 +39,13 @@ def test_the_first_and_last_day_of_every_month_up_to_9999(spark):
     assert rows.where("month = id").count() == 2 * 9999 * 12
 
 
+def test_dates_outside_the_years_1_to_9999_keep_their_month(spark):
+    numbers = spark.range(-(2**31), 2**31, 9_973).union(spark.range(2**31 - 1, 2**31))
+    days = numbers.selectExpr("date_from_unix_date(int(id)) AS period")
+    rows = with_months(days, "period", days.schema[0], Input()).rows
+    assert rows.where("month = year(period) * 12 + month(period) - 1").count() == numbers.count()
+
+
 def test_a_timestamp_whose_month_depends_on_the_zone_warns_until_one_is_given(spark):
     johannesburg = "TIMESTAMP'2012-02-01 00:00:00+02:00'"
     assert "give --time-zone" in months(spark, johannesburg)[1][0]

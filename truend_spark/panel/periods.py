@@ -19,8 +19,10 @@ _TIME = (
     r"(?i)(?<=\d)[T\s:]\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?\z"
 )
 _WIDEST_OFFSET_HOURS = 14
-_DAYS_PER_MONTH = 365.2425 / 12
-_EPOCH_MONTH = 1970 * 12
+_DAYS_IN_4_YEARS, _DAYS_IN_400_YEARS = 1_461, 146_097
+# Days are counted from a 1 March that is earlier than any date of Spark's, so that divisions round down.
+_ERAS = 15_000
+_DAYS_TO_1970, _FIRST_MONTH = _ERAS * _DAYS_IN_400_YEARS + 719_468, 2 - _ERAS * 400 * 12
 
 
 class Months(NamedTuple):
@@ -47,9 +49,19 @@ def with_months(rows: DataFrame, column: str, field: T.StructField, settings: In
 
 
 def _month(date: Column) -> Column:
-    # `year` and `month` would each decode the date. A month starts within days of where a mean month does.
-    mean_months = F.unix_date(F.trunc(date, "month")) * (1 / _DAYS_PER_MONTH)
-    return F.floor(mean_months + (_EPOCH_MONTH + 0.5)).cast("int")
+    """`year * 12 + month - 1`, without the cost of decoding the date on every row.
+
+    Were February 30 days long, every year from March would have 367 days, spread evenly over its months.
+    So the days that the calendar lacks are put in: first the centuries' leap days, then each February's.
+    """
+
+    def quotient(dividend: Column, divisor: int) -> Column:
+        return F.call_function("div", dividend, F.lit(divisor))
+
+    day = F.unix_date(date).cast("long") + _DAYS_TO_1970
+    day += F.shiftright(3 * quotient(4 * day + 3, _DAYS_IN_400_YEARS) + 3, 2)
+    day += F.shiftright(7 * quotient(4 * day + 3, _DAYS_IN_4_YEARS) + 3, 2)
+    return (quotient(12 * day + 4, 367) + _FIRST_MONTH).cast("int")
 
 
 def first_day(month: Column) -> Column:
