@@ -4,8 +4,10 @@ import sys
 
 import pytest
 
+from tests.cluster.processes import environment
 from tests.conftest import ROOT
-from truend_spark.runtime.machine import GIB, local_resources
+from truend_spark.errors import TruEndError
+from truend_spark.runtime.machine import GIB, check_java, local_resources
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,37 @@ def test_local_resources_follow_the_input_and_the_machine(input_bytes, memory, h
 
 def test_without_java_the_message_says_how_to_get_it(tmp_path):
     command = [sys.executable, "-m", "truend_spark", "check", "panel.csv"]
-    environment = {"PATH": str(tmp_path), "HOME": os.environ["HOME"]}
-    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=ROOT)
+    variables = {"PATH": str(tmp_path), "HOME": os.environ["HOME"]}
+    done = subprocess.run(command, capture_output=True, text=True, env=variables, cwd=ROOT)
     assert done.returncode == 1
     assert done.stderr.startswith("Error: Spark needs Java, and there is none here. Install Java 17")
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [("-Xbogus", "Unrecognized option: -Xbogus"), ("-Xmx1k", "Too small maximum heap")]
+)
+def test_a_java_that_refuses_its_options_is_not_called_missing(monkeypatch, option, cause):
+    monkeypatch.setenv("JAVA_TOOL_OPTIONS", f"{option} -Dpassword=hidden")
+    with pytest.raises(TruEndError, match=f"does not start: .*{cause}.*\nCheck JAVA_TOOL_OPTIONS") as raised:
+        check_java()
+    assert "hidden" not in str(raised.value)
+
+
+def test_a_java_that_this_machine_cannot_run_is_named(monkeypatch, tmp_path):
+    java = tmp_path / "bin" / "java"
+    java.parent.mkdir()
+    java.write_bytes(b"\0")
+    java.chmod(0o755)
+    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
+    with pytest.raises(TruEndError, match=r"java does not start: .*Exec format error"):
+        check_java()
+
+
+def test_javas_echo_of_its_options_is_not_given_as_the_reason_why_spark_fails():
+    command = [sys.executable, "-m", "truend_spark", "check", "panel.csv", "--master", "nonsense"]
+    variables = environment(JAVA_TOOL_OPTIONS="-XX:+ExitOnOutOfMemoryError -Dpassword=hidden")
+    done = subprocess.run(command, capture_output=True, text=True, env=variables, cwd=ROOT)
+    assert done.returncode == 1
+    assert "Spark did not start" in done.stderr
+    assert "Master must either be" in done.stderr or "Could not parse Master URL" in done.stderr
+    assert "hidden" not in done.stderr

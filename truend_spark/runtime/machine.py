@@ -14,6 +14,8 @@ from truend_spark.errors import TruEndError
 
 GIB = 2**30
 _BYTES_PER_SHUFFLE_PARTITION = 64 * 2**20
+_JAVA_OPTIONS = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
+_SHOWN_LINES = 2
 _INSTALL_JAVA = (
     "Install Java 17 (Debian or Ubuntu: sudo apt install openjdk-17-jre-headless; macOS: brew install "
     "openjdk@17; Windows: winget install Microsoft.OpenJDK.17), or point JAVA_HOME at it."
@@ -47,14 +49,32 @@ def site_defaults() -> set[str]:
 def check_java() -> None:
     home = os.environ.get("JAVA_HOME")
     java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    answer = subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
-    version = re.search(r'version "(?:1\.)?(\d+)', answer)
-    if not version:
+    if not java:
         raise TruEndError(
             f"Spark needs Java, and there is none {f'in {home}' if home else 'here'}. {_INSTALL_JAVA}"
         )
+    answer = _asked_for_version(java)
+    version = re.search(r'version "(?:1\.)?(\d+)', answer)
+    if not version:
+        given = [name for name in _JAVA_OPTIONS if os.environ.get(name)]
+        remedy = f"Check {' and '.join(given)}. If that is not the cause: " * bool(given) + _INSTALL_JAVA
+        cause = "; ".join(java_messages(answer)[:_SHOWN_LINES]) or "it gives no reason"
+        raise TruEndError(f"{java} does not start: {cause}\n{remedy}")
     if int(version[1]) < 17 and not pyspark.__version__.startswith("3."):
         raise TruEndError(f"Spark {pyspark.__version__} does not run on Java {version[1]}. {_INSTALL_JAVA}")
+
+
+def _asked_for_version(java: str) -> str:
+    try:
+        done = subprocess.run([java, "-version"], capture_output=True, text=True, errors="replace")
+    except OSError as error:
+        return str(error)
+    return f"{done.stderr}\n{done.stdout}"
+
+
+def java_messages(output: str) -> list[str]:
+    """Its lines, but for Java's echo of the options in the environment, which can hold passwords."""
+    return [line for line in output.splitlines() if line.strip() and "Picked up " not in line]
 
 
 def available_memory() -> int:

@@ -147,7 +147,8 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
         with _standard_error_to(log):
             return _create(wanted)
     except Exception as error:
-        lines = [line for line in log.read_text(errors="replace").splitlines() if re.search("Err|Exc", line)]
+        messages = machine.java_messages(log.read_text(errors="replace"))
+        lines = [line for line in messages if re.search("Err|Exc", line)]
         cause = (lines or str(error).splitlines())[0]
         raise TruEndError(
             f"Spark did not start: {cause}\nCheck --master and --conf, or add --verbose."
