@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,11 @@ from truend_spark.runtime.frames import Workspace
 from truend_spark.runtime.session import session
 
 ROOT = Path(__file__).parent.parent
+# On a few rows, a JVM spends most of its time compiling, growing and zeroing memory.
+LIGHT_JVM = (
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=512m "
+    "-Dspark.buffer.pageSize=256k" + " -XX:+UseTransparentHugePages" * (sys.platform == "linux")
+)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -44,8 +50,8 @@ def spark(request, tmp_path_factory):
         wanted = Spark(remote=remote, conf=conf)
     else:
         conf |= {
-            "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC "
-            f"-XX:ReservedCodeCacheSize=256m -Dderby.system.home={home}",
+            "spark.driver.extraJavaOptions": f"{LIGHT_JVM} -XX:+UseSerialGC -XX:InitialRAMPercentage=100 "
+            f"-Dderby.system.home={home}",
             "spark.sql.warehouse.dir": str(home / "warehouse"),
         }
         conf |= {"spark.jars": jar} if (jar := os.environ.get("TRUEND_TEST_JDBC_JAR")) else {}

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 import pandas as pd
 import pytest
 
-from tests.conftest import ROOT
+from tests.conftest import LIGHT_JVM, ROOT
 from tests.portfolios import assert_same_numbers
 
 ACCOUNTS = 600
@@ -36,8 +36,8 @@ _PATIENCE_SECONDS = 400
 def environment(**more):
     """Without what the tests' own session has set, and with JVMs that start fast."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_", "PYTEST_"))}
-    fast = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"}
-    return inherited | fast | {"SPARK_LOCAL_IP": "127.0.0.1"} | {k: str(v) for k, v in more.items()}
+    ours = {"JAVA_TOOL_OPTIONS": LIGHT_JVM, "SPARK_LOCAL_IP": "127.0.0.1"}
+    return inherited | ours | {k: str(v) for k, v in more.items()}
 
 
 def run(*command, cwd, status=0, **variables):
