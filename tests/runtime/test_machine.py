@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.cluster.processes import environment
+from tests.cluster.processes import TRUEND, run
 from tests.conftest import ROOT
 from truend_spark.errors import TruEndError
 from truend_spark.runtime.machine import GIB, check_java, local_resources
@@ -52,10 +52,10 @@ def test_a_java_that_this_machine_cannot_run_is_named(monkeypatch, tmp_path):
 
 
 def test_javas_echo_of_its_options_is_not_given_as_the_reason_why_spark_fails():
-    command = [sys.executable, "-m", "truend_spark", "check", "panel.csv", "--master", "nonsense"]
-    variables = environment(JAVA_TOOL_OPTIONS="-XX:+ExitOnOutOfMemoryError -Dpassword=hidden")
-    done = subprocess.run(command, capture_output=True, text=True, env=variables, cwd=ROOT)
-    assert done.returncode == 1
+    command = [*TRUEND, "check", "panel.csv", "--master", "nonsense"]
+    done = run(
+        *command, cwd=ROOT, status=1, JAVA_TOOL_OPTIONS="-XX:+ExitOnOutOfMemoryError -Dpassword=hidden"
+    )
     assert "Spark did not start" in done.stderr
-    assert "Master must either be" in done.stderr or "Could not parse Master URL" in done.stderr
+    assert "Master must either be" in done.stderr
     assert "hidden" not in done.stderr

@@ -73,7 +73,7 @@ def _asked_for_version(java: str) -> str:
 
 
 def java_messages(output: str) -> list[str]:
-    """Its lines, but for Java's echo of the options in the environment, which can hold passwords."""
+    """Its lines, but for Java's echo of the options in the environment, which can look like an error."""
     return [line for line in output.splitlines() if line.strip() and "Picked up " not in line]
 
 
