@@ -20,7 +20,7 @@ from truend_spark.runtime.machine import GIB, check_java, local_resources
     ],
 )
 def test_local_resources_follow_the_input_and_the_machine(input_bytes, memory, heap, partitions):
-    assert list(local_resources(input_bytes, memory, cores=4).values()) == [heap, partitions, "16"]
+    assert list(local_resources(input_bytes, memory, cores=4).values()) == [heap, partitions, "16", "16"]
 
 
 def test_without_java_the_message_says_how_to_get_it(tmp_path):

@@ -32,6 +32,8 @@ def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]
         "spark.sql.shuffle.partitions": str(partitions),
         # Several tasks for each core keep them all busy to the end of a stage.
         "spark.sql.files.minPartitionNum": str(4 * cores),
+        # Spark would start a task for every file that it looks up, which takes longer than the looking.
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(4 * cores),
     }
 
 
