@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-cluster lint bench accuracy cluster dist
+.PHONY: demo test test-cluster lint bench accuracy cluster dist environment
 
 demo: .venv/.base
 	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
@@ -29,13 +29,16 @@ accuracy: .venv/.dev
 cluster: .venv/.base .venv-worker/.ready
 	cluster/up.sh $(CURDIR)/out/cluster
 
-dist: .venv/.dev
-	rm -rf dist build/environment
-	$(BIN)/python -m build --wheel --outdir dist
-	$(BIN)/python -m venv build/environment
-	cluster/install.sh build/environment/bin/python dist/*.whl
+dist: .venv/.dev environment
 	$(BIN)/venv-pack --quiet --prefix build/environment --compress-level 1 --output dist/environment.tar.gz
 	chmod a+r dist/environment.tar.gz
+
+# The wheel, and an environment that has it.
+environment: | $(BIN)/python
+	rm -rf dist build/environment
+	$(BIN)/python -m venv build/environment
+	build/environment/bin/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	cluster/install.sh build/environment/bin/python dist/*.whl
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
