@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-cluster lint bench accuracy cluster dist environment
 
@@ -10,10 +11,10 @@ demo: .venv/.base
 		--output out/demo --overwrite
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
 
 test-cluster: .venv/.dev .venv-worker/.ready dist
-	$(BIN)/pytest -m cluster -n 2 --dist loadfile
+	$(PYTEST) -m cluster
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -56,3 +57,7 @@ $(BIN)/python:
 	$(BIN)/python -m venv .venv-worker
 	.venv-worker/bin/python $(PIP_INSTALL) numpy 'pandas<3' pyarrow
 	touch $@
+
+# The oldest supported Spark comes as source. This leaves its wheel in pip's cache for the tests.
+build/spark-3.5: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir $@ 'pyspark==3.5.*'

@@ -21,6 +21,11 @@ LIGHT_JVM = (
     "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=512m "
     "-Dspark.buffer.pageSize=256k" + " -XX:+UseTransparentHugePages" * (sys.platform == "linux")
 )
+# Longest first, so that no worker is left to run one of them alone at the end.
+LONG_FILES = [
+    *("test_standalone", "test_spark_35", "test_connect", "test_docs", "test_kill"),
+    *("test_cleaning", "test_real_data", "test_simulated_run", "test_commands"),
+]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,6 +36,12 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--remote", help="Run against this Spark Connect server.")
     parser.addoption("--ansi", choices=["true", "false"], help="Set Spark's ANSI mode.")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    place = {name: index for index, name in enumerate(LONG_FILES)}
+    items.sort(key=lambda item: place.get(item.path.stem, len(place)))
 
 
 @pytest.fixture(scope="session")
