@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from benchmarks import rivals
 from truend_spark import Config, clean
 from truend_spark.config import Spark, amended
-from truend_spark.runtime.embedded import why_unavailable
+from truend_spark.runtime.engines.embedded.server import why_unavailable
 from truend_spark.runtime.session import session
 from truend_spark.simulate import FIRST_MONTH_END, simulate
 from truend_spark.simulate.classic import MONTHS, price_level

@@ -11,11 +11,11 @@ from pyspark.sql import functions as F
 from benchmarks.accuracy import score, terminated_rows
 from truend_spark import Config, clean
 from truend_spark.config import Spark
-from truend_spark.runtime.embedded import why_unavailable
+from truend_spark.runtime.engines.embedded.server import why_unavailable
 from truend_spark.runtime.session import session
-from truend_spark.simulate import hard, simulate
+from truend_spark.simulate import portfolios, simulate
 
-KINDS = ("mortgages", "cards", *hard.BOOKS)
+KINDS = ("mortgages", "cards", *portfolios.BOOKS)
 _EVENTS = {"write_off": "write_off", "settlement": "settlement"}
 _DORMANCY = {"rule": "dormancy"}
 

@@ -12,8 +12,8 @@ from hypothesis import HealthCheck, settings
 from truend_spark.cli.main import truend as command_line
 from truend_spark.config import Config, Spark
 from truend_spark.panel.canonical import build_panel
-from truend_spark.runtime.embedded import why_unavailable
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines import engine_on
+from truend_spark.runtime.engines.embedded.server import why_unavailable
 from truend_spark.runtime.session import session
 from truend_spark.sources.opening import open_source
 
@@ -37,7 +37,7 @@ LONG_FILES = [
         "test_docs",
         "test_kill",
     ),
-    *("test_tapes", "test_reference_tapes", "test_doubts", "test_dormancy_commands"),
+    *("test_tapes", "test_reference_tapes", "test_warnings", "test_dormancy_commands"),
     *("test_treatment", "test_real_data", "test_simulated_run", "test_commands"),
 ]
 
@@ -139,17 +139,17 @@ def truend(spark):
 
 
 @pytest.fixture
-def workspace(spark):
-    with Workspace(spark, Spark()) as opened:
+def engine(spark):
+    with engine_on(spark, Spark()) as opened:
         yield opened
 
 
 @pytest.fixture
-def read(workspace):
+def read(engine):
     """Open an input as a canonical panel."""
 
     def panel(location, **sections):
         config = Config(**sections)
-        return build_panel(workspace, open_source(workspace, str(location), config), config)
+        return build_panel(engine, open_source(engine, str(location), config), config)
 
     return panel

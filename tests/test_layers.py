@@ -51,3 +51,13 @@ def test_the_method_touches_no_file():
             words = {part for name in imported(tree) for part in name.split(".")}
             words |= {getattr(node, "id", getattr(node, "attr", "")) for node in ast.walk(tree)}
             assert words & forbidden == set(), module
+
+
+def test_only_the_runtime_knows_the_engines_apart():
+    known = {"runtime.engines", "runtime.engines.base"}
+    asking = {
+        module
+        for module, used in USES.items()
+        if not module.startswith("runtime") and any(m.startswith("runtime.engines") for m in used - known)
+    }
+    assert asking == {"pipeline.engine_choice"}  # It picks one, before there is a session.

@@ -1,9 +1,10 @@
 import pandas as pd
 import pytest
 
+from tests.portfolios import portfolios
 from truend_spark.cli.options import SIMULATION
 from truend_spark.output.datasets import fingerprint
-from truend_spark.simulate import hard, simulate
+from truend_spark.simulate import simulate
 from truend_spark.simulate.classic import PORTFOLIOS, draw_block
 
 
@@ -57,9 +58,9 @@ def test_the_first_books_are_as_they_were_released():
     assert (len(rows), round(rows["balance"].sum()), rows["write_off"].sum()) == (147845, 36301188326, 301)
 
 
-@pytest.mark.parametrize("kind", hard.BOOKS)
+@pytest.mark.parametrize("kind", portfolios.BOOKS)
 def test_a_hard_book_keeps_its_accounts_and_shows_its_difficulty(kind):
-    rows = hard.draw_block(1, 0, kind, 0, 400)
+    rows = portfolios.draw_block(1, 0, kind, 0, 400)
     loans, is_false = rows.groupby("account_id"), (rows["month"] > rows["true_end"]).fillna(False)
     is_living = ~is_false & (rows["month"] != rows["true_end"]).fillna(True)
     unpaid = (is_living & (rows["receipt"] == 0) & (rows["age"] > 1)).mean()

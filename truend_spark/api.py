@@ -14,7 +14,7 @@ from truend_spark.method.policy import Policy
 from truend_spark.output.manifest import RESULT, Manifest, entries
 from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.frames import like, origin_of
+from truend_spark.pipeline.in_memory import origin_of, to_input_type
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
 from truend_spark.sources.opening import Origin
@@ -79,7 +79,7 @@ def measure(panel: Frame, config: Config | None = None) -> Frame:
     config = amended(config or Config(), {"cleaning.baseline": None, "output.measures": True})
     with launched(_request("optimise", origin_of(panel), config)) as job:
         rows = commands.optimise(job)[1].measures()
-        found: Frame = like(
+        found: Frame = to_input_type(
             panel, rows, [name for name in rows.columns if name == "account" or "threshold" in name]
         )
     return found
@@ -117,10 +117,10 @@ def clean(
         ]
         schema = getattr(origin, "schema", None)
         return Cleaning(
-            like(panel, found.cleaned, order, schema),
-            like(panel, found.removed, order, schema),
-            like(panel, found.accounts, ["account"]),
-            like(panel, quarantine(portfolio.panel, portfolio.ledger), ["account"]),
+            to_input_type(panel, found.cleaned, order, schema),
+            to_input_type(panel, found.removed, order, schema),
+            to_input_type(panel, found.accounts, ["account"]),
+            to_input_type(panel, quarantine(portfolio.panel, portfolio.ledger), ["account"]),
             found.policy,
             tuple(manifest["warnings"]),
         )

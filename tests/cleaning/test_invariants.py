@@ -12,16 +12,16 @@ from truend_spark.config import Spark
 from truend_spark.method.policy import grid_of
 from truend_spark.method.portfolio import prepare
 from truend_spark.panel.canonical import build_panel
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines import engine_on
 from truend_spark.sources import Source
 
 
 @pytest.fixture(scope="module")
 def written(spark):
     config, policy = Config(columns={"write_off": "write_off", "receipt": "receipt"}), Policy(threshold=200)
-    with Workspace(spark, Spark()) as workspace:
-        panel = build_panel(workspace, Source(spark.createDataFrame(small_panel())), config)
-        portfolio = prepare(workspace, panel, None, grid_of(policy))
+    with engine_on(spark, Spark()) as engine:
+        panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
+        portfolio = prepare(engine, panel, None, grid_of(policy))
         treatment = treat(portfolio, spans_to_clean(portfolio, policy), policy)
         cleaned, removed = (
             spark.createDataFrame(frame.collect(), frame.schema)

@@ -7,14 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests import literal_dormancy
-from tests.portfolios import awkward_portfolio, frame_of, shuffled
+from tests.portfolios import awkward_portfolio, frame_of, portfolios, shuffled
 from truend_spark import Config, Policy, SettingsError, clean, measure
 from truend_spark.cleaning.restoring import restored
 from truend_spark.config import Dormancy
 from truend_spark.method.dormancy import estimated, kernel, rule
 from truend_spark.method.kernel import BLOCK_MONTHS, slots
 from truend_spark.method.policy import adopted
-from truend_spark.simulate import hard
 
 LIMITS = {"immaterial": 0.05, "fee": 9.0, "accrual": 0.02, "residue": 250.0, "patience": 3, "comebacks": 2}
 STEPS = ["instalment"] * 4 + [
@@ -99,7 +98,7 @@ def loan_of(balances, written_off=False, **flows):
 
 
 def simulated(kind, cash, size=300):
-    rows = hard.draw_block(1, 0, kind, 0, size).rename(columns={"drawing": "active"})
+    rows = portfolios.draw_block(1, 0, kind, 0, size).rename(columns={"drawing": "active"})
     rows = rows if cash else rows.drop(columns=["receipt", "active"])
     return [loan.to_dict("records") for _, loan in rows.groupby("account_id")]
 

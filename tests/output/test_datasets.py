@@ -5,7 +5,8 @@ import pytest
 from chispa import assert_df_equality
 
 from truend_spark import DataError, SettingsError
-from truend_spark.output.datasets import Layout, written_back
+from truend_spark.output.datasets import written_back
+from truend_spark.runtime.engines.base import FileLayout
 
 SCHEMA = "`a.b` string, amount decimal(20, 3), day date, at timestamp, ratio double"
 ROWS = [
@@ -24,32 +25,32 @@ ROWS = [
 @pytest.mark.parametrize(
     "kind", ["parquet", "csv", *(pytest.param(kind, marks=pytest.mark.jvm) for kind in ("orc", "json"))]
 )
-def test_each_format_gives_back_what_was_written(spark, workspace, tmp_path, kind):
+def test_each_format_gives_back_what_was_written(spark, engine, tmp_path, kind):
     frame = spark.createDataFrame(ROWS, SCHEMA)
-    stored = written_back(workspace, frame, str(tmp_path / "out [1]"), 3, Layout(kind))
+    stored = written_back(engine, frame, str(tmp_path / "out [1]"), 3, FileLayout(kind))
     assert sorted(stored.collect(), key=str) == sorted(frame.collect(), key=str)
 
 
-def test_a_partition_gets_one_file_however_scattered_its_rows_are(spark, workspace, tmp_path):
+def test_a_partition_gets_one_file_however_scattered_its_rows_are(spark, engine, tmp_path):
     frame = spark.range(60, numPartitions=6).selectExpr("id % 2 AS part", "id")
     stored = written_back(
-        workspace, frame, str(tmp_path / "out"), 60, Layout(partition_by=("part",), regroup=True)
+        engine, frame, str(tmp_path / "out"), 60, FileLayout(partition_by=("part",), regroup=True)
     )
     assert_df_equality(stored, frame, ignore_row_order=True, ignore_nullable=True)
     assert sorted(file.parent.name for file in tmp_path.rglob("part-*.parquet")) == ["part=0", "part=1"]
 
 
-def test_a_value_that_a_partition_folder_would_change_is_an_error(spark, workspace, tmp_path):
+def test_a_value_that_a_partition_folder_would_change_is_an_error(spark, engine, tmp_path):
     with pytest.raises(DataError, match="do not survive"):
         written_back(
-            workspace,
+            engine,
             spark.createDataFrame(ROWS, SCHEMA),
             str(tmp_path / "out"),
             3,
-            Layout("parquet", (), ("a.b",), True),
+            FileLayout("parquet", (), ("a.b",), True),
         )
 
 
-def test_an_unknown_format_is_a_settings_error(spark, workspace, tmp_path):
+def test_an_unknown_format_is_a_settings_error(spark, engine, tmp_path):
     with pytest.raises(SettingsError, match="Check --format"):
-        written_back(workspace, spark.range(1), str(tmp_path / "out"), 1, Layout("parkay"))
+        written_back(engine, spark.range(1), str(tmp_path / "out"), 1, FileLayout("parkay"))

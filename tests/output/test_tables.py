@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 
 from tests.portfolios import small_panel
 from truend_spark import Config, DataError, SettingsError
-from truend_spark.output.datasets import Layout
 from truend_spark.output.tables import Table, output_table
+from truend_spark.runtime.engines.base import FileLayout
 from truend_spark.sources.jdbc import jdbc_options
 
 pytestmark = pytest.mark.jvm
@@ -65,16 +65,16 @@ def test_a_wrong_password_is_reported_and_not_shown(truend, monkeypatch):
 
 
 @pytest.mark.parametrize("url", [None, pytest.param(URL, marks=needs_database)], ids=["catalog", "jdbc"])
-def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, monkeypatch, url):
+def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, engine, monkeypatch, url):
     name = fresh_name()
 
     def opened(folder="/first", overwrite=False):
         return output_table(
-            spark, Config(output={"table": name, "table_url": url, "overwrite": overwrite}), folder, ""
+            engine, Config(output={"table": name, "table_url": url, "overwrite": overwrite}), folder, ""
         )
 
     with opened() as table:
-        table.publish(spark.range(1), Layout())
+        table.publish(spark.range(1), FileLayout())
     with pytest.raises(SettingsError, match="Give --overwrite"), opened("/second"):
         pass
 
@@ -87,9 +87,9 @@ def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, monk
         with monkeypatch.context() as patch:
             patch.setattr(Table, "_rename", cut_off)
             with pytest.raises(KeyboardInterrupt):
-                table.publish(spark.range(2), Layout())
+                table.publish(spark.range(2), FileLayout())
         assert table._read("").count() == 1
-        table.publish(spark.range(3), Layout())
+        table.publish(spark.range(3), FileLayout())
         assert (table._read("").count(), table._siblings()) == (3, {"", "_truend"})
         spark.sql(f"INSERT INTO {table._identifier('')} VALUES (99)")
         with pytest.raises(SettingsError, match="is not as truend wrote it"):
@@ -142,10 +142,10 @@ def test_mariadb_in_and_out(spark, truend, tmp_path):
 
 
 @needs_mariadb
-def test_a_table_that_rounded_a_value_is_not_published(spark):
+def test_a_table_that_rounded_a_value_is_not_published(spark, engine):
     # Its TIMESTAMP keeps whole seconds.
     settings = {"table": fresh_name(), "table_url": AS_MYSQL, "table_options": {"driver": DRIVER}}
-    with output_table(spark, Config(output=settings), "/out", "") as table:
+    with output_table(engine, Config(output=settings), "/out", "") as table:
         with pytest.raises(DataError, match="rounded or cut a value"):
-            table.publish(spark.sql("SELECT TIMESTAMP'2012-01-31 12:00:00.104567' AS at"), Layout())
+            table.publish(spark.sql("SELECT TIMESTAMP'2012-01-31 12:00:00.104567' AS at"), FileLayout())
         assert table._siblings() == set()

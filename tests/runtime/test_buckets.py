@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from truend_spark.config import Spark
-from truend_spark.runtime import buckets
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines import engine_on
+from truend_spark.runtime.engines.embedded import buckets
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (5, 1), (150_000, 300)])
@@ -14,7 +14,7 @@ def test_each_bucket_reaches_the_work_once_and_whole(spark, monkeypatch, rows, c
     def work(bucket):
         return pd.DataFrame({"least": [bucket["id"].min()], "size": len(bucket), "sum": bucket["id"].sum()})
 
-    with Workspace(spark, Spark()) as workspace:
-        found = buckets.by_bucket(workspace, frame, work, "least long, size long, sum long").collect()
+    with engine_on(spark, Spark()) as engine:
+        found = engine.by_bucket(frame, work, "least long, size long, sum long").collect()
     members = [range(at, rows, count) for at in range(min(rows, count))]
     assert sorted(map(tuple, found)) == [(ids[0], len(ids), sum(ids)) for ids in members]

@@ -17,7 +17,8 @@ from tests.cluster.processes import TRUEND, run, started, wait_until
 from tests.conftest import ROOT
 from tests.portfolios import small_panel
 from truend_spark import Config, TruEndError, clean, measure, optimise
-from truend_spark.runtime import door, embedded
+from truend_spark.runtime.engines.embedded import port_guard
+from truend_spark.runtime.engines.embedded.server import port_of
 from truend_spark.runtime.scratch import scratch_folder
 
 pytestmark = pytest.mark.embedded
@@ -26,18 +27,18 @@ pytestmark = pytest.mark.embedded
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has socket filters")
 def test_a_second_client_cannot_get_in_and_the_first_goes_on(spark):
     with pytest.raises(TimeoutError):
-        socket.create_connection(("127.0.0.1", embedded._ports[id(spark)]), timeout=1.5)
+        socket.create_connection(("127.0.0.1", port_of(spark)), timeout=1.5)
     assert spark.range(3).count() == 3
 
 
 def test_a_client_that_got_in_first_stops_the_run():
     with socket.create_server(("127.0.0.1", 0)) as server, socket.create_connection(server.getsockname()):
         port, ours = server.getsockname()[1], server.accept()[0]
-        door.require_alone(port)
+        port_guard.require_alone(port)
         guest = f"import socket; s = socket.create_connection(('127.0.0.1', {port})); input()"
         process = subprocess.Popen([sys.executable, "-c", guest], stdin=subprocess.PIPE, text=True)
         with ours, server.accept()[0], pytest.raises(TruEndError, match="Another process has connected"):
-            door.require_alone(port)
+            port_guard.require_alone(port)
         process.communicate("\n")
 
 

@@ -6,7 +6,7 @@ import io
 import pytest
 
 from truend_spark import DataError
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 
 HEADER = ["Account No.", "MONTH", "Closing Balance", "note"]
 ROWS = [
@@ -53,7 +53,7 @@ def values(panel):
 @pytest.fixture(params=["here", pytest.param("by Spark", marks=pytest.mark.jvm)])
 def read(request, read, monkeypatch):
     """On one machine PyArrow splits the fields, and on a cluster Spark does."""
-    monkeypatch.setattr(Workspace, "is_one_machine", request.param == "here")
+    monkeypatch.setattr(Engine, "is_one_machine", request.param == "here")
     return read
 
 

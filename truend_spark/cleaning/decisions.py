@@ -12,7 +12,7 @@ from truend_spark.method.policy import Policy, choices
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import history_blocks
 from truend_spark.panel.ledger import months_after_anchor
-from truend_spark.runtime.frames import lookup
+from truend_spark.runtime.expressions import lookup
 
 _SHOWN_SEGMENTS = 10
 
@@ -22,13 +22,13 @@ def spans_to_clean(portfolio: Portfolio, policy: Policy) -> DataFrame:
     if policy.dormancy:
         return dormant_ends(portfolio, policy, dormancy.may_sleep(portfolio, policy))
     if policy.segments:
-        return portfolio.workspace.keep(measure_spans(portfolio, scope=in_scope(portfolio)))
+        return portfolio.engine.keep(measure_spans(portfolio, scope=in_scope(portfolio)))
     return measure_spans(portfolio, scope=in_scope(portfolio), only=months_after_anchor() > policy.min_length)
 
 
 def dormant_ends(portfolio: Portfolio, policy: Policy, only: Column) -> DataFrame:
     blocks = history_blocks(portfolio, in_scope(portfolio), only)
-    return portfolio.workspace.keep(dormancy.find_ends(portfolio, policy, blocks))
+    return portfolio.engine.keep(dormancy.find_ends(portfolio, policy, blocks))
 
 
 def decide(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> DataFrame:

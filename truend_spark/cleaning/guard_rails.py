@@ -1,18 +1,17 @@
 """Limits that stop a scheduled run before it publishes."""
 
-from pyspark.sql import SparkSession
-
 from truend_spark.config import Config
 from truend_spark.errors import GuardRailError, SettingsError
 from truend_spark.method.policy import Choice, Policy, choices
-from truend_spark.runtime.locations import read_document
+from truend_spark.runtime.documents import read_document
+from truend_spark.runtime.engines.base import Engine
 
 
-def load_baseline(spark: SparkSession, config: Config) -> Policy | None:
+def load_baseline(engine: Engine, config: Config) -> Policy | None:
     path = config.cleaning.baseline
     if not path:
         return None
-    baseline = Policy.from_bytes(read_document(spark, path, "baseline policy"), path)
+    baseline = Policy.from_bytes(read_document(engine, path, "baseline policy"), path)
     if baseline.control != config.method.control:
         raise SettingsError(
             f"The baseline has --control {baseline.control}, so its region is in other units."

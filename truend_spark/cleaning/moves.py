@@ -16,7 +16,7 @@ from truend_spark.panel.values import (
     without_exponent,
     written_number,
 )
-from truend_spark.runtime.frames import try_cast, with_columns
+from truend_spark.runtime.expressions import try_cast, with_columns
 
 
 def before(position: int) -> str:

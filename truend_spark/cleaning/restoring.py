@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.cleaning.treatment import BEFORE
 from truend_spark.panel.shapes import with_keys
-from truend_spark.runtime.frames import named
+from truend_spark.runtime.expressions import named
 
 
 def restored(

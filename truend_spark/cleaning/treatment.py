@@ -14,7 +14,7 @@ from truend_spark.method.measures import loan_contamination
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.canonical import Panel, stored
-from truend_spark.runtime.frames import try_cast, with_columns
+from truend_spark.runtime.expressions import try_cast, with_columns
 
 BEFORE = "before_"
 """In the accounts table, the prefix of a true-end row's value before the move."""
@@ -45,7 +45,7 @@ class Treatment:
 
 def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
     """`spans` are measured with the scope, on a grid that has the policy's thresholds."""
-    panel, keep = portfolio.panel, portfolio.workspace.keep
+    panel, keep = portfolio.panel, portfolio.engine.keep
     decisions = decide(portfolio, spans, policy)
     tzb = keep(decisions.where(F.col("tzb_length") > 0))
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]

@@ -9,7 +9,7 @@ from truend_spark.errors import DataError
 from truend_spark.method.curve import calibrated_weight, curve_table
 from truend_spark.method.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.selection import best_row, choose, doubts
+from truend_spark.method.selection import best_row, choose, curve_warnings
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def calibrate(portfolio: Portfolio, moments: dict[str | None, pd.DataFrame]) -> 
     curves = {name: curve_table(table, weights[name]) for name, table in searched.items()}
 
     whole = choose(curves[None], weights[None])
-    warnings = doubts(curves[None], weights[None], method.min_tzb_accounts)
+    warnings = curve_warnings(curves[None], weights[None], method.min_tzb_accounts)
     segments = {}
     for name in sorted(filter(None, curves)):
         segments[name], found = _segment_choice(curves[name], weights[name], whole, method)
@@ -74,4 +74,4 @@ def _segment_choice(
             f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
         )
         return SegmentChoice(**whole.model_dump(), inherited=True), [warning]
-    return SegmentChoice(**own.model_dump()), doubts(curve, weight, method.min_tzb_accounts)
+    return SegmentChoice(**own.model_dump()), curve_warnings(curve, weight, method.min_tzb_accounts)

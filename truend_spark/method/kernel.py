@@ -42,7 +42,9 @@ class Rules(NamedTuple):
     all_small_is_tzb: bool = True
 
 
-class Histories(NamedTuple):
+class Rows(NamedTuple):
+    """The rows of the blocks, by account and newest first."""
+
     block: Ints
     """The input's row at each position."""
     slot: Ints
@@ -89,32 +91,30 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     balance that is not negative. Without `present`, each block is one row. A row that is `active` can be a
     true end, and nothing after one.
     """
-    histories = unpacked(tails)
-    column = partial(histories.column, tails)
+    rows = unpacked(tails)
+    column = partial(rows.column, tails)
     ratio = column("ratio") if rules.ratio_thresholds else None
-    balance, month = column("balance"), histories.month.astype(np.int32)
+    balance, month = column("balance"), rows.month.astype(np.int32)
     control = column("control") if "control_0" in tails else np.where(balance >= 0, balance, np.nan)
     if "active_0" in tails:
         # No run reaches past an active row if the row before it is never small.
-        is_barred = np.append(False, column("active")[:-1] > 0) & (_depth(histories) > 0)
+        is_barred = np.append(False, column("active")[:-1] > 0) & (_depth(rows) > 0)
         control = np.where(is_barred, np.nan, control)
         ratio = None if ratio is None else np.where(is_barred, np.nan, ratio)
-    runs = _runs(histories, _levels(control, ratio, rules), len(rules.thresholds))
+    runs = _runs(rows, _levels(control, ratio, rules), len(rules.thresholds))
     known = ~np.isnan(balance)
     amounts, counts = np.append(np.where(known, balance, 0.0), 0.0), np.append(known, False).astype(np.intp)
     ages = None if "rows" in tails else column("age")
-    labels, labelled = [name for name in LABELS if name in tails], histories.labelled(tails)
+    labels, labelled = [name for name in LABELS if name in tails], rows.labelled(tails)
 
     results = []
     for index, variant in enumerate(rules.variants):
-        spans = _tzb_periods(runs, histories, variant.min_length, rules.all_small_is_tzb)
-        last_row = histories.start[spans.owner]
+        spans = _tzb_periods(runs, rows, variant.min_length, rules.all_small_is_tzb)
+        last_row = rows.start[spans.owner]
         true_end = last_row + spans.length
-        window_end = np.minimum(true_end + variant.window, last_row + histories.size[spans.owner])
+        window_end = np.minimum(true_end + variant.window, last_row + rows.size[spans.owner])
         age = (
-            tails["rows"].to_numpy()[histories.block[last_row]] - spans.length
-            if ages is None
-            else ages[true_end]
+            tails["rows"].to_numpy()[rows.block[last_row]] - spans.length if ages is None else ages[true_end]
         )
         result = {name: tails[name].array.take(labelled[spans.owner]) for name in labels} | {
             "variant": np.full(len(true_end), index, np.int32),
@@ -131,7 +131,7 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     return pd.concat(results, ignore_index=True)
 
 
-def unpacked(tails: pd.DataFrame) -> Histories:
+def unpacked(tails: pd.DataFrame) -> Rows:
     # pandas.factorize stops reading a string at a NUL character, and would merge such ids.
     ids = pa.table({"id": tails["account"]})["id"]
     account = ids.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.intp)
@@ -140,7 +140,7 @@ def unpacked(tails: pd.DataFrame) -> Histories:
     blocks = _newest_first(account, start)
     if "present" not in tails:
         size = np.bincount(account)
-        return Histories(
+        return Rows(
             blocks, np.zeros_like(blocks), start[blocks], account[blocks], np.cumsum(size) - size, size
         )
     # The highest bit, which is the newest month, comes out first.
@@ -150,7 +150,7 @@ def unpacked(tails: pd.DataFrame) -> Histories:
     # Blocks can overlap, so the rows are only nearly in order.
     order = _newest_first(owner, month)
     size = np.bincount(owner)
-    return Histories(block[order], slot[order], month[order], owner, np.cumsum(size) - size, size)
+    return Rows(block[order], slot[order], month[order], owner, np.cumsum(size) - size, size)
 
 
 def _newest_first(owner: Ints, month: Ints) -> Ints:
@@ -158,9 +158,9 @@ def _newest_first(owner: Ints, month: Ints) -> Ints:
     return np.argsort((owner << 32) - month, kind="stable")
 
 
-def _depth(histories: Histories) -> Ints:
+def _depth(rows: Rows) -> Ints:
     """How many rows of the same account are later than each row."""
-    return np.arange(len(histories.owner)) - histories.start[histories.owner]
+    return np.arange(len(rows.owner)) - rows.start[rows.owner]
 
 
 def _levels(control: Floats, ratio: Floats | None, rules: Rules) -> Iterator[Ints]:
@@ -175,34 +175,34 @@ def _levels(control: Floats, ratio: Floats | None, rules: Rules) -> Iterator[Int
         yield np.where(small, level, never) if rules.needs_both else np.where(small, 0, level)
 
 
-def _runs(histories: Histories, levels: Iterator[Ints], width: int) -> _Spans:
+def _runs(rows: Rows, levels: Iterator[Ints], width: int) -> _Spans:
     """The length of the trailing run of small rows, for spans that cover every candidate."""
-    accounts = np.arange(len(histories.start))
-    run_through = _depth(histories) + 1
+    accounts = np.arange(len(rows.start))
+    run_through = _depth(rows) + 1
     # Lifting each account above the one before restarts the running maximum, exactly.
-    lift = histories.owner * (width + 1)
+    lift = rows.owner * (width + 1)
     pieces = []
     for block, level in enumerate(levels):
         reached = np.maximum.accumulate(level + lift) - lift
         passed = np.append(reached[1:], width)
-        passed[histories.start + histories.size - 1] = width
-        rows = np.flatnonzero(reached < passed)
-        no_run = accounts[reached[histories.start] > 0]
+        passed[rows.start + rows.size - 1] = width
+        ends = np.flatnonzero(reached < passed)
+        no_run = accounts[reached[rows.start] > 0]
         zeros, offset = np.zeros_like(no_run), block * width
-        pieces.append((no_run, zeros + offset, reached[histories.start[no_run]] - 1 + offset, zeros))
+        pieces.append((no_run, zeros + offset, reached[rows.start[no_run]] - 1 + offset, zeros))
         pieces.append(
-            (histories.owner[rows], reached[rows] + offset, passed[rows] - 1 + offset, run_through[rows])
+            (rows.owner[ends], reached[ends] + offset, passed[ends] - 1 + offset, run_through[ends])
         )
     owner, first, last, length = (np.concatenate(part) for part in zip(*pieces, strict=True))
     order = np.argsort(owner, kind="stable")
     return _Spans(owner[order], first[order], last[order], length[order])
 
 
-def _tzb_periods(runs: _Spans, histories: Histories, min_length: int, all_small_is_tzb: bool) -> _Spans:
+def _tzb_periods(runs: _Spans, rows: Rows, min_length: int, all_small_is_tzb: bool) -> _Spans:
     """Turn runs into TZB lengths (0 for none), and join the neighbours that then agree."""
     is_tzb = runs.length - 1 >= min_length
     if not all_small_is_tzb:
-        is_tzb &= runs.length < histories.size[runs.owner]
+        is_tzb &= runs.length < rows.size[runs.owner]
     length = np.where(is_tzb, runs.length - 1, 0)
     differs = (np.diff(runs.owner) != 0) | (np.diff(length) != 0)
     opens, closes = np.append(True, differs), np.append(differs, True)

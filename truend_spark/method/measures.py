@@ -13,8 +13,7 @@ from truend_spark.config import Method
 from truend_spark.method import kernel
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import tail_blocks
-from truend_spark.runtime.buckets import by_bucket
-from truend_spark.runtime.frames import lookup, quotient
+from truend_spark.runtime.expressions import lookup, quotient
 
 _SPAN_FIELDS = (
     "variant int, first int, last int, tzb_length int, true_end int, observed_end int, "
@@ -80,7 +79,7 @@ def in_buckets(
     buckets = -(-rows // portfolio.config.spark.bucket_rows)
     labels = [f"{name} {kind}" for name, kind in blocks.dtypes if labelled and name in kernel.LABELS]
     bucketed = blocks.withColumn("bucket", F.pmod(F.xxhash64("account"), F.lit(buckets)).cast("int"))
-    return by_bucket(portfolio.workspace, bucketed, work, ", ".join([*labels, fields]))
+    return portfolio.engine.by_bucket(bucketed, work, ", ".join([*labels, fields]))
 
 
 def per_threshold(

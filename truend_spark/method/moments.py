@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.method.grid import MAX_SEGMENTS, Grid, require_few_segments
 from truend_spark.method.measures import with_candidates
-from truend_spark.runtime.frames import collected, quotient
+from truend_spark.runtime.expressions import collected, quotient
 
 _VARIABLES = ("m1", "m2", "tzb_m2", "tzb_length", "age")
 

@@ -11,7 +11,7 @@ from truend_spark.config import Combine, Config, Control, Convention, Dormancy, 
 from truend_spark.errors import SettingsError
 from truend_spark.method.grid import Grid
 from truend_spark.panel.prices import PriceIndex, PriceLevels
-from truend_spark.runtime.locations import Document
+from truend_spark.runtime.documents import Document
 
 FORMAT_VERSION = 2
 _SINCE_2 = {"rule", "dormancy", "receipt_column", "activity_columns"}

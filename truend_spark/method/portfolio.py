@@ -12,12 +12,12 @@ from truend_spark.panel.canonical import NO_SEGMENT, Panel
 from truend_spark.panel.ledger import Ledger, survey
 from truend_spark.panel.prices import PriceIndex
 from truend_spark.panel.problems import enforce, require_sign
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    workspace: Workspace
+    engine: Engine
     panel: Panel
     rows: DataFrame
     """The panel's rows with the controls."""
@@ -38,11 +38,11 @@ class Portfolio:
 
     def joinable(self, table: DataFrame, accounts: int) -> DataFrame:
         """A table with a row per account, made ready to join with the rows."""
-        return self.workspace.per_account(table, accounts, self.ledger.totals.id_bytes)
+        return self.engine.per_account(table, accounts, self.ledger.totals.id_bytes)
 
 
 def prepare(
-    workspace: Workspace,
+    engine: Engine,
     panel: Panel,
     prices: PriceIndex | None,
     grid: Grid | None = None,
@@ -56,9 +56,7 @@ def prepare(
     method = panel.config.method
     require_controls(panel.config)
     rows = with_controls(panel.rows, method, prices)
-    grid = grid or (
-        _derived(workspace, panel, rows) if method.thresholds == "auto" else configured_grid(method)
-    )
+    grid = grid or (_derived(engine, panel, rows) if method.thresholds == "auto" else configured_grid(method))
     also += tuple(multiple * grid.searched_by(None)[-1] for multiple in multiples)
     if also:
         measured = tuple(sorted({*grid.thresholds, *also}))
@@ -70,17 +68,17 @@ def prepare(
         {"least": F.min(F.when(size > 0, size)), "peak": F.max(largest)} if method.rule == "dormancy" else {}
     )
     sizes |= {} if panel.source.snapshot else {"digest": panel.digest()}
-    ledger = survey(workspace, panel, rows, ~is_small(method, *widest), **sizes)
+    ledger = survey(engine, panel, rows, ~is_small(method, *widest), **sizes)
     warnings = enforce(panel, ledger)
     # Under these, the sign makes no difference to what is removed.
     if not (method.rule == "threshold" and (method.small_negatives or grid.thresholds == (0,))):
         warnings += require_sign(panel, ledger)
     if prices:
         prices.require_cover(rows, ledger.totals.first_month, ledger.totals.last_month, panel.is_calendar)
-    return Portfolio(workspace, panel, rows, ledger, grid, prices, tuple(warnings))
+    return Portfolio(engine, panel, rows, ledger, grid, prices, tuple(warnings))
 
 
-def _derived(workspace: Workspace, panel: Panel, rows: DataFrame) -> Grid:
+def _derived(engine: Engine, panel: Panel, rows: DataFrame) -> Grid:
     facts = {"peak": F.max("value")} | (
         {
             "segment": F.coalesce(
@@ -90,7 +88,7 @@ def _derived(workspace: Workspace, panel: Panel, rows: DataFrame) -> Grid:
         if panel.has("segment")
         else {}
     )
-    ledger = survey(workspace, panel, rows, F.lit(True), **facts)
+    ledger = survey(engine, panel, rows, F.lit(True), **facts)
     enforce(panel, ledger)
     require_sign(panel, ledger)
     return derived_grid(ledger.valid, panel.config.method)

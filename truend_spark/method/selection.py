@@ -43,7 +43,7 @@ def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
     )
 
 
-def doubts(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> list[str]:
+def curve_warnings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> list[str]:
     """Reasons not to trust the choice, each with something to try."""
     best, found = best_row(curve), []
     if weight is not None and not 0 <= weight <= 1:

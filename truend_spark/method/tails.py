@@ -8,8 +8,8 @@ from truend_spark.method.kernel import BLOCK_MONTHS, slots
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.canonical import NO_SEGMENT
 from truend_spark.panel.ledger import missing_months
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import filtered
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import filtered
 
 
 def tail_blocks(portfolio: Portfolio, window: int, scope: Column | None, only: Column | None) -> DataFrame:
@@ -21,7 +21,7 @@ def tail_blocks(portfolio: Portfolio, window: int, scope: Column | None, only: C
     # Otherwise the control only repeats the balance.
     values = ["ratio", *(["control"] if method.control == "ratio" or method.small_negatives else [])]
     rows = _rows_since(portfolio, since, only, {} if scope is None else {"in_scope": scope})
-    return _packed(rows, F.col("value"), values)
+    return _packed(portfolio.engine, rows, F.col("value"), values)
 
 
 def history_blocks(portfolio: Portfolio, scope: Column | None, only: Column) -> DataFrame:
@@ -32,15 +32,14 @@ def history_blocks(portfolio: Portfolio, scope: Column | None, only: Column) -> 
     rows = _rows_since(
         portfolio, F.col("first_month"), only, facts | ({} if scope is None else {"in_scope": scope})
     )
-    return _packed(rows, nominal(portfolio.config.method), ["receipt"])
+    return _packed(portfolio.engine, rows, nominal(portfolio.config.method), ["receipt"])
 
 
-def _packed(rows: DataFrame, balance: Column, more: list[str]) -> DataFrame:
-    """A shuffle, a sort and the hand-over to pandas each cost far more by the row than by the value."""
+def _packed(engine: Engine, rows: DataFrame, balance: Column, more: list[str]) -> DataFrame:
+    """Put eight months in one row where that pays. Elsewhere each row is a block of its own."""
     slot = (F.col("month") - F.col("since")).bitwiseAND(BLOCK_MONTHS - 1)
     rows = rows.withColumns({"balance": balance, "slot": slot})
-    if is_embedded(rows.sparkSession):
-        # There it is packing that costs more, so each row is a block of its own.
+    if not engine.charges_by_row:
         names = [name for name in ("balance", "age", "active", *more) if name in rows.columns]
         facts = [
             F.col(n) for n in ("account", "segment", "rows", "in_scope", "written_off") if n in rows.columns

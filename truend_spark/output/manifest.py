@@ -5,13 +5,12 @@ import platform
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.period_formats import month_label
-from truend_spark.runtime.embedded import is_embedded
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.storage import Storage
 from truend_spark.secrets import for_the_record
 
@@ -25,10 +24,12 @@ _TOOL = "truend-spark"
 Manifest = dict[str, Any]
 
 
-def heading(spark: SparkSession) -> Manifest:
-    libraries = {name: _version(name) for name in (_TOOL, "pyspark", "pandas", "pyarrow", "numpy")}
-    libraries |= {"pysail": _version("pysail")} if is_embedded(spark) else {}
-    versions = libraries | {"spark": spark.version, "python": platform.python_version()}
+def heading(engine: Engine) -> Manifest:
+    names = (_TOOL, "pyspark", "pandas", "pyarrow", "numpy", *engine.libraries)
+    versions = {name: _version(name) for name in names} | {
+        "spark": engine.spark.version,
+        "python": platform.python_version(),
+    }
     return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
 
 

@@ -11,16 +11,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from pyspark.sql import SparkSession
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
 
 from truend_spark.errors import SettingsError, TruEndError, quoted
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.uploading import Upload
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.locations import storage_for
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import Storage, is_within
+from truend_spark.runtime.storage import Storage, is_local, is_within, literal_path
 from truend_spark.sources.listing import WORK_FOLDER
 
 _CLAIM = "claim"
@@ -83,27 +83,27 @@ class Publication:
         return manifest
 
 
-def refuse_result(spark: SparkSession, location: str, overwrite: bool) -> None:
-    """A look that changes nothing, so that the usual mistake is reported before the input is read."""
-    storage = storage_for(spark, location)
+def refuse_result(engine: Engine, location: str, overwrite: bool) -> None:
+    """Fail early if the output folder already holds a result and `overwrite` is off."""
+    storage = engine.storage(location)
     if not isinstance(storage, S3Storage):
         Publication(storage, storage.absolute(location).rstrip("/"), "", overwrite).require_room(())
 
 
 @contextmanager
 def publication(
-    workspace: Workspace,
+    engine: Engine,
     location: str,
     overwrite: bool,
     names: Sequence[str] | None,
     protected: Sequence[str],
 ) -> Iterator[Publication | Upload]:
     """Claim a folder for entries with these `names`, or for a panel. `protected` are the input's paths."""
-    storage = storage_for(workspace.spark, location)
+    storage = engine.storage(location)
     folder = storage.absolute(location).rstrip("/")
     _refuse_overlap(storage.real(folder), protected, location)
     if isinstance(storage, S3Storage):
-        yield Upload(storage, folder, workspace.scratch(), overwrite, names)
+        yield Upload(storage, folder, engine.scratch(), overwrite, names)
         return
     with claimed(storage, folder, overwrite) as claim:
         # Any other visible file in a panel's folder would be read as part of it.
@@ -172,3 +172,20 @@ def _refuse_overlap(folder: str, protected: Sequence[str], location: str) -> Non
             raise SettingsError(
                 f'The output "{location}" overlaps the input at "{place}". Choose an --output outside it.'
             )
+
+
+def require_shared(engine: Engine, storage: Storage, folder: str) -> None:
+    """Prove that the executors see a folder on this machine. If not, they would write to their own disks."""
+    if engine.is_one_machine or not is_local(folder):
+        return
+    token, path = uuid.uuid4().hex, f"{folder}/probe"
+    storage.write(path, token.encode())
+    try:
+        is_seen = engine.spark.read.text(literal_path(path)).collect() == [(token,)]
+    except (PySparkException, Py4JJavaError):
+        is_seen = False
+    if not is_seen:
+        raise SettingsError(
+            "Spark does not see the files that this process writes to the output folder, so the result "
+            "would be split between two machines. Give an --output that is mounted at the same path on both."
+        )

@@ -7,21 +7,15 @@ from pyspark.sql.types import StructType
 
 from truend_spark.errors import SettingsError
 from truend_spark.output import manifest as manifests
-from truend_spark.output.datasets import Layout, read_dataset
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.locations import storage_for
+from truend_spark.output.datasets import read_dataset
+from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import LocalStorage, literal_path
 from truend_spark.secrets import HIDDEN
-from truend_spark.sources.listing import list_input
-from truend_spark.sources.parquet import read_parquet
-from truend_spark.sources.versioned import TABLE_FORMATS
 
 
 @dataclass(frozen=True)
 class StoredResult:
-    workspace: Workspace
+    engine: Engine
     folder: str
     accounts_folder: str
     place: str
@@ -29,8 +23,8 @@ class StoredResult:
     manifest: manifests.Manifest
 
     @classmethod
-    def open(cls, workspace: Workspace, location: str) -> "StoredResult":
-        storage = storage_for(workspace.spark, location)
+    def open(cls, engine: Engine, location: str) -> "StoredResult":
+        storage = engine.storage(location)
         folder = storage.absolute(location).rstrip("/")
         manifest = manifests.read_manifest(storage, f"{folder}/{manifests.RESULT}")
         if manifest is None or "cleaned" not in manifests.entries(manifest["files"]):
@@ -45,20 +39,17 @@ class StoredResult:
             # An Iceberg table names its files by their whole paths, so tables are read where they are.
             is_table = manifest["settings"]["output"]["format"] in TABLE_FORMATS
             files = [file for name in names[2 * is_table :] for file in storage.files(f"{folder}/{name}")]
-            copy = storage.download(files, folder, workspace.scratch())
+            copy = storage.download(files, folder, engine.scratch())
             folder = folder if is_table else copy
-        return cls(workspace, folder, f"{copy}/accounts", place, manifest)
+        return cls(engine, folder, f"{copy}/accounts", place, manifest)
 
     def rows(self, name: str) -> DataFrame:
         written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
-        layout = Layout(
+        layout = FileLayout(
             written["format"],
             tuple((key, value) for key, value in written["options"].items() if value != HIDDEN),
         )
-        return read_dataset(self.workspace, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
+        return read_dataset(self.engine, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
 
     def accounts(self) -> DataFrame:
-        path, spark = self.accounts_folder, self.workspace.spark
-        if is_embedded(spark):
-            return read_parquet(self.workspace, list_input(LocalStorage(), path)).frame
-        return spark.read.parquet(literal_path(path))
+        return self.engine.read_written(self.accounts_folder, None, FileLayout())

@@ -2,19 +2,14 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
 from truend_spark.config import Output
 from truend_spark.errors import SettingsError
-from truend_spark.output import embedded
-from truend_spark.output.datasets import Layout, require_same
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.locations import storage_for
+from truend_spark.output.datasets import require_same
+from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.storage import is_within
 from truend_spark.sources.listing import table_format
-from truend_spark.sources.versioned import TABLE_FORMATS, engine_path, load_table
-
-_WHOLE = {"partitionOverwriteMode": "static", "overwrite-mode": "static"}
 
 
 def is_folder(table: str) -> bool:
@@ -23,19 +18,19 @@ def is_folder(table: str) -> bool:
 
 @dataclass(frozen=True)
 class TableFolder:
-    spark: SparkSession
+    engine: Engine
     folder: str
     kind: str
     exists: bool
 
     @classmethod
-    def claim(cls, spark: SparkSession, settings: Output, others: list[str]) -> "TableFolder":
+    def claim(cls, engine: Engine, settings: Output, others: list[str]) -> "TableFolder":
         """`others` are the input and the output folder."""
         name = str(settings.table)
-        storage = storage_for(spark, name)
+        storage = engine.storage(name)
         folder = storage.absolute(name).rstrip("/")
         real, found = storage.real(folder), table_format(storage, folder)
-        places = [storage_for(spark, other).real(other) for other in others]
+        places = [engine.storage(other).real(other) for other in others]
         is_catalogued = found == "iceberg" and not storage.exists(f"{folder}/metadata/version-hint.text")
         faults = {
             "overlaps the input or the output folder. Choose another": any(
@@ -52,15 +47,10 @@ class TableFolder:
         for fault, holds in faults.items():
             if holds:
                 raise SettingsError(f'The --output-table "{name}" {fault}.')
-        return cls(spark, folder, found or settings.format, bool(found))
+        return cls(engine, folder, found or settings.format, bool(found))
 
-    def publish(self, cleaned: DataFrame, layout: Layout) -> None:
+    def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
         mode, partitions = ("overwrite", ()) if self.exists else ("error", layout.partition_by)
-        if is_embedded(self.spark):
-            embedded.write_table(cleaned, self.folder, self.kind, partitions, mode)
-        else:
-            cleaned.write.save(
-                engine_path(self.spark, self.folder), self.kind, mode, list(partitions) or None, **_WHOLE
-            )
-        require_same(load_table(self.spark, self.folder, self.kind, {}), cleaned, self.folder)
+        self.engine.write_table(cleaned, self.folder, self.kind, partitions, mode)
+        require_same(self.engine.read_table(self.folder, self.kind, {}), cleaned, self.folder)

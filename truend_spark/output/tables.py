@@ -17,14 +17,13 @@ from pyspark.sql import functions as F
 
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError
-from truend_spark.output.datasets import Layout, fingerprint, require_same
+from truend_spark.output.datasets import fingerprint, require_same
+from truend_spark.runtime.conf import defaults
+from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.failures import root_cause
-from truend_spark.runtime.locations import storage_for
-from truend_spark.runtime.session import defaults
 from truend_spark.secrets import resolved
 from truend_spark.sources.jdbc import jdbc_options
 from truend_spark.sources.opening import TABLE, table_identifier
-from truend_spark.sources.versioned import TABLE_FORMATS
 
 _JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
 _RECORD = "_truend"
@@ -63,7 +62,7 @@ class Table:
                 f'The table "{self.name}" holds a result. Give --overwrite, or another --output-table.'
             )
 
-    def publish(self, cleaned: DataFrame, layout: Layout) -> None:
+    def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         if self._is_versioned():
             self._replace_contents(cleaned)
             return
@@ -154,9 +153,9 @@ class Table:
 
 
 @contextmanager
-def output_table(spark: SparkSession, config: Config, folder: str, location: str) -> Iterator[Table | None]:
+def output_table(engine: Engine, config: Config, folder: str, location: str) -> Iterator[Table | None]:
     """The table that the settings ask for, once it is known that it may be written."""
-    settings = config.output
+    settings, spark = config.output, engine.spark
     if not (settings.table and folder):
         yield None
         return
@@ -169,9 +168,7 @@ def output_table(spark: SparkSession, config: Config, folder: str, location: str
         connection = jdbc_options(settings.table_url, settings.table_options)
         options = {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
         options[f"spark.sql.catalog.{catalog}"] = _JDBC_CATALOG
-    table = Table(
-        spark, config, storage_for(spark, folder).absolute(folder), f"{catalog}." if options else ""
-    )
+    table = Table(spark, config, engine.storage(folder).absolute(folder), f"{catalog}." if options else "")
     try:
         with defaults(spark, options):
             table.require_room()

@@ -19,8 +19,9 @@ from truend_spark.panel import values
 from truend_spark.panel.columns import FLAGS, Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import try_cast
 from truend_spark.runtime.failures import root_cause
-from truend_spark.runtime.frames import Workspace, try_cast
 from truend_spark.sources import Source
 from truend_spark.sources.names import flag
 
@@ -139,7 +140,7 @@ def amount(position: int) -> str:
     return f"amount_{position}"
 
 
-def build_panel(workspace: Workspace, source: Source, config: Config) -> Panel:
+def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     source = unpivoted(source, config)
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))
@@ -164,7 +165,7 @@ def build_panel(workspace: Workspace, source: Source, config: Config) -> Panel:
     if texts and not config.input.decimal:
         marks = {texts[at]: mark for at, mark in panel.marks.items()}
         guesses["input.decimal"] = marks if len(set(marks.values())) > 1 else next(iter(marks.values()))
-    rows = workspace.keep(panel.rows) if source.is_slow else panel.rows
+    rows = engine.keep(panel.rows) if source.is_slow else panel.rows
     return replace(panel, rows=rows, guesses=source.guesses | guesses | panel.guesses)
 
 

@@ -14,7 +14,8 @@ from pyspark.sql import types as T
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, amount, has_no_id
 from truend_spark.panel.totals import says_total
-from truend_spark.runtime.frames import Workspace, filtered
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import filtered
 
 NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = (
     "no account id",
@@ -106,7 +107,7 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
     return by_account.agg(*(fact.alias(name) for name, fact in (facts | more).items()))
 
 
-def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> Ledger:
+def survey(engine: Engine, panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> Ledger:
     """Tally `rows`, which are the panel's with any further columns, and find the invalid accounts."""
     is_long = F.col("last_month") - F.col("first_month") >= _MASK_MONTHS
     collides = F.col("months") < F.col("rows")
@@ -116,7 +117,7 @@ def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Colum
         .when(F.col("faults") != 0, UNREADABLE)
         .when(collides & ~is_long, DUPLICATE)
     )
-    accounts = workspace.keep(tally(panel, rows, is_anchor, **more).withColumn("problem", problem))
+    accounts = engine.keep(tally(panel, rows, is_anchor, **more).withColumn("problem", problem))
     # In a history longer than the mask, two months can share a bit. Only those accounts need a closer look.
     is_doubtful = F.col("problem").isNull() & collides
     totals, doubtful = _totals(panel, accounts, is_doubtful)
@@ -124,14 +125,14 @@ def survey(workspace: Workspace, panel: Panel, rows: DataFrame, is_anchor: Colum
         remedy = "No account matches --where." if panel.config.input.where else "Check the export."
         raise DataError(f"The input has no rows. {remedy}")
     if doubtful:
-        suspects = workspace.per_account(
+        suspects = engine.per_account(
             accounts.where(is_doubtful).select("account"), doubtful, totals.id_bytes
         )
         repeated = repeated_months(rows.join(suspects, "account", "left_semi"))
         marked = accounts.join(
             repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct(), "account", "left"
         )
-        accounts = workspace.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
+        accounts = engine.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
         totals, _ = _totals(panel, accounts, F.lit(False))
     return Ledger(accounts, totals)
 

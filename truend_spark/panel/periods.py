@@ -12,7 +12,7 @@ from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.period_formats import COUNTER, guess_format, is_format, month_of, unclipped
 from truend_spark.panel.values import as_text, present, trimmed
-from truend_spark.runtime.frames import lookup
+from truend_spark.runtime.expressions import lookup
 
 _MAX_DISTINCT = 50_000
 _TIME = (

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config, Input
 from truend_spark.errors import DataError, SettingsError, counted
 from truend_spark.panel.period_formats import COUNTER, guess_format, month_label, month_of
-from truend_spark.runtime.frames import lookup
-from truend_spark.runtime.locations import read_document
+from truend_spark.runtime.documents import read_document
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import lookup
 from truend_spark.sources.layout import decode_document
 
 _SHAPE = "It needs two columns: a month such as 2012-01, and a positive number."
@@ -59,11 +60,11 @@ class PriceIndex:
             )
 
 
-def load_prices(spark: SparkSession, config: Config, stored: PriceLevels | None = None) -> PriceIndex | None:
+def load_prices(engine: Engine, config: Config, stored: PriceLevels | None = None) -> PriceIndex | None:
     """The index that the settings name, which may have grown since a policy `stored` its own."""
     path, base_month = config.method.price_index, config.method.base_month
     if path:
-        return parse_price_index(read_document(spark, path, "price index"), path, base_month, config.input)
+        return parse_price_index(read_document(engine, path, "price index"), path, base_month, config.input)
     if stored:
         text = "\n".join(f"{month},{level!r}" for month, level in stored.levels.items())
         return parse_price_index(text.encode(), "in the policy", stored.base_month, Input())

@@ -10,15 +10,15 @@ from truend_spark.panel.ledger import DUPLICATE, EVENTS, survey
 from truend_spark.panel.period_formats import month_label
 from truend_spark.panel.problems import describe, doubtful_labels, require_sign
 from truend_spark.panel.totals import without_totals
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 
 
-def profile(workspace: Workspace, panel: Panel) -> dict[str, Any]:
-    ledger = survey(workspace, panel, panel.rows, F.lit(True))
+def profile(engine: Engine, panel: Panel) -> dict[str, Any]:
+    ledger = survey(engine, panel, panel.rows, F.lit(True))
     totals, problems, warnings = ledger.totals, [], list(panel.warnings)
     would_stop = totals.invalid_accounts and panel.config.input.on_invalid == "fail"
     if (would_stop or totals.named_total) and (rest := without_totals(panel)):
-        return profile(workspace, rest)
+        return profile(engine, rest)
     try:
         warnings += require_sign(panel, ledger)
     except DataError as error:

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 from truend_spark.panel import values
 from truend_spark.panel.canonical import Panel, stored
 from truend_spark.panel.shapes import YEAR_NAME
-from truend_spark.runtime.frames import collected
+from truend_spark.runtime.expressions import collected
 from truend_spark.sources.names import likely_columns
 
 _MOST_CODES = 25

@@ -13,7 +13,7 @@ from truend_spark.cleaning.treatment import Treatment
 from truend_spark.config import amended
 from truend_spark.errors import DataError
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.output.datasets import Layout, layout_for, write_dataset, written_back
+from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import PANEL
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.profile import profile
@@ -24,8 +24,7 @@ from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import result_of
 from truend_spark.pipeline.steps import PolicyChoice, Search
 from truend_spark.report.templates import rendered
-from truend_spark.runtime.preflight import check_workers
-from truend_spark.studies import changes, loans, tops
+from truend_spark.studies import changes, grid_tops, loans
 from truend_spark.studies.stability import require_sample
 
 _ROWS_PER_SIMULATED_ACCOUNT = 77
@@ -37,17 +36,17 @@ Summary = dict[str, Any]
 
 def run(job: Job) -> tuple[Summary, Search]:
     wanted = job.config.output
-    baseline = load_baseline(job.spark, job.config)
+    baseline = load_baseline(job.engine, job.config)
     names = [*steps.CURVE_FILES, *steps.CLEANING_FILES, *evidence.REPORT_FILES * wanted.report]
     names += evidence.STABILITY_FILES * wanted.stability + evidence.IMPACT_FILES * wanted.impact
     with steps.table_for(job) as table, opened(job, names, needs_scope=True) as (out, panel):
-        portfolio = steps.check(out, panel, multiples=tops.ABOVE_THE_TOP)
+        portfolio = steps.check(out, panel, multiples=grid_tops.ABOVE_THE_TOP)
         if wanted.stability:
             require_sample(portfolio)
         spans = steps.measure(out, portfolio, in_scope(portfolio))
         search = steps.choose(out, portfolio, spans, baseline)
         if not search.policy.dormancy:
-            out.warn(tops.swings(tops.under_other_tops(portfolio, search.calibration)))
+            out.warn(grid_tops.swings(grid_tops.under_other_tops(portfolio, search.calibration)))
         treatment = steps.find_treatment(out, portfolio, search.policy, search.ends)
         steps.review(out, portfolio, treatment)
         cleaned = steps.write_cleaning(out, portfolio, treatment)
@@ -60,7 +59,7 @@ def run(job: Job) -> tuple[Summary, Search]:
 
 
 def optimise(job: Job) -> tuple[Summary, Search]:
-    baseline = load_baseline(job.spark, job.config)
+    baseline = load_baseline(job.engine, job.config)
     with opened(job, steps.CURVE_FILES) as (out, panel):
         portfolio = steps.check(out, panel)
         spans = steps.measure(out, portfolio, keep=job.config.output.measures and bool(job.output))
@@ -110,11 +109,11 @@ def sensitivity(job: Job) -> Summary:
 def check(job: Job, write_config: str | None = None) -> Summary:
     with drafting(job, write_config) as draft, opened(job, ()) as (_, panel):
         with job.step("checking the panel"):
-            found: Summary = {"guesses": panel.guesses, **profile(job.workspace, panel)}
+            found: Summary = {"guesses": panel.guesses, **profile(job.engine, panel)}
         draft(panel)
     if found["problems"] and (hint := headerless_hint(panel.source, job.config)):
         found["problems"].append(hint)
-    return found | {"engine": job.engine._asdict(), "tells_termination": tells_termination(job.config)}
+    return found | {"engine": job.engine_choice._asdict(), "tells_termination": tells_termination(job.config)}
 
 
 def explain(job: Job, account_id: str, choice: PolicyChoice) -> Summary:
@@ -129,14 +128,13 @@ def explain(job: Job, account_id: str, choice: PolicyChoice) -> Summary:
 
 
 def compare(job: Job) -> Summary:
-    old, new = (StoredResult.open(job.workspace, each) for each in (job.request.location, job.request.other))
+    old, new = (StoredResult.open(job.engine, each) for each in (job.request.location, job.request.other))
     with result_of(job, ("changes", "report.html"), [old.place, new.place]) as out:
         with job.step("comparing the results"):
             sides = (
-                changes.side(job.workspace, r.manifest, r.rows("cleaned"), r.rows("removed"))
-                for r in (old, new)
+                changes.side(job.engine, r.manifest, r.rows("cleaned"), r.rows("removed")) for r in (old, new)
             )
-            changed = job.workspace.keep(changes.changes(*sides))
+            changed = job.engine.keep(changes.changes(*sides))
             found = changed.agg(
                 F.count_if("revived"), *(F.count_if(F.col("change") == kind) for kind in changes.KINDS)
             )
@@ -144,7 +142,7 @@ def compare(job: Job) -> Summary:
                 zip(("revived", *changes.KINDS), (count or 0 for count in found.collect()[0]), strict=True)
             )
         check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
-        write_dataset(changed, out.path("changes"), sum(counts.values()), Layout())
+        out.write_parquet("changes", changed, sum(counts.values()))
         kept = ("run_id", "started", "output", "policy", "counts", "settings")
         out.manifest |= {
             name: {key: r.manifest[key] for key in kept} for name, r in (("old", old), ("new", new))
@@ -159,14 +157,14 @@ def compare(job: Job) -> Summary:
 
 
 def restore(job: Job) -> Summary:
-    stored = StoredResult.open(job.workspace, job.request.location)
+    stored = StoredResult.open(job.engine, job.request.location)
     source, expected = stored.manifest["input"], stored.manifest["counts"]["rows"]
     keys = source["columns"]["account"], source["columns"]["period"]
     frame = restored(stored.rows("cleaned"), stored.rows("removed"), stored.accounts(), *keys)
     with result_of(job, None, [stored.place]) as out:
         layout = layout_for(job.config.output, frame.columns, source["partition_columns"])
         with job.step("restoring the input"):
-            rows = written_back(job.workspace, frame, out.path(), expected, layout).count()
+            rows = written_back(job.engine, frame, out.path(), expected, layout).count()
         if rows != expected:
             raise DataError(
                 f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
@@ -179,12 +177,12 @@ def simulate(
     job: Job, accounts: int, seed: int = 0, portfolio: str = "mortgages", inflation: float = 0.0
 ) -> Summary:
     with result_of(job, None) as out:
-        check_workers(job.spark, job.step)
+        job.engine.check_workers(job.step)
         frame = simulator.simulate(job.spark, accounts, seed, portfolio, inflation)
         layout = layout_for(job.config.output, frame.columns, ())
         with job.step("simulating"):
             rows = written_back(
-                job.workspace, frame, out.path(), accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout
+                job.engine, frame, out.path(), accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout
             ).count()
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}
         out.manifest |= {"simulation": recipe, "counts": {"rows": rows, "accounts": accounts}}

@@ -36,7 +36,7 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
         yield from_panel
     except SettingsError:
         if path:
-            source = open_source(job.workspace, job.request.source, job.config)
+            source = open_source(job.engine, job.request.source, job.config)
             names, guesses = source.frame.columns, dict(source.guesses)
             for role in USUAL_NAMES:
                 with suppress(SettingsError):

@@ -10,16 +10,15 @@ from truend_spark.method import dormancy
 from truend_spark.method.curve import thresholds_of
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.selection import best_row
-from truend_spark.output.datasets import Layout, write_dataset
+from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.manifest import as_json
-from truend_spark.output.sheets import as_csv, segmented_sheets
 from truend_spark.pipeline.result import Result
 from truend_spark.pipeline.steps import Search
 from truend_spark.studies import limits, loans, rules
+from truend_spark.studies.grid_tops import under_other_tops
 from truend_spark.studies.impact import ImpactStudy, study_impact
 from truend_spark.studies.sensitivity import study_sensitivity
 from truend_spark.studies.stability import StabilityStudy, study_stability
-from truend_spark.studies.tops import under_other_tops
 
 REPORT_FILES = ("report.html", "figures")
 STABILITY_FILES = tuple(
@@ -40,7 +39,7 @@ def stability(result: Result, search: Search) -> StabilityStudy | None:
             return None
         study = study_stability(search.portfolio, search.spans, search.calibration)
     result.write(
-        segmented_sheets("stability", study.summaries) | segmented_sheets("stability_runs", study.runs)
+        csvs_by_segment("stability", study.summaries) | csvs_by_segment("stability_runs", study.runs)
     )
     whole = study.summaries[None]
     best = best_row(whole.rename(columns={"objective_mean": "objective"}))
@@ -54,7 +53,7 @@ def impact(result: Result, portfolio: Portfolio, treatment: Treatment, cleaned: 
     with result.job.step("comparing the panel before and after"):
         study = study_impact(portfolio, treatment, cleaned)
         if study.spells is not None:
-            write_dataset(study.spells, result.path("spells"), portfolio.accounts, Layout())
+            result.write_parquet("spells", study.spells, portfolio.accounts)
     sheets = {"ages.csv": study.ages, "losses.csv": study.losses}
     if study.survival is not None:
         key = ["panel", "event", "month"]
@@ -84,7 +83,7 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
     whole = tables[None]
     with styled():
         picture = (limits_picture if is_dormancy else sensitivity_picture)(whole)
-    result.write(segmented_sheets("sensitivity", tables) | {"sensitivity.svg": picture.svg})
+    result.write(csvs_by_segment("sensitivity", tables) | {"sensitivity.svg": picture.svg})
     ranges = {
         f"{name}_range": _range(whole[name]) for name in ("threshold", "treated_share") if name in whole
     }

@@ -19,12 +19,12 @@ from truend_spark.sources.opening import open_source
 def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iterator[tuple[Result, Panel]]:
     """Open the input, and claim the output folder for entries with these `names`."""
     if job.output:
-        refuse_result(job.spark, job.output, job.config.output.overwrite)
+        refuse_result(job.engine, job.output, job.config.output.overwrite)
     source, faults = None, list[TruEndError]()
     with job.step("opening the input"):
         try:
-            source = open_source(job.workspace, job.request.source, job.config)
-            panel = build_panel(job.workspace, source, job.config)
+            source = open_source(job.engine, job.request.source, job.config)
+            panel = build_panel(job.engine, source, job.config)
         except TruEndError as error:
             faults.append(error)
     # All that is wrong with the flags is said at once.

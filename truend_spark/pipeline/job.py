@@ -16,12 +16,14 @@ from pyspark.sql import DataFrame, SparkSession
 from truend_spark.config import Config, overlaid, parse_toml, read_toml
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output.table_folders import is_folder
-from truend_spark.pipeline.engines import Engine, engine_for
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.locations import read_document
+from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
+from truend_spark.runtime.conf import defaults
+from truend_spark.runtime.documents import read_document
+from truend_spark.runtime.engines import engine_on
+from truend_spark.runtime.engines.base import Announcer, Engine
 from truend_spark.runtime.machine import NoJavaError, has_hive
-from truend_spark.runtime.session import defaults, is_submitted, session
-from truend_spark.runtime.steps import Announcer, Steps
+from truend_spark.runtime.progress import Progress
+from truend_spark.runtime.session import is_submitted, session
 from truend_spark.runtime.storage import LocalStorage, is_local
 from truend_spark.secrets import resolved
 from truend_spark.sources.opening import TABLE, Origin
@@ -57,13 +59,13 @@ class Job:
     output: str
     """With its placeholders filled in; empty if nothing is to be written."""
     config: Config
+    engine_choice: EngineChoice
     engine: Engine
-    workspace: Workspace
-    step: Steps
+    step: Progress
 
     @property
     def spark(self) -> SparkSession:
-        return self.workspace.spark
+        return self.engine.spark
 
 
 @contextmanager
@@ -77,7 +79,9 @@ def launched(request: Request) -> Iterator[Job]:
         request.source,
         config.output.table and not config.output.table_url and not is_folder(config.output.table),
     )
-    engine = engine_for(request.command, source, config, [output, path, request.policy_file, request.other])
+    choice = choose_engine(
+        request.command, source, config, [output, path, request.policy_file, request.other]
+    )
     running: AbstractContextManager[SparkSession]
     if isinstance(source, DataFrame):
         running = session(config.spark, source.sparkSession) if output else nullcontext(source.sparkSession)
@@ -85,7 +89,7 @@ def launched(request: Request) -> Iterator[Job]:
         location = source if isinstance(source, str) else ""
         running = session(
             config.spark,
-            embedded=engine.name == "embedded",
+            embedded=choice.name == "embedded",
             input_bytes=_local_bytes(location),
             # Settings that are read late may name a table, and the catalog cannot be chosen then.
             catalog=bool(table or location.startswith(TABLE) or (is_late and has_hive())),
@@ -95,15 +99,15 @@ def launched(request: Request) -> Iterator[Job]:
         try:
             spark = stack.enter_context(running)
         except NoJavaError as error:
-            raise TruEndError(f"{error}\nThis command runs on Spark because {engine.reason}.") from None
+            raise TruEndError(f"{error}\nThis command runs on Spark because {choice.reason}.") from None
         if config.spark.engine == "auto":
-            request.say(f"Detected engine = {engine.name} ({engine.reason})")
+            request.say(f"Detected engine = {choice.name} ({choice.reason})")
         if is_late:
-            sections = parse_toml(read_document(spark, path, "settings file"), path)
+            sections = parse_toml(read_document(engine_on(spark, config.spark), path, "settings file"), path)
             config = overlaid(sections, request.overrides)
         late = resolved(config.spark.conf) if is_late else {}
-        with defaults(spark, late), Workspace(spark, config.spark) as workspace:
-            yield Job(request, output, config, engine, workspace, Steps(spark, request.announce))
+        with defaults(spark, late), engine_on(spark, config.spark) as engine:
+            yield Job(request, output, config, choice, engine, Progress(engine, request.announce))
 
 
 def _output(request: Request) -> str:

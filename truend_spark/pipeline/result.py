@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
+from pyspark.sql import DataFrame
+
 from truend_spark.config import recorded
 from truend_spark.output import manifest as manifests
-from truend_spark.output.iceberg import relocate_tables
 from truend_spark.output.manifest import Manifest
-from truend_spark.output.publishing import Publication, publication
+from truend_spark.output.publishing import Publication, publication, require_shared
 from truend_spark.output.uploading import Upload
 from truend_spark.pipeline.job import Job
-from truend_spark.runtime.preflight import require_shared
+from truend_spark.runtime.engines.base import FileLayout
+from truend_spark.runtime.iceberg import relocate_tables
 
 
 @dataclass
@@ -31,6 +33,10 @@ class Result:
         for name, content in files.items():
             if self.claim:
                 self.claim.write(name, content)
+
+    def write_parquet(self, name: str, frame: DataFrame, rows: int) -> None:
+        """`rows` is about how many there are."""
+        self.job.engine.write_files(frame, self.path(name), rows, FileLayout())
 
     def warn(self, warnings: Sequence[str]) -> None:
         self.manifest["warnings"] = list(dict.fromkeys([*self.manifest["warnings"], *warnings]))
@@ -54,14 +60,14 @@ def result_of(job: Job, names: Sequence[str] | None, protected: Sequence[str] = 
     """Claim the output folder for entries with these `names`, or with None, all of it for one panel."""
     request, overwrite = job.request, job.config.output.overwrite
     with (
-        publication(job.workspace, job.output, overwrite, names, protected)
+        publication(job.engine, job.output, overwrite, names, protected)
         if job.output
         else nullcontext() as claim
     ):
         if isinstance(claim, Publication):
-            require_shared(job.workspace, claim.storage, claim.work)
-        manifest = manifests.heading(job.spark) | {
-            "engine": job.engine._asdict(),
+            require_shared(job.engine, claim.storage, claim.work)
+        manifest = manifests.heading(job.engine) | {
+            "engine": job.engine_choice._asdict(),
             "command": request.command,
             "run_id": request.run_id,
             "started": request.started.isoformat(timespec="seconds"),

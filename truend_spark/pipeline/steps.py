@@ -9,11 +9,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning.decisions import dormant_ends, spans_to_clean
-from truend_spark.cleaning.doubts import doubts
 from truend_spark.cleaning.guard_rails import check_baseline, check_removed_share
 from truend_spark.cleaning.invariants import require_unchanged, verify
 from truend_spark.cleaning.scope import in_scope, require_terminations
 from truend_spark.cleaning.treatment import Treatment, treat
+from truend_spark.cleaning.warnings import removal_warnings
 from truend_spark.errors import SettingsError
 from truend_spark.method import dormancy
 from truend_spark.method.calibration import Calibration, calibrate
@@ -21,9 +21,9 @@ from truend_spark.method.measures import measure_spans, per_threshold
 from truend_spark.method.moments import moments_by_segment
 from truend_spark.method.policy import Policy, adopted, fixed_policy, grid_of
 from truend_spark.method.portfolio import Portfolio, prepare
-from truend_spark.output.datasets import Layout, layout_for, write_dataset, written_back
+from truend_spark.output.csv_reports import as_csv, csvs_by_segment
+from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import described
-from truend_spark.output.sheets import as_csv, segmented_sheets
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
@@ -32,8 +32,8 @@ from truend_spark.panel.problems import InvalidAccountsError, quarantine
 from truend_spark.panel.totals import without_totals
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import Result
-from truend_spark.runtime.locations import read_document
-from truend_spark.runtime.preflight import check_workers
+from truend_spark.runtime.documents import read_document
+from truend_spark.runtime.engines.base import FileLayout
 from truend_spark.sources.opening import TABLE
 from truend_spark.studies import rules
 
@@ -80,10 +80,10 @@ def adopt(job: Job, choice: PolicyChoice) -> Policy | None:
             "neither."
         )
     if policy is None:
-        prices = load_prices(job.spark, job.config)
+        prices = load_prices(job.engine, job.config)
         return fixed_policy(choice.threshold, choice.ratio_threshold, job.config, prices)
     if isinstance(policy, str):
-        policy = Policy.from_bytes(read_document(job.spark, policy, "policy"), policy)
+        policy = Policy.from_bytes(read_document(job.engine, policy, "policy"), policy)
     job.config = adopted(policy, job.config)
     return policy
 
@@ -92,8 +92,8 @@ def table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
     settings, location = job.config.output, job.request.location
     if job.output and settings.table and is_folder(settings.table) and not settings.table_url:
         paths = [job.output, *([] if location.startswith((TABLE, "jdbc:")) else [location])]
-        return nullcontext(TableFolder.claim(job.spark, settings, paths))
-    return output_table(job.spark, job.config, job.output, location)
+        return nullcontext(TableFolder.claim(job.engine, settings, paths))
+    return output_table(job.engine, job.config, job.output, location)
 
 
 def check(
@@ -101,20 +101,20 @@ def check(
 ) -> Portfolio:
     job = result.job
     if job.output or isinstance(job.request.source, str):
-        check_workers(job.spark, job.step)
+        job.engine.check_workers(job.step)
     with job.step("checking the panel"):
-        prices = load_prices(job.spark, job.config, policy.price_index if policy else None)
+        prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
         grid = grid_of(policy) if policy else None
         try:
-            portfolio = prepare(job.workspace, panel, prices, grid, **more_thresholds)
+            portfolio = prepare(job.engine, panel, prices, grid, **more_thresholds)
             rest = without_totals(panel) if portfolio.ledger.totals.named_total else None
         except InvalidAccountsError:
             if not (rest := without_totals(panel)):
                 raise
         if rest:
-            portfolio = prepare(job.workspace, rest, prices, grid, **more_thresholds)
+            portfolio = prepare(job.engine, rest, prices, grid, **more_thresholds)
     if result.claim and (invalid := portfolio.ledger.totals.invalid_accounts):
-        write_dataset(quarantine(panel, portfolio.ledger), result.path("quarantine"), invalid, Layout())
+        result.write_parquet("quarantine", quarantine(panel, portfolio.ledger), invalid)
     result.manifest |= described(portfolio, job.request.location)
     result.warn(portfolio.warnings)
     result.require_unchanged = partial(require_unchanged, portfolio)
@@ -128,14 +128,14 @@ def measure(
 ) -> DataFrame:
     with result.job.step("measuring every account at every threshold"):
         spans = measure_spans(portfolio, scope=scope)
-        return portfolio.workspace.keep(spans) if keep else spans
+        return portfolio.engine.keep(spans) if keep else spans
 
 
 def choose(result: Result, portfolio: Portfolio, spans: DataFrame, baseline: Policy | None = None) -> Search:
     with result.job.step("aggregating the measures"):
         calibration = calibrate(portfolio, moments_by_segment(spans, portfolio.grid))
     check_baseline(calibration.policy, baseline)
-    result.write(segmented_sheets("curve", calibration.curves))
+    result.write(csvs_by_segment("curve", calibration.curves))
     if portfolio.config.method.rule == "dormancy":
         policy, scope = estimate(result, portfolio), in_scope(portfolio)
         wanted = (
@@ -157,7 +157,7 @@ def choose(result: Result, portfolio: Portfolio, spans: DataFrame, baseline: Pol
     if result.claim and portfolio.config.output.measures:
         with result.job.step("writing the measures"):
             rows = portfolio.accounts * len(calibration.curves[None])
-            write_dataset(search.measures(), result.path("measures"), rows, Layout())
+            result.write_parquet("measures", search.measures(), rows)
     return search
 
 
@@ -190,7 +190,7 @@ def review(result: Result, portfolio: Portfolio, treatment: Treatment) -> None:
     counts = result.manifest["counts"]
     check_removed_share(counts["removed_rows"], counts["rows"], portfolio.config)
     with result.job.step("looking over the rows that go"):
-        result.warn(doubts(portfolio, treatment))
+        result.warn(removal_warnings(portfolio, treatment))
         if treatment.policy.dormancy and result.claim:
             calls = rules.close_calls(treatment.decisions)
             listed = rules.review_list(portfolio, calls.limit(rules.LONGEST_REVIEW).collect())
@@ -204,15 +204,15 @@ def write_cleaning(result: Result, portfolio: Portfolio, treatment: Treatment) -
     counts, layout = result.manifest["counts"], _layout(portfolio)
     with step("writing the cleaned panel"):
         cleaned = written_back(
-            portfolio.workspace, treatment.cleaned, path("cleaned"), counts["cleaned_rows"], layout
+            portfolio.engine, treatment.cleaned, path("cleaned"), counts["cleaned_rows"], layout
         )
     with step("writing the removed rows and the accounts"):
         # The removed rows are few, and partitions would make tiny files of them.
         unpartitioned = replace(layout, partition_by=(), regroup=False)
         removed = written_back(
-            portfolio.workspace, treatment.removed, path("removed"), counts["removed_rows"], unpartitioned
+            portfolio.engine, treatment.removed, path("removed"), counts["removed_rows"], unpartitioned
         )
-        write_dataset(treatment.accounts, path("accounts"), counts["tzb_accounts"], Layout())
+        result.write_parquet("accounts", treatment.accounts, counts["tzb_accounts"])
     with step("checking what was written"):
         verify(portfolio, treatment, cleaned, removed)
     return cleaned
@@ -228,7 +228,7 @@ def write_table(
             table.publish(cleaned, _layout(portfolio))
 
 
-def _layout(portfolio: Portfolio) -> Layout:
+def _layout(portfolio: Portfolio) -> FileLayout:
     panel, rows = portfolio.panel, portfolio.ledger.totals.rows
     source = panel.source
     is_tidy = not source.is_text and 0 < len(source.files) <= rows / _TIDY_ROWS_PER_FILE

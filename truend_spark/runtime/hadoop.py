@@ -17,10 +17,6 @@ from truend_spark.runtime.storage import File, LocalStorage
 _READ_BUFFER = 2**18
 
 
-def has_jvm(spark: SparkSession) -> bool:
-    return ".connect." not in type(spark).__module__
-
-
 def default_scheme(spark: SparkSession) -> str:
     return str(_configuration(spark).get("fs.defaultFS", "file:///")).split(":")[0]
 

@@ -2,19 +2,12 @@
 
 import re
 import sys
-import uuid
 from collections.abc import Iterable, Iterator
 
 import pandas as pd
-from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from truend_spark.errors import SettingsError, TruEndError
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.steps import Steps
-from truend_spark.runtime.storage import Storage, is_local, literal_path
+from truend_spark.errors import TruEndError
 
 _POINT_WORKERS = (
     "Set PYSPARK_PYTHON (or spark.pyspark.python) to an interpreter on the executors that has NumPy, pandas "
@@ -22,15 +15,12 @@ _POINT_WORKERS = (
 )
 
 
-def check_workers(spark: SparkSession, step: Steps) -> None:
+def try_workers(spark: SparkSession) -> None:
     def echo(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         yield from batches
 
-    if is_embedded(spark):  # Its worker is this very Python.
-        return
     try:
-        with step("checking the workers"):
-            spark.range(1, numPartitions=1).mapInPandas(echo, "id long").collect()
+        spark.range(1, numPartitions=1).mapInPandas(echo, "id long").collect()
     except Exception as error:
         message = diagnosis(str(error))
         if message is None:
@@ -58,20 +48,3 @@ def diagnosis(failure: str) -> str | None:
             "Point JAVA_HOME at Java 17, or move to Spark 4."
         )
     return None
-
-
-def require_shared(workspace: Workspace, storage: Storage, folder: str) -> None:
-    """Prove that the executors see a folder on this machine. If not, they would write to their own disks."""
-    if workspace.is_one_machine or not is_local(folder):
-        return
-    token, path = uuid.uuid4().hex, f"{folder}/probe"
-    storage.write(path, token.encode())
-    try:
-        is_seen = workspace.spark.read.text(literal_path(path)).collect() == [(token,)]
-    except (PySparkException, Py4JJavaError):
-        is_seen = False
-    if not is_seen:
-        raise SettingsError(
-            "Spark does not see the files that this process writes to the output folder, so the result "
-            "would be split between two machines. Give an --output that is mounted at the same path on both."
-        )

@@ -12,14 +12,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pyspark
-from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from truend_spark.config import Spark
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.runtime import machine
-from truend_spark.runtime.embedded import embedded_session, is_embedded
-from truend_spark.runtime.frames import setting, size_in_bytes
+from truend_spark.runtime.conf import defaults, size_in_bytes
+from truend_spark.runtime.engines.embedded.server import embedded_session, port_of
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.secrets import resolved
 
@@ -76,27 +75,9 @@ def session(
                     settings, stack.enter_context(scratch_folder()), input_bytes, catalog, verbose
                 )
             stack.callback(_stop, spark)
-        if not is_embedded(spark):
+        if not port_of(spark):
             stack.enter_context(defaults(spark, _SQL_DEFAULTS | resolved(settings.conf)))
         yield spark
-
-
-@contextmanager
-def defaults(spark: SparkSession, values: Mapping[str, str]) -> Iterator[None]:
-    """Set, for the time being, those of the session settings that nobody has set."""
-    with ExitStack() as stack:
-        for key, value in values.items():
-            if setting(spark, key) is None:
-                # Some are fixed once Spark is up, and managed platforms allow only a few.
-                with suppress(PySparkException):
-                    spark.conf.set(key, value)
-                    stack.callback(_unset, spark, key)
-        yield
-
-
-def _unset(spark: SparkSession, key: str) -> None:
-    with suppress(Exception):  # The session may be lost, and the first error is the one to show.
-        spark.conf.unset(key)
 
 
 def _stop(spark: SparkSession) -> None:

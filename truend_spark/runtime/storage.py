@@ -12,11 +12,14 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
+from urllib.parse import unquote
 
 from truend_spark.errors import SettingsError
 
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}]")
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 
@@ -26,6 +29,29 @@ class File(NamedTuple):
     size: int
     version: str = ""
     """Changes when the file is written again, where the storage tells."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The files that an input stands for."""
+
+    base: str
+    """The folder below which `name=value` folders are columns."""
+    roots: tuple[str, ...]
+    files: tuple[File, ...]
+    warnings: tuple[str, ...] = ()
+    """About the files that were left out."""
+
+    def partitions_of(self, file: File) -> dict[str, str]:
+        folders = (folder.partition("=") for folder in file.path.removeprefix(self.base).split("/")[:-1])
+        return {unquote(name): unquote(value) for name, is_partition, value in folders if is_partition}
+
+    def partition_values(self) -> dict[str, set[str]]:
+        values: dict[str, set[str]] = {}
+        for file in self.files:
+            for name, value in self.partitions_of(file).items():
+                values.setdefault(name, set()).add(value)
+        return values
 
 
 class Storage(Protocol):

@@ -9,7 +9,7 @@ from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from truend_spark.simulate import classic, hard
+from truend_spark.simulate import classic, portfolios
 
 FIRST_MONTH_END = "2007-01-31"
 
@@ -34,17 +34,17 @@ def simulate(
     and not on how Spark spreads the blocks.
     """
     size, products = classic.BLOCK_ACCOUNTS, classic.PORTFOLIOS.get(portfolio)
-    blocks, draw_classic, draw_hard = -(-accounts // size), classic.draw_block, hard.draw_block
+    blocks, draw_classic, draw_other = -(-accounts // size), classic.draw_block, portfolios.draw_block
 
     def draw(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for block in (int(block) for batch in batches for block in batch["id"]):
             if products:
                 rows = draw_classic(seed, block, products, inflation)
             else:
-                rows = draw_hard(seed, block, portfolio, inflation, size)
+                rows = draw_other(seed, block, portfolio, inflation, size)
             yield rows[rows["account_id"] <= accounts]
 
-    for module in (classic, hard):
+    for module in (classic, portfolios):
         cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
     tasks = partitions or max(min(blocks, 2), blocks // _BLOCKS_PER_TASK)
     schema = _SCHEMA if products else f"{_SCHEMA}, drawing double"

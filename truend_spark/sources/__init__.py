@@ -21,6 +21,8 @@ class Source:
     guesses: dict[str, Any] = field(default_factory=dict)
     """What was worked out rather than set, by the key of the setting that would decide it."""
     warnings: tuple[str, ...] = ()
+    zones: dict[str, str] = field(default_factory=dict)
+    """The time zone of each column of timestamps that names one."""
     partition_columns: tuple[str, ...] = ()
     files: tuple[File, ...] = ()
     snapshot: dict[str, Any] | None = None

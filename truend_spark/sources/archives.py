@@ -7,21 +7,20 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from truend_spark.errors import DataError
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.storage import Storage
-from truend_spark.sources.listing import Listing
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.storage import Listing, Storage
 
 MOST_BYTES, MOST_FILES, MOST_GROWTH = 50 * 2**30, 10_000, 200
 _ALWAYS_FINE = 10 * 2**20
 
 
-def unpacked(workspace: Workspace, storage: Storage, listing: Listing) -> Path:
+def unpacked(engine: Engine, storage: Storage, listing: Listing) -> Path:
     """A scratch folder with a folder for each archive."""
-    if not workspace.is_one_machine:
+    if not engine.is_one_machine:
         raise DataError(
             "A zip archive is unpacked on one machine, which a cluster cannot read. Unpack it first."
         )
-    folder = workspace.scratch()
+    folder = engine.scratch()
     try:
         with ExitStack() as stack:
             archives = [

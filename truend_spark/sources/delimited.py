@@ -14,14 +14,22 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError, counted, quoted
-from truend_spark.runtime.frames import Workspace, named, setting
-from truend_spark.runtime.storage import File, LocalStorage, Storage, literal_path, spark_path
+from truend_spark.runtime.conf import setting
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import named
+from truend_spark.runtime.storage import (
+    NULL_PARTITION,
+    File,
+    Listing,
+    LocalStorage,
+    Storage,
+    literal_path,
+    spark_path,
+)
 from truend_spark.secrets import resolved
 from truend_spark.sources import Source
-from truend_spark.sources.layout import BOM, Layout, Record, sniff
-from truend_spark.sources.listing import NULL_PARTITION, Listing
+from truend_spark.sources.layout import BOM, Record, TextLayout, sniff
 from truend_spark.sources.splitting import split
-from truend_spark.sources.staging import staged
 
 _SPREAD_ABOVE_BYTES = 32 * 2**20
 _USUAL_PARTITIONS = 200
@@ -41,26 +49,26 @@ _MALFORMED, _FAULT, _FILE = "_truend_malformed", "_truend_fault", "_truend_file"
 _WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES = "width", "quote", "bytes"
 
 
-def read_delimited(workspace: Workspace, storage: Storage, listing: Listing, settings: Input) -> Source:
+def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
     for assumed_encoding in ("utf-8", "cp1252"):
-        groups: dict[Layout, list[str]] = {}
+        groups: dict[TextLayout, list[str]] = {}
         for file in listing.files:
             with storage.open(file.path) as opened:
                 groups.setdefault(sniff(opened, file.path, settings, assumed_encoding), []).append(file.path)
         _check_headers(groups)
-        here = workspace.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
+        here = engine.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
         parts = [
-            _split_here(workspace, layout, paths, listing)
+            _split_here(engine, layout, paths, listing)
             if here
-            else (None, _split_by_spark(workspace, layout, paths, listing, settings))
+            else (None, _split_by_spark(engine, layout, paths, listing, settings))
             for layout, paths in groups.items()
         ]
         rows = _united([checked for _, checked in parts])
         if not here and max(file.size for file in listing.files) > _SPREAD_ABOVE_BYTES:
             # A file with quoted line breaks cannot be split, so one task reads it. Spread what follows.
-            partitions = setting(workspace.spark, "spark.sql.shuffle.partitions") or ""
+            partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
             rows = rows.repartition(int(partitions) if partitions.isdecimal() else _USUAL_PARTITIONS)
-        rows = workspace.keep(rows)
+        rows = engine.keep(rows)
         faults = _faults(rows)
         # A file can be plain ASCII at its start and Windows-1252 further on.
         if _BAD_BYTES not in faults or settings.encoding:
@@ -81,7 +89,7 @@ def _united(frames: list[DataFrame]) -> DataFrame:
     return reduce(lambda left, right: left.unionByName(right), frames)
 
 
-def _check_headers(groups: dict[Layout, list[str]]) -> None:
+def _check_headers(groups: dict[TextLayout, list[str]]) -> None:
     first, *others = groups
     for layout, paths in groups.items():
         names = [name.lower() for name in layout.heading.names()]
@@ -97,7 +105,7 @@ def _check_headers(groups: dict[Layout, list[str]]) -> None:
 
 
 def _split_here(
-    workspace: Workspace, layout: Layout, paths: list[str], listing: Listing
+    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing
 ) -> tuple[DataFrame, DataFrame]:
     """The rows that need no check, and the others `_checked`."""
     partitions, odd = list(listing.partition_values()), []
@@ -118,14 +126,14 @@ def _split_here(
                 odd.append(extended(others, [*values, path]))
                 yield extended(plain, values)
 
-    rows = staged(workspace, plain_rows(), texts(*layout.heading.names(), *partitions))
+    rows = engine.staged(plain_rows(), texts(*layout.heading.names(), *partitions))
     positions = [f"_truend_{position}" for position in range(layout.heading.width)]
-    raw = staged(workspace, odd, texts(*positions, _MALFORMED, *partitions, _FILE))
+    raw = engine.staged(odd, texts(*positions, _MALFORMED, *partitions, _FILE))
     return rows, _checked(raw, [F.col(name) for name in positions], layout, partitions)
 
 
 def _split_by_spark(
-    workspace: Workspace, layout: Layout, paths: list[str], listing: Listing, settings: Input
+    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, settings: Input
 ) -> DataFrame:
     heading, partitions = layout.heading, list(listing.partition_values())
     positions = [f"_truend_{position}" for position in range(heading.width)]
@@ -142,13 +150,13 @@ def _split_by_spark(
     }
     options |= {"basePath": spark_path(listing.base)} if partitions else {}
     schema = StructType([StructField(name, StringType()) for name in (*positions, _MALFORMED, *partitions)])
-    raw = workspace.spark.read.load([literal_path(path) for path in paths], "csv", schema, **options)
+    raw = engine.spark.read.load([literal_path(path) for path in paths], "csv", schema, **options)
 
     fields = [_decoded(F.col(name), layout.encoding) for name in positions]
     return _checked(raw.withColumn(_FILE, F.col("_metadata.file_path")), fields, layout, partitions)
 
 
-def _checked(raw: DataFrame, fields: list[Column], layout: Layout, partitions: list[str]) -> DataFrame:
+def _checked(raw: DataFrame, fields: list[Column], layout: TextLayout, partitions: list[str]) -> DataFrame:
     """The rows of data under the header's names, each with its `_FAULT`, if it has one."""
     heading = layout.heading
     opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
@@ -197,7 +205,7 @@ def _java_literal(character: str) -> str:
     return f"\\x{{{ord(character):x}}}"
 
 
-def _fault(fields: Sequence[Column], layout: Layout) -> Column:
+def _fault(fields: Sequence[Column], layout: TextLayout) -> Column:
     delimiter = _java_literal(layout.delimiter)
     # A quote that is never closed takes the rows after it into one field, and Spark does not mind.
     whole_row = f"[\\r\\n](?:[^\\r\\n{delimiter}]*{delimiter}){{{layout.heading.width - 1}}}"
@@ -221,7 +229,7 @@ def _faults(rows: DataFrame) -> dict[str, tuple[int, str]]:
     }
 
 
-def _refuse(faults: dict[str, tuple[int, str]], layout: Layout, settings: Input) -> None:
+def _refuse(faults: dict[str, tuple[int, str]], layout: TextLayout, settings: Input) -> None:
     problems = {
         _WRONG_WIDTH: (
             f"without the {layout.heading.width} fields of the others",
@@ -243,7 +251,7 @@ def _refuse(faults: dict[str, tuple[int, str]], layout: Layout, settings: Input)
         raise DataError("\n".join(messages))
 
 
-def _guesses(layouts: Sequence[Layout], settings: Input) -> dict[str, Any]:
+def _guesses(layouts: Sequence[TextLayout], settings: Input) -> dict[str, Any]:
     found: dict[str, set[Any]] = {
         "encoding": {layout.encoding for layout in layouts},
         "delimiter": {layout.delimiter for layout in layouts},

@@ -10,7 +10,7 @@ from pyspark.sql.types import DateType, IntegralType, NumericType, StructType
 
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, resolved
 from truend_spark.sources import Source
 from truend_spark.sources.names import find_column
@@ -42,7 +42,7 @@ def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
     return resolved({"url": url, **driver, **dialect, **password, **options})
 
 
-def read_jdbc(workspace: Workspace, url: str, config: Config) -> Source:
+def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
     table = config.input.table
     if not table:
         raise SettingsError("A database input needs --table, the name of the table or view to read.")
@@ -54,27 +54,27 @@ def read_jdbc(workspace: Workspace, url: str, config: Config) -> Source:
     splitting: dict[str, str] = {
         key: options.pop(key) for key in ("partitioncolumn", "lowerbound", "upperbound") if key in options
     }
-    frame = _load(workspace.spark, options | {"dbtable": table})
+    frame = _load(engine.spark, options | {"dbtable": table})
     column = splitting.get("partitioncolumn") or _splittable(frame.schema, config)
     if column is None:
         warning = (
             "The table is read over one connection, since neither the account nor the period is a whole "
             "number or a date. To read faster, give --option partitionColumn=NAME."
         )
-        return Source(workspace.keep(frame), warnings=(warning,))
+        return Source(engine.keep(frame), warnings=(warning,))
     if not {"lowerbound", "upperbound"} <= splitting.keys():
         name = _quoted(column, url)
         extremes = f"SELECT MIN({name}) AS lowest, MAX({name}) AS highest FROM {table}"
-        bounds = _load(workspace.spark, options | {"query": extremes})
+        bounds = _load(engine.spark, options | {"query": extremes})
         low, high = bounds.select([bounds[index].cast("string") for index in (0, 1)]).collect()[0]
         if low is None:
-            return Source(workspace.keep(frame))
+            return Source(engine.keep(frame))
         if isinstance(bounds.schema[0].dataType, NumericType):  # Spark takes whole numbers alone.
             low, high = (str(max(min(int(Decimal(bound)), 2**63 - 1), -(2**63))) for bound in (low, high))
         splitting = {"lowerbound": low, "upperbound": high} | splitting
     splitting |= {"partitioncolumn": column, "numpartitions": options.get("numpartitions", _CONNECTIONS)}
     # Caching spares the database a read for each pass, and makes every pass see the same rows.
-    frame = workspace.keep(_load(workspace.spark, options | splitting | {"dbtable": table}))
+    frame = engine.keep(_load(engine.spark, options | splitting | {"dbtable": table}))
     return Source(frame, guesses={"input.options": splitting})
 
 

@@ -61,14 +61,14 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     encoding: str
     delimiter: str
     line_end: str
     heading: Heading
 
 
-def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "utf-8") -> Layout:
+def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "utf-8") -> TextLayout:
     head = _head(file, path)
     encoding = settings.encoding or _encoding(head, assumed_encoding)
     try:
@@ -86,7 +86,7 @@ def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "u
     tables = {delimiter: _records(text, delimiter, len(head) == _HEAD_BYTES) for delimiter in choices}
     delimiter = max(tables, key=lambda choice: _regularity(tables[choice]))
     line_end = "\r" if len(re.findall("\r(?!\n)", text)) > text.count("\n") else "\n"
-    return Layout(encoding, delimiter, line_end, heading_of(tables[delimiter], path, settings))
+    return TextLayout(encoding, delimiter, line_end, heading_of(tables[delimiter], path, settings))
 
 
 def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading:

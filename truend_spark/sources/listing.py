@@ -5,17 +5,14 @@ Spark is given the files one by one, since on its own it passes over nested fold
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import PurePosixPath
-from urllib.parse import unquote
 
 from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.runtime.storage import GLOB_CHARACTERS, File, Storage
+from truend_spark.runtime.storage import GLOB_CHARACTERS, Listing, Storage
 
 WORK_FOLDER = "_truend"
 """Stands in an output folder for as long as a run there is unfinished."""
 
-NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 _FORMATS = {
     "parquet": (".parquet", ".parq", ".pq"),
@@ -31,25 +28,6 @@ _FORMATS = {
 }
 # Reading these as plain Parquet would bring back rows that the table has deleted.
 _TABLE_MARKS = {"_delta_log": "delta", ".hoodie": "hudi"}
-
-
-@dataclass(frozen=True)
-class Listing:
-    base: str
-    """The folder below which `name=value` folders are columns."""
-    roots: tuple[str, ...]
-    files: tuple[File, ...]
-
-    def partitions_of(self, file: File) -> dict[str, str]:
-        folders = (folder.partition("=") for folder in file.path.removeprefix(self.base).split("/")[:-1])
-        return {unquote(name): unquote(value) for name, is_partition, value in folders if is_partition}
-
-    def partition_values(self) -> dict[str, set[str]]:
-        values: dict[str, set[str]] = {}
-        for file in self.files:
-            for name, value in self.partitions_of(file).items():
-                values.setdefault(name, set()).add(value)
-        return values
 
 
 def list_input(storage: Storage, location: str) -> Listing:

@@ -15,23 +15,19 @@ from pyspark.sql import functions as F
 
 from truend_spark.config import Config, Input
 from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.runtime.embedded import is_embedded
+from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine
+from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.failures import root_cause
-from truend_spark.runtime.frames import Workspace, identifier
-from truend_spark.runtime.hadoop import has_jvm
-from truend_spark.runtime.locations import storage_for
 from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import File, LocalStorage, Storage, is_local
+from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
 from truend_spark.sources import Source, listing
 from truend_spark.sources.archives import unpacked
-from truend_spark.sources.columnar import read_columnar
 from truend_spark.sources.delimited import read_delimited
 from truend_spark.sources.jdbc import read_jdbc
 from truend_spark.sources.layout import name_month
 from truend_spark.sources.names import has_usual_name
-from truend_spark.sources.staging import read_table
-from truend_spark.sources.versioned import TABLE_FORMATS, read_versioned
+from truend_spark.sources.versioned import read_versioned
 from truend_spark.sources.workbooks import read_workbooks
 
 Origin: TypeAlias = str | DataFrame | pa.Table
@@ -43,9 +39,16 @@ _REMEDY = (
 )
 # Spark 4 does not pass on why a connection failed.
 _DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the driver's jar in spark.jars."
+
+
+def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: Input) -> Source:
+    scan = engine.read_columnar(storage, found, str(settings.format), resolved(settings.options))
+    return Source(**scan._asdict(), partition_columns=tuple(found.partition_values()))
+
+
 _FILE_READERS: dict[str, Callable[..., Source]] = {
-    "parquet": read_columnar,
-    "orc": read_columnar,
+    "parquet": _read_columnar,
+    "orc": _read_columnar,
     "csv": read_delimited,
     "excel": read_workbooks,
     **dict.fromkeys(("sas", "stata", "spss"), read_workbooks),
@@ -56,23 +59,22 @@ _LISTED = {"zip", *TABLE_FORMATS, *_FILE_READERS}
 EMBEDDED_INPUTS = _LISTED - {"orc"}
 
 
-def open_source(workspace: Workspace, location: Origin, config: Config) -> Source:
+def open_source(engine: Engine, location: Origin, config: Config) -> Source:
     if isinstance(location, DataFrame):
         return Source(location)
     if not isinstance(location, str):
-        frame, warnings = read_table(workspace, location)
-        return Source(frame, warnings=warnings)
+        return Source(**engine.read_arrow(location)._asdict())
     try:
         refuse_url_password(location)
     except ValueError as error:
         raise SettingsError(f"Cannot use the input: {error}.") from None
     try:
         if location.startswith(TABLE):
-            source = _read_table(workspace, location.removeprefix(TABLE), config.input)
+            source = _read_table(engine, location.removeprefix(TABLE), config.input)
         elif location.startswith("jdbc:"):
-            source = read_jdbc(workspace, location, config)
+            source = read_jdbc(engine, location, config)
         else:
-            source = _read_path(workspace, location, config.input, config.columns.period)
+            source = _read_path(engine, location, config.input, config.columns.period)
         _ = source.frame.schema  # Spark Connect opens nothing until it is asked.
         return source
     except (PySparkException, Py4JJavaError, ArrowException, OSError, EOFError) as error:
@@ -85,25 +87,24 @@ def table_identifier(name: str) -> str:
     return ".".join(identifier(part.strip("`")) for part in name.removeprefix(TABLE).split("."))
 
 
-def _read_table(workspace: Workspace, name: str, settings: Input) -> Source:
-    spark, table = workspace.spark, table_identifier(name)
+def _read_table(engine: Engine, name: str, settings: Input) -> Source:
+    spark, table = engine.spark, table_identifier(name)
     frame = spark.read.options(**resolved(settings.options)).table(table)
     partitions = tuple(column.name for column in spark.catalog.listColumns(table) if column.isPartition)
-    return Source(frame, partition_columns=partitions, places=_folders(workspace, frame))
+    return Source(frame, partition_columns=partitions, places=_folders(engine, frame))
 
 
-def _read_path(workspace: Workspace, location: str, settings: Input, period: str | None) -> Source:
-    spark = workspace.spark
-    can_list = has_jvm(spark) or is_embedded(spark) or is_local(location)
+def _read_path(engine: Engine, location: str, settings: Input, period: str | None) -> Source:
+
     if settings.format not in (None, *_LISTED) or (
-        settings.format in ("parquet", "orc", *TABLE_FORMATS) and not can_list
+        settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.can_list(location)
     ):
-        return _read_generic(workspace, location, settings)
-    storage = storage_for(spark, location)
+        return _read_generic(engine, location, settings)
+    storage = engine.storage(location)
     folder = storage.absolute(location).rstrip("/")
     kind = settings.format or (listing.table_format(storage, folder) if storage.exists(folder) else None)
     if kind in TABLE_FORMATS:
-        table = read_versioned(spark, storage, folder, str(kind), resolved(settings.options))
+        table = read_versioned(engine, storage, folder, str(kind), resolved(settings.options))
         return replace(
             table, guesses={} if settings.format else {"input.format": kind}, places=(storage.real(folder),)
         )
@@ -114,15 +115,15 @@ def _read_path(workspace: Workspace, location: str, settings: Input, period: str
     guesses = {} if settings.format else {"input.format": kind}
     settings = settings.model_copy(update={"format": kind})
     if kind not in ("zip", *_FILE_READERS):
-        return replace(_read_generic(workspace, location, settings), guesses=guesses)
+        return replace(_read_generic(engine, location, settings), guesses=guesses)
 
     if isinstance(storage, S3Storage):
-        copy = storage.download(found.files, found.base.rsplit("/", 1)[0], workspace.scratch())
+        copy = storage.download(found.files, found.base.rsplit("/", 1)[0], engine.scratch())
         source = _read_files(
-            workspace, LocalStorage(), listing.list_input(LocalStorage(), copy), settings, period
+            engine, LocalStorage(), listing.list_input(LocalStorage(), copy), settings, period
         )
     else:
-        source = _read_files(workspace, storage, found, settings, period)
+        source = _read_files(engine, storage, found, settings, period)
         source = replace(
             source,
             is_unchanged=lambda: all(
@@ -141,17 +142,17 @@ def _read_path(workspace: Workspace, location: str, settings: Input, period: str
 
 
 def _read_files(
-    workspace: Workspace, storage: Storage, found: listing.Listing, settings: Input, period: str | None
+    engine: Engine, storage: Storage, found: Listing, settings: Input, period: str | None
 ) -> Source:
     if settings.format == "zip":
-        storage, folder = LocalStorage(), str(unpacked(workspace, storage, found))
+        storage, folder = LocalStorage(), str(unpacked(engine, storage, found))
         found = listing.list_input(storage, folder)
         settings = settings.model_copy(update={"format": listing.format_of(storage, found)})
         if settings.format not in _FILE_READERS:
             raise DataError(
                 f"The archive holds {settings.format}, which is not read from there. Unpack it first."
             )
-    read = partial(_FILE_READERS[str(settings.format)], workspace, storage, settings=settings)
+    read = partial(_FILE_READERS[str(settings.format)], engine, storage, settings=settings)
     months: dict[str | None, list[File]] = {}
     for file in found.files:
         folders = [name for name in file.path.removeprefix(found.base).split("/")[:-1] if "=" not in name]
@@ -162,10 +163,10 @@ def _read_files(
     first = next(parts)
     if has_usual_name(first.frame.columns, "period"):
         return read(found)
-    return _dated(workspace, dict(zip(map(str, months), (first, *parts), strict=True)))
+    return _dated(engine, dict(zip(map(str, months), (first, *parts), strict=True)))
 
 
-def _dated(workspace: Workspace, parts: dict[str, Source]) -> Source:
+def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
     """Files that have their month in their paths alone, with that month as a new column."""
     (first_month, first), *_ = parts.items()
     for month, part in parts.items():
@@ -181,27 +182,27 @@ def _dated(workspace: Workspace, parts: dict[str, Source]) -> Source:
         ]
     warnings = tuple(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     guesses = first.guesses | {"shape": "the period is in the files' names"}
-    return replace(first, frame=workspace.keep(frames[0]), guesses=guesses, warnings=warnings)
+    return replace(first, frame=engine.keep(frames[0]), guesses=guesses, warnings=warnings)
 
 
-def _read_generic(workspace: Workspace, location: str, settings: Input) -> Source:
-    frame = workspace.spark.read.load(location, settings.format, None, **resolved(settings.options))
-    return Source(frame, places=_real(workspace, {location}) + _folders(workspace, frame))
+def _read_generic(engine: Engine, location: str, settings: Input) -> Source:
+    frame = engine.spark.read.load(location, settings.format, None, **resolved(settings.options))
+    return Source(frame, places=_real(engine, {location}) + _folders(engine, frame))
 
 
-def _folders(workspace: Workspace, frame: DataFrame) -> tuple[str, ...]:
+def _folders(engine: Engine, frame: DataFrame) -> tuple[str, ...]:
     """The folders that hold a frame's files, above any partition folders."""
     files = [unquote(file).rstrip("/") for file in frame.inputFiles()]
     # For a Hive text table, Spark names the folder itself.
     is_folder = (
         len(files) == 1
-        and _real(workspace, {*files})
-        and storage_for(workspace.spark, files[0]).names(_real(workspace, {*files})[0])
+        and _real(engine, {*files})
+        and engine.storage(files[0]).names(_real(engine, {*files})[0])
     )
     folders = set(files) if is_folder else {file.rsplit("/", 1)[0] for file in files}
-    return _real(workspace, {listing.above_partitions(folder) for folder in folders})
+    return _real(engine, {listing.above_partitions(folder) for folder in folders})
 
 
-def _real(workspace: Workspace, paths: set[str]) -> tuple[str, ...]:
-    reachable = (path for path in paths if has_jvm(workspace.spark) or is_local(path))
-    return tuple(sorted(storage_for(workspace.spark, path).real(path) for path in reachable))
+def _real(engine: Engine, paths: set[str]) -> tuple[str, ...]:
+    reachable = (path for path in paths if engine.can_list(path))
+    return tuple(sorted(engine.storage(path).real(path) for path in reachable))

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from truend_spark.errors import DataError
-from truend_spark.sources.layout import BOM, Layout
+from truend_spark.sources.layout import BOM, TextLayout
 
 _BLOCK_BYTES = 2**24
 
@@ -44,7 +44,7 @@ class _Utf8(io.RawIOBase):
         return chunk
 
 
-def split(path: str, layout: Layout) -> Iterator[tuple[pa.Table, pa.Table]]:
+def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
     """Blocks of a file's plain rows, and of its others. Those have one more column: their text, if too long
     or short.
     """

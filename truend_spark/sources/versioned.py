@@ -2,47 +2,24 @@
 
 import json
 import re
-from pathlib import Path
-
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.types import TimestampType
 
 from truend_spark.errors import DataError
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import named, with_columns
-from truend_spark.runtime.storage import Storage, is_local, spark_path
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.storage import Storage
 from truend_spark.sources import Source
 
-TABLE_FORMATS = ("delta", "iceberg")
 _PINS = {"delta": "versionAsOf", "iceberg": "snapshot-id"}
 _TIME_TRAVEL = {"versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag"}
 
 
-def engine_path(spark: SparkSession, folder: str) -> str:
-    if not is_embedded(spark):
-        return spark_path(folder)
-    return f"{Path(folder).as_uri() if is_local(folder) else folder}/"
-
-
-def load_table(spark: SparkSession, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
-    table = spark.read.load(engine_path(spark, folder), kind, None, **options)
-    return in_session_zone(table) if is_embedded(spark) else table
-
-
-def in_session_zone(frame: DataFrame) -> DataFrame:
-    """On the embedded engine an instant keeps the zone that it came with. Spark's have the session's."""
-    instants = [field.name for field in frame.schema if isinstance(field.dataType, TimestampType)]
-    return with_columns(frame, {name: named(name).cast("timestamp") for name in instants})
-
-
 def read_versioned(
-    spark: SparkSession, storage: Storage, folder: str, kind: str, options: dict[str, str]
+    engine: Engine, storage: Storage, folder: str, kind: str, options: dict[str, str]
 ) -> Source:
     if chosen := {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}:
-        return Source(load_table(spark, folder, kind, options), snapshot=chosen)
+        return Source(engine.read_table(folder, kind, options), snapshot=chosen)
     version = _delta_version(storage, folder) if kind == "delta" else _iceberg_snapshot(storage, folder)
     pin = {} if version is None else {_PINS[kind]: str(version)}
-    return Source(load_table(spark, folder, kind, options | pin), snapshot={"version": version})
+    return Source(engine.read_table(folder, kind, options | pin), snapshot={"version": version})
 
 
 def iceberg_metadata(storage: Storage, folder: str) -> str:

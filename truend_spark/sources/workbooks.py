@@ -12,16 +12,14 @@ import pyarrow as pa
 
 from truend_spark.config import Input
 from truend_spark.errors import DataError, quoted
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.scratch import scratch_folder
-from truend_spark.runtime.storage import Storage
+from truend_spark.runtime.storage import Listing, Storage
 from truend_spark.sources import Source
 from truend_spark.sources.excel import read_sheets
 from truend_spark.sources.layout import heading_of, is_empty, name_month
-from truend_spark.sources.listing import Listing
 from truend_spark.sources.names import has_usual_name
-from truend_spark.sources.staging import read_table
-from truend_spark.sources.statistics import read_statistics
+from truend_spark.sources.sas_stata_spss import read_statistics
 
 MAX_MEGABYTES = {"excel": 50, "sas": 200, "stata": 200, "spss": 200}
 _HEADING_ROWS = 50
@@ -30,7 +28,7 @@ _LARGEST_EXACT_WHOLE = 2**53
 Table = tuple[list[str], list[Sequence[Any]], dict[str, Any]]
 
 
-def read_workbooks(workspace: Workspace, storage: Storage, listing: Listing, settings: Input) -> Source:
+def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
     limit = MAX_MEGABYTES[str(settings.format)]
     if sum(file.size for file in listing.files) > limit * 2**20:
         raise DataError(
@@ -49,10 +47,8 @@ def read_workbooks(workspace: Workspace, storage: Storage, listing: Listing, set
             )
         rows += map(itemgetter(*map(theirs.index, names)), their_rows)
     columns = [_typed([row[position] for row in rows]) for position in range(len(names))]
-    frame, warnings = read_table(workspace, pa.table(columns, names))
-    return Source(
-        frame, is_text=True, is_slow=not workspace.is_one_machine, guesses=guesses, warnings=warnings
-    )
+    frame, warnings, _ = engine.read_arrow(pa.table(columns, names))
+    return Source(frame, is_text=True, is_slow=not engine.is_one_machine, guesses=guesses, warnings=warnings)
 
 
 def _read_file(storage: Storage, path: str, settings: Input) -> list[tuple[str, Table]]:

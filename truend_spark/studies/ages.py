@@ -4,7 +4,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.runtime.frames import collected
+from truend_spark.runtime.expressions import collected
 
 
 def final_ages(rows: DataFrame) -> DataFrame:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from truend_spark.config import Config
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, build_panel
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.sources import Source
 
 KINDS = ("newly_treated", "no_longer_treated", "true_end_moved")
@@ -21,7 +21,7 @@ class Side(NamedTuple):
     removed: Panel
 
 
-def side(workspace: Workspace, manifest: dict[str, Any], cleaned: DataFrame, removed: DataFrame) -> Side:
+def side(engine: Engine, manifest: dict[str, Any], cleaned: DataFrame, removed: DataFrame) -> Side:
     """Its rows, read just as its run read them."""
     source, given = manifest["input"], manifest["settings"]["input"]
     found = {key: source["guesses"].get(f"input.{key}", given.get(key)) for key in _READING}
@@ -32,7 +32,7 @@ def side(workspace: Workspace, manifest: dict[str, Any], cleaned: DataFrame, rem
         columns={role: source["columns"][role] for role in ("account", "period", "balance")},
     )
     is_text = "input.header" in source["guesses"] or given["header"] is not None
-    panel = build_panel(workspace, Source(cleaned, is_text), config)
+    panel = build_panel(engine, Source(cleaned, is_text), config)
     return Side(manifest, panel, panel.reread(removed))
 
 

@@ -11,7 +11,7 @@ from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import counted
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.canonical import Panel
-from truend_spark.runtime.frames import collected
+from truend_spark.runtime.expressions import collected
 from truend_spark.studies import ages, loss, survival
 from truend_spark.studies.spells import CENSORED, CURE, WRITE_OFF, find_spells
 
@@ -58,7 +58,7 @@ def study_impact(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame)
     has_loss = all(map(panel.has, ("write_off", "receipt", "rate")))
     if has_loss:
         rows = rows.withColumn("rate", F.col("rate") / loss.rate_divisor(panel.rows, portfolio.config.impact))
-    spells = portfolio.workspace.keep(
+    spells = portfolio.engine.keep(
         find_spells(rows if has_loss else rows.drop("rate"), portfolio.config.impact)
     )
     counts = collected(spells.groupBy("panel", "entry", "duration", "outcome").count())

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.config import Impact
 from truend_spark.errors import DataError
-from truend_spark.runtime.frames import collected, quotient
+from truend_spark.runtime.expressions import collected, quotient
 
 _BINS = 20
 _INFINITY = float("inf")

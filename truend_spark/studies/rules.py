@@ -13,7 +13,7 @@ from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import history_blocks
 from truend_spark.panel.period_formats import month_label
-from truend_spark.runtime.frames import collected
+from truend_spark.runtime.expressions import collected
 
 LONGEST_REVIEW = 100_000
 
@@ -33,7 +33,7 @@ def compare_rules(
     """`spans` are the threshold rule's. Without the dormancy rule's `ends`, they are found for a sample."""
     is_sample = ends is None and dormancy.one_in(portfolio) > 1
     if ends is None:
-        blocks = portfolio.workspace.keep(
+        blocks = portfolio.engine.keep(
             history_blocks(portfolio, in_scope(portfolio), dormancy.sampled(portfolio))
         )
         ends = dormancy.find_ends(
@@ -45,7 +45,7 @@ def compare_rules(
     theirs = decide(portfolio, spans, paper).where(F.col("tzb_length") > 0)
     theirs = theirs.select("account", F.col("tzb_length").alias("threshold_length"))
     both = ends.where("in_scope").join(theirs, "account", "left").fillna({"threshold_length": 0})
-    both = portfolio.workspace.keep(
+    both = portfolio.engine.keep(
         both.withColumns(dict.fromkeys(("threshold", "ratio_threshold"), F.lit(None).cast("double")))
     )
     threshold, dormant = F.col("threshold_length"), F.col("tzb_length")

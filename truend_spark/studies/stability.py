@@ -14,7 +14,7 @@ from truend_spark.method.curve import Z_95, objective, thresholds_of
 from truend_spark.method.moments import and_whole_portfolio, moments_by_segment
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.selection import best_row
-from truend_spark.runtime.frames import lookup
+from truend_spark.runtime.expressions import lookup
 
 
 @dataclass(frozen=True)

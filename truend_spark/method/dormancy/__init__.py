@@ -18,7 +18,7 @@ from truend_spark.method.policy import Choice, Policy, policy_for
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import history_blocks
 from truend_spark.panel.ledger import missing_months
-from truend_spark.runtime.frames import collected
+from truend_spark.runtime.expressions import collected
 
 SAMPLE = 20_000
 ESTIMATED = {"fee": (1.5, 0.0), "accrual": (1.5, 0.02), "residue": (3.0, 0.0)}

@@ -23,7 +23,7 @@ _NEARLY_ALL = 0.9
 _FEW_COLUMNS = 10
 
 
-def doubts(portfolio: Portfolio, treatment: Treatment) -> list[str]:
+def removal_warnings(portfolio: Portfolio, treatment: Treatment) -> list[str]:
     if not treatment.tally.removed_rows:
         return []
     panel, columns = portfolio.panel, _changing(treatment, _unnamed(portfolio.panel))

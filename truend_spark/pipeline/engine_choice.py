@@ -11,33 +11,36 @@ from pyspark.sql import DataFrame, SparkSession
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output import manifest as manifests
-from truend_spark.output.datasets import EMBEDDED_FORMATS
 from truend_spark.output.table_folders import is_folder
-from truend_spark.runtime import embedded
+from truend_spark.runtime.engines import engine_class
+from truend_spark.runtime.engines.base import TABLE_FORMATS
+from truend_spark.runtime.engines.embedded import server
+from truend_spark.runtime.engines.embedded.parquet import spark_only
 from truend_spark.runtime.s3 import S3Storage, is_s3
 from truend_spark.runtime.session import is_submitted
-from truend_spark.runtime.storage import LocalStorage, is_local
+from truend_spark.runtime.storage import Listing, LocalStorage, is_local
 from truend_spark.sources import listing
 from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE, Origin
-from truend_spark.sources.parquet import spark_only
+
+_EMBEDDED_OUTPUTS = ("parquet", "csv", *TABLE_FORMATS)
 
 
-class Engine(NamedTuple):
+class EngineChoice(NamedTuple):
     name: str
     reason: str
 
 
-def engine_for(command: str, source: Origin, config: Config, paths: list[str | None]) -> Engine:
+def choose_engine(command: str, source: Origin, config: Config, paths: list[str | None]) -> EngineChoice:
     """`paths` are those of the output and the small files that the settings do not name."""
     wanted = config.spark.engine
     running = source.sparkSession if isinstance(source, DataFrame) else SparkSession.getActiveSession()
-    if running and embedded.is_embedded(running):
-        return Engine("embedded", "it is running already")
+    if running and engine_class(running).name == "embedded":
+        return EngineChoice("embedded", "it is running already")
     if wanted == "spark":
-        return Engine("spark", "it was asked for")
+        return EngineChoice("spark", "it was asked for")
     reason = (
         _why_that_spark(config, bool(running))
-        or embedded.why_unavailable()
+        or server.why_unavailable()
         or _what_needs_spark(command, source, config, paths)
     )
     if reason and wanted == "embedded":
@@ -45,8 +48,10 @@ def engine_for(command: str, source: Origin, config: Config, paths: list[str | N
             f"--engine embedded cannot be used: {reason}. Leave --engine out to run on Spark."
         )
     if reason:
-        return Engine("spark", reason)
-    return Engine("embedded", "it was asked for" if wanted == "embedded" else "it can do the whole command")
+        return EngineChoice("spark", reason)
+    return EngineChoice(
+        "embedded", "it was asked for" if wanted == "embedded" else "it can do the whole command"
+    )
 
 
 def _why_that_spark(config: Config, has_session: bool) -> str | None:
@@ -70,7 +75,7 @@ def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[
             is_local(path) or is_s3(path) for path in paths if path
         ),
         "an option for its reader or writer": config.input.options or output.options,
-        f"writing {output.format}": output.format not in EMBEDDED_FORMATS,
+        f"writing {output.format}": output.format not in _EMBEDDED_OUTPUTS,
     }
     found = next((need for need, holds in needs.items() if holds), None)
     if location and not found:
@@ -100,7 +105,7 @@ def _input_need(location: str, config: Config) -> str | None:
     return None if kind in EMBEDDED_INPUTS else f"reading {kind}"
 
 
-def _parquet_need(found: listing.Listing) -> str | None:
+def _parquet_need(found: Listing) -> str | None:
     return next(filter(None, (spark_only(pq.read_metadata(file.path)) for file in found.files)), None)
 
 
@@ -110,7 +115,7 @@ def _stored_need(location: str) -> str | None:
     if not manifest:
         return None
     written = manifest["settings"]["output"]
-    if written["format"] not in EMBEDDED_FORMATS or written["options"]:
+    if written["format"] not in _EMBEDDED_OUTPUTS or written["options"]:
         return "the stored format"
     if written["format"] == "parquet" and is_local(location):
         return _parquet_need(listing.list_input(storage, f"{location}/cleaned"))

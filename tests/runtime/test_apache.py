@@ -2,22 +2,22 @@ import pytest
 from pyspark.errors import AnalysisException
 
 from truend_spark.config import Spark
-from truend_spark.runtime.frames import Workspace
+from truend_spark.runtime.engines import engine_on
 
 
 @pytest.mark.parametrize(("accounts", "join"), [(1_000, "BroadcastHashJoin"), (100_000_000, "SortMergeJoin")])
 @pytest.mark.jvm
 def test_an_account_table_is_broadcast_only_while_it_fits(spark, capsys, accounts, join):
-    table = Workspace(spark, Spark()).per_account(spark.range(5), accounts, id_bytes=10)
+    table = engine_on(spark, Spark()).per_account(spark.range(5), accounts, id_bytes=10)
     spark.range(9).join(table, "id").explain()
     assert join in capsys.readouterr().out
 
 
 @pytest.mark.jvm
-def test_a_platform_that_refuses_to_cache_gets_the_frame_uncached(spark, workspace, monkeypatch):
+def test_a_platform_that_refuses_to_cache_gets_the_frame_uncached(spark, engine, monkeypatch):
     def refuse(_):
         raise AnalysisException("PERSIST TABLE is not supported on serverless compute")
 
     frame = spark.range(3)
     monkeypatch.setattr(type(frame), "persist", refuse)
-    assert workspace.keep(frame).count() == 3
+    assert engine.keep(frame).count() == 3

@@ -8,9 +8,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.runtime.frames import named
+from truend_spark.runtime.arrow import is_period
+from truend_spark.runtime.expressions import named
 from truend_spark.sources.opening import Origin
-from truend_spark.sources.staging import is_period
 
 
 def origin_of(panel: Any) -> Origin:
@@ -31,8 +31,8 @@ def origin_of(panel: Any) -> Origin:
     )
 
 
-def like(panel: Any, frame: DataFrame, order: list[str], schema: pa.Schema | None = None) -> Any:
-    """The frame as the kind of table that `panel` is; unless Spark's, in this `order` and `schema`."""
+def to_input_type(panel: Any, frame: DataFrame, order: list[str], schema: pa.Schema | None = None) -> Any:
+    """Convert a Spark result to the caller's type: pandas, Polars or Arrow."""
     if isinstance(panel, DataFrame):
         return frame
     ordered = frame.orderBy(*map(named, order)) if order else frame

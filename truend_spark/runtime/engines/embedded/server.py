@@ -1,4 +1,4 @@
-"""The embedded engine: Sail, a Spark Connect server inside this process, which needs no Java."""
+"""Starting and stopping Sail's server, with a session on it."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from typing import Any
 import pyspark
 from pyspark.sql import SparkSession
 
-from truend_spark.runtime import door
+from truend_spark.runtime.engines.embedded import port_guard
 from truend_spark.runtime.scratch import scratch_folder
 
 INSTALL = 'pip install ".[local]"'
@@ -33,7 +33,7 @@ _SETTINGS = {
 }
 # Below this many bytes one side of a join is shared, and the panel on its other side is not shuffled.
 _BROADCAST = f"SET datafusion.optimizer.hash_join_single_partition_threshold = {2**28}"
-# Once the door is shut, a connection that was let go could not be made again.
+# Once the port is shut, a connection that was let go could not be made again.
 _CHANNEL = [("grpc.client_idle_timeout_ms", _FOREVER), ("grpc.enable_http_proxy", 0)]
 
 _ports: dict[int, int] = {}
@@ -49,13 +49,9 @@ def why_unavailable() -> str | None:
     return None
 
 
-def is_embedded(spark: SparkSession) -> bool:
-    return id(spark) in _ports
-
-
-def require_alone(spark: SparkSession) -> None:
-    if is_embedded(spark):
-        door.require_alone(_ports[id(spark)])
+def port_of(spark: SparkSession) -> int:
+    """Return the port of the embedded engine that serves this session, or 0 if another engine does."""
+    return _ports.get(id(spark), 0)
 
 
 @contextmanager
@@ -95,8 +91,8 @@ def embedded_session(memory: int, verbose: bool) -> Iterator[SparkSession]:
         stack.callback(_stop, spark)
         spark.client.disable_reattachable_execute().set_retry_policies([])
         spark.sql(_BROADCAST)
-        door.shut(port)
-        door.require_alone(port)
+        port_guard.shut(port)
+        port_guard.require_alone(port)
         _ports[id(spark)] = port
         yield spark
 

@@ -12,22 +12,25 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.errors import SettingsError
-from truend_spark.runtime.frames import Workspace, named
-from truend_spark.sources import Source, staging
-from truend_spark.sources.listing import NULL_PARTITION, Listing
+from truend_spark.runtime import arrow
+from truend_spark.runtime.arrow import Scan
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import named
+from truend_spark.runtime.storage import NULL_PARTITION, Listing
 
 _ROWS_AT_ONCE = 250_000
 
 
-def read_parquet(workspace: Workspace, listing: Listing, *, type_partitions: bool = True) -> Source:
+def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> Scan:
     """The engine reads the files itself if they are plain and alike. PyArrow reads all others for it."""
-    schemas, is_plain = [], True
+    schemas, is_plain, zones = [], True, dict[str, str]()
     for file in listing.files:
         with pq.ParquetFile(file.path) as opened:
             if what := spark_only(opened.metadata):
                 raise SettingsError(f'"{file.path}" is {what}, which needs Spark. Give --engine spark.')
             schemas.append(_schema(opened))
             is_plain &= _is_plain(opened)
+            zones = arrow.zones_of(opened.schema_arrow) | zones
     partitions, spellings = listing.partition_values(), dict[str, str]()
     renamed = [
         pa.schema(field.with_name(spellings.setdefault(field.name.lower(), field.name)) for field in schema)
@@ -38,15 +41,15 @@ def read_parquet(workspace: Workspace, listing: Listing, *, type_partitions: boo
     schema, cut = pa.schema([*stored, *((name, pa.string()) for name in partitions)]), set[str]()
 
     is_plain &= len(stored) == len(merged) and all(set(each.names) <= set(merged.names) for each in schemas)
-    frame = _read_directly(workspace, listing, schema) if is_plain else None
+    frame = _read_directly(engine, listing, schema) if is_plain else None
     if frame is None:
-        frame = staging.staged(workspace, _tables(listing, schema, cut), schema)
+        frame = engine.staged(_tables(listing, schema, cut), schema)
     for name, values in partitions.items():
         value = (
             F.when(named(name) != NULL_PARTITION, named(name)) if NULL_PARTITION in values else named(name)
         )
         frame = frame.withColumn(name, value.cast(_partition_type(values)) if type_partitions else value)
-    return Source(frame, warnings=staging.lost_nanoseconds(cut), partition_columns=tuple(partitions))
+    return Scan(frame, arrow.lost_nanoseconds(cut), zones)
 
 
 def spark_only(footer: pq.FileMetaData) -> str | None:
@@ -64,7 +67,7 @@ def _schema(file: pq.ParquetFile) -> pa.Schema:
     """Spark's old kind of timestamp is an instant, though it names no zone."""
     old = [f"{column.path}." for column in file.schema if column.physical_type == "INT96"]
     return pa.schema(
-        (field.name, staging.plain_type(field.type, any(path.startswith(f"{field.name}.") for path in old)))
+        (field.name, arrow.plain_type(field.type, any(path.startswith(f"{field.name}.") for path in old)))
         for field in file.schema_arrow
     )
 
@@ -73,15 +76,15 @@ def _is_plain(file: pq.ParquetFile) -> bool:
     """The engine goes by the types that the writer noted, even where PyArrow does not."""
     noted = (file.metadata.metadata or {}).get(b"ARROW:schema")
     fields = [*file.schema_arrow, *(pa.ipc.read_schema(pa.py_buffer(b64decode(noted))) if noted else ())]
-    return all(field.type in (staging.plain_type(field.type), pa.large_string()) for field in fields)
+    return all(field.type in (arrow.plain_type(field.type), pa.large_string()) for field in fields)
 
 
-def _read_directly(workspace: Workspace, listing: Listing, schema: pa.Schema) -> DataFrame | None:
+def _read_directly(engine: Engine, listing: Listing, schema: pa.Schema) -> DataFrame | None:
     names = list(listing.partition_values())
     if not names:
-        return staging.read_files(workspace.spark, [file.path for file in listing.files], schema)
+        return engine.read_parquet([file.path for file in listing.files], schema)
     # It takes partitions only as a whole folder, which it lists anew for each pass. Links pin the files.
-    folder = workspace.scratch()
+    folder = engine.scratch()
     try:
         for at, file in enumerate(listing.files):
             found = listing.partitions_of(file)
@@ -93,7 +96,7 @@ def _read_directly(workspace: Workspace, listing: Listing, schema: pa.Schema) ->
     except OSError:  # Windows lets few users make links.
         return None
     is_simple = all(quote(name, "") == name for name in names)
-    return staging.read_files(workspace.spark, [f"{folder}/"], schema) if is_simple else None
+    return engine.read_parquet([f"{folder}/"], schema) if is_simple else None
 
 
 def _tables(listing: Listing, schema: pa.Schema, cut: set[str]) -> Iterator[pa.Table]:
@@ -103,7 +106,7 @@ def _tables(listing: Listing, schema: pa.Schema, cut: set[str]) -> Iterator[pa.T
                 table = pa.Table.from_batches([batch])
                 for name, value in listing.partitions_of(file).items():
                     table = table.append_column(name, pa.repeat(value, len(table)))
-                yield staging.conformed(table, schema, cut)
+                yield arrow.conformed(table, schema, cut)
 
 
 def _partition_type(values: set[str]) -> str:

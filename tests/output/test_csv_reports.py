@@ -1,6 +1,6 @@
 import pandas as pd
 
-from truend_spark.output.sheets import as_csv
+from truend_spark.output.csv_reports import as_csv
 
 
 def test_text_does_not_become_a_formula_and_numbers_keep_every_digit():

@@ -4,8 +4,8 @@ import pytest
 from pyspark.sql import SparkSession
 
 from truend_spark import Config, SettingsError
-from truend_spark.pipeline.engines import engine_for
-from truend_spark.runtime import embedded
+from truend_spark.pipeline.engine_choice import choose_engine
+from truend_spark.runtime.engines.embedded import server
 
 FOOTERS = {
     "new": ("version", "3.5.1"),
@@ -18,7 +18,7 @@ FOOTERS = {
 @pytest.fixture(autouse=True)
 def _new_process(monkeypatch):
     monkeypatch.setattr(SparkSession, "getActiveSession", lambda: None)
-    monkeypatch.setattr(embedded, "why_unavailable", lambda: None)
+    monkeypatch.setattr(server, "why_unavailable", lambda: None)
 
 
 @pytest.mark.parametrize(
@@ -48,9 +48,9 @@ def test_auto_takes_spark_only_for_a_reason_and_embedded_then_refuses(
         (tmp_path / name).write_text("x")
     for name, (key, value) in FOOTERS.items():
         pq.write_table(pa.table({"a": [1]}, metadata={f"org.apache.spark.{key}": value}), f"{name}.parquet")
-    engine = engine_for("run", source, Config(**sections), [])
+    engine = choose_engine("run", source, Config(**sections), [])
     assert engine.name == ("spark" if reason else "embedded")
     if reason:
         insisting = Config(**sections | {"spark": sections.get("spark", {}) | {"engine": "embedded"}})
         with pytest.raises(SettingsError, match=reason):
-            engine_for("run", source, insisting, [])
+            choose_engine("run", source, insisting, [])

@@ -1,20 +1,16 @@
-"""Handing what PyArrow has read to an engine on this machine, as scratch Parquet in Spark's types."""
+"""Converting what PyArrow has read to the types that Spark has."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import StructType
 
 from truend_spark.errors import DataError, quoted
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.storage import literal_path
 
 _WIDER = {
     pa.uint8(): pa.int16(),
@@ -24,8 +20,16 @@ _WIDER = {
     pa.float16(): pa.float32(),
     pa.date64(): pa.date32(),
 }
-_ROWS_PER_GROUP = 250_000
 _MOST_DIGITS = 38
+
+
+class Scan(NamedTuple):
+    """Rows that have been opened, with what Spark's types cannot say about them."""
+
+    frame: DataFrame
+    warnings: tuple[str, ...]
+    zones: dict[str, str]
+    """The time zone of each column of timestamps that names one."""
 
 
 def plain_type(kind: pa.DataType, instants: bool = False) -> pa.DataType:
@@ -89,49 +93,23 @@ def lost_nanoseconds(names: Iterable[str]) -> tuple[str, ...]:
     return (warning,) if shown else ()
 
 
-def staged(workspace: Workspace, tables: Iterable[pa.Table], schema: pa.Schema) -> DataFrame:
-    """The tables must have this plain schema."""
-    path, names = workspace.scratch() / "rows.parquet", [f"c{at}" for at in range(len(schema))]
-    positional = pa.schema(zip(names, schema.types, strict=True))
-    # Parquet's dictionaries would cost more to build than they save in a file that is soon gone.
-    writer = pq.ParquetWriter(path, positional, use_dictionary=False, write_statistics=False)
-    with writer, ThreadPoolExecutor(1) as beside:
-        # One table is written while the next is read.
-        written = beside.submit(lambda: None)
-        for table in tables:
-            written.result()
-            written = beside.submit(writer.write_table, table.rename_columns(names), _ROWS_PER_GROUP)
-        written.result()
-    return read_files(workspace.spark, [str(path)], positional).toDF(*schema.names)
+def zones_of(fields: Iterable[pa.Field]) -> dict[str, str]:
+    return {f.name: f.type.tz for f in fields if pa.types.is_timestamp(f.type) and f.type.tz}
 
 
-def read_files(spark: SparkSession, paths: list[str], schema: pa.Schema) -> DataFrame:
-    """Local Parquet files, or a folder whose name ends in a slash."""
+def spark_schema(schema: pa.Schema) -> StructType:
     try:
-        fields = from_arrow_schema(schema, prefer_timestamp_ntz=True)
+        return from_arrow_schema(schema, prefer_timestamp_ntz=True)
     except TypeError as error:
         raise DataError(
             f"A column has a type that cannot be read: {error}. Store it as text or a number."
         ) from error
-    uris = [
-        Path(path).as_uri() + "/" * path.endswith("/") if is_embedded(spark) else literal_path(path)
-        for path in paths
-    ]
-    return spark.read.schema(fields).parquet(*uris)
 
 
-def read_table(workspace: Workspace, table: pa.Table) -> tuple[DataFrame, tuple[str, ...]]:
-    """A table in memory, and the warnings about it."""
-    if not len(table):
-        raise DataError("The input has no rows. Check how it was made.")
-    # A period of pandas stands as its last day, so that the months are those of the calendar.
+def periods_as_days(table: pa.Table) -> pa.Table:
+    """Replace each pandas period by its last day, so that the months are those of the calendar."""
     for at, field in enumerate(table.schema):
         if is_period(field.type):
             days = pa.array(table[at].to_pandas().dt.end_time.dt.normalize()).cast(pa.date32())
             table = table.set_column(at, field.name, days)
-    schema, cut = plain_schema(table.schema), set[str]()
-    plain = conformed(table, schema, cut)
-    if workspace.is_one_machine:
-        return staged(workspace, [plain], schema), lost_nanoseconds(cut)
-    rows = list(zip(*(column.to_pylist() for column in plain.columns), strict=True))
-    return workspace.spark.createDataFrame(rows, from_arrow_schema(schema, True)), lost_nanoseconds(cut)
+    return table

@@ -15,18 +15,12 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.errors import SettingsError
-from truend_spark.runtime.frames import Workspace, named, with_columns
-from truend_spark.runtime.storage import LocalStorage
-from truend_spark.sources import staging
-from truend_spark.sources.listing import NULL_PARTITION, Listing
-from truend_spark.sources.parquet import read_parquet
-from truend_spark.sources.versioned import engine_path, in_session_zone
+from truend_spark.runtime import arrow
+from truend_spark.runtime.engines.base import TIME_FORMATS, Engine
+from truend_spark.runtime.engines.embedded import parquet
+from truend_spark.runtime.expressions import named, with_columns
+from truend_spark.runtime.storage import NULL_PARTITION, Listing, LocalStorage
 
-TIME_FORMATS = {
-    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
-    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
-}
-_ZONE = "spark.sql.session.timeZone"
 _ESCAPED_BY_SPARK = re.compile(r"""[\x01-\x1f"#%'*/:=?\\\x7f{\[\]^]""")
 
 
@@ -65,38 +59,13 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
     (folder / "_SUCCESS").touch()
 
 
-def write_table(
-    frame: DataFrame, path: str, kind: str, partition_by: Sequence[str], mode: str = "error"
-) -> None:
-    """A Delta or Iceberg table, in one commit."""
-    conf = frame.sparkSession.conf
-    zone = conf.get(_ZONE) or "UTC"
-    conf.set(_ZONE, "UTC")  # Iceberg takes instants under no other name.
-    try:
-        in_session_zone(frame).write.save(
-            engine_path(frame.sparkSession, path), kind, mode, list(partition_by) or None
-        )
-    finally:
-        conf.set(_ZONE, zone)
-
-
-def read(workspace: Workspace, path: str, schema: T.StructType, kind: str) -> DataFrame:
+def read(engine: Engine, path: str, schema: T.StructType | None, kind: str) -> DataFrame:
     files = tuple(file for file in LocalStorage().files(path) if file.path.endswith(f".{kind}") and file.size)
     listing = Listing(path, (path,), files)
-    if kind == "parquet" and files:
-        frame = read_parquet(workspace, listing, type_partitions=False).frame
-    else:
-        texts = pa.schema((name, pa.string()) for name in schema.names)
-        frame = staging.staged(workspace, _csv_tables(listing, texts), texts)
-    found = {field.name: field.dataType for field in frame.schema}
-    return frame.select(
-        [
-            (F.lit(None) if f.name not in found else named(f.name)).cast(f.dataType).alias(f.name)
-            if found.get(f.name) != f.dataType
-            else named(f.name)
-            for f in schema
-        ]
-    )
+    if schema is None or (kind == "parquet" and files):
+        return parquet.read(engine, listing, type_partitions=False).frame
+    texts = pa.schema((name, pa.string()) for name in schema.names)
+    return engine.staged(_csv_tables(listing, texts), texts)
 
 
 def _escaped(text: str) -> str:
@@ -142,4 +111,4 @@ def _csv_tables(listing: Listing, texts: pa.Schema) -> Iterator[pa.Table]:
                 table = table.append_column(
                     name, pa.repeat(None if value == NULL_PARTITION else value, len(table))
                 )
-            yield staging.conformed(table, texts, set())
+            yield arrow.conformed(table, texts, set())

@@ -1,7 +1,11 @@
-"""Running a pandas function on each bucket of a frame's rows."""
+"""Calling a pandas function on each bucket of a frame's rows, in bounded memory.
+
+Sail's `applyInPandas` holds all groups in memory at once, and cannot spill them. So the rows go to scratch
+files that are sorted by bucket, and each call reads its own bucket back.
+"""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from uuid import uuid4
 
@@ -10,34 +14,20 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import Workspace
-from truend_spark.runtime.scratch import scratch_folder
-
-Work = Callable[[pd.DataFrame], pd.DataFrame]
+from truend_spark.runtime.engines.base import Work
 
 _RUN_ROWS = 500_000
 
 
-def by_bucket(workspace: Workspace, rows: DataFrame, work: Work, schema: str) -> DataFrame:
-    """`rows` have a whole number `bucket`."""
+def through_files(rows: DataFrame, work: Work, schema: str, folder: Path) -> DataFrame:
+    """The result is lazy, and reads the files in `folder`."""
+    filled = rows.mapInArrow(lambda batches: _spill(batches, folder), "bucket int").distinct().collect()
 
-    def on_bucket(bucket: pd.DataFrame) -> pd.DataFrame:
-        return work(bucket)
+    def on_buckets(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        for at in (at for batch in batches for at in batch["id"]):
+            yield work(_gathered(folder, filled[at][0]))
 
-    if not is_embedded(workspace.spark):
-        return rows.groupBy("bucket").applyInPandas(on_bucket, schema)
-
-    # The embedded engine's `applyInPandas` holds all groups in memory at once, and cannot spill them.
-    with scratch_folder() as folder:
-        filled = rows.mapInArrow(lambda batches: _spill(batches, folder), "bucket int").distinct().collect()
-
-        def on_buckets(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-            for at in (at for batch in batches for at in batch["id"]):
-                yield work(_gathered(folder, filled[at][0]))
-
-        numbers = workspace.spark.range(len(filled), numPartitions=os.cpu_count())
-        return workspace.stored(numbers.mapInPandas(on_buckets, schema))
+    return rows.sparkSession.range(len(filled), numPartitions=os.cpu_count()).mapInPandas(on_buckets, schema)
 
 
 def _spill(batches: Iterable[pa.RecordBatch], folder: Path) -> Iterator[pa.RecordBatch]:

@@ -1,47 +1,37 @@
-"""Reading Parquet and ORC without the changes that Spark's defaults would make."""
+"""Reading Parquet and ORC on Apache Spark, without the changes that Spark's defaults would make."""
 
 import re
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
-from truend_spark.config import Input
-from truend_spark.runtime.embedded import is_embedded
-from truend_spark.runtime.frames import Workspace, identifier
-from truend_spark.runtime.storage import Storage, literal_path, spark_path
-from truend_spark.secrets import resolved
-from truend_spark.sources import Source
-from truend_spark.sources.listing import Listing
-from truend_spark.sources.parquet import read_parquet
-from truend_spark.sources.staging import lost_nanoseconds
+from truend_spark.runtime.arrow import Scan, lost_nanoseconds, zones_of
+from truend_spark.runtime.expressions import identifier
+from truend_spark.runtime.storage import Listing, Storage, literal_path, spark_path
 
 # Whole numbers and dates as Spark would write them again. Anything else (007, 1.10, 2e5) stays text.
 _SAFE_TO_INFER = re.compile(r"0|-?[1-9]\d{0,17}|\d{4}-\d\d-\d\d|__HIVE_DEFAULT_PARTITION__")
 
 
-def read_columnar(workspace: Workspace, storage: Storage, listing: Listing, settings: Input) -> Source:
-    if is_embedded(workspace.spark):
-        return read_parquet(workspace, listing)
+def read(spark: SparkSession, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
     partitions = listing.partition_values()
     # Without merging, a column that the first file lacks would be dropped.
-    options = {"mergeSchema": "true"} | ({"basePath": spark_path(listing.base)} if partitions else {})
-    options |= resolved(settings.options)
+    options = (
+        {"mergeSchema": "true"} | ({"basePath": spark_path(listing.base)} if partitions else {}) | options
+    )
     paths = [literal_path(file.path) for file in listing.files]
-    frame = workspace.spark.read.load(paths, settings.format, None, **options)
-
+    frame = spark.read.load(paths, kind, None, **options)
     as_text = {name for name, values in partitions.items() if not all(map(_SAFE_TO_INFER.fullmatch, values))}
     if as_text:
         fields = [StructField(f.name, StringType()) if f.name in as_text else f for f in frame.schema]
-        frame = workspace.spark.read.load(paths, settings.format, StructType(fields), **options)
-    warnings: tuple[str, ...] = ()
-    if settings.format == "parquet":
-        frame, warnings = _with_timestamps(
-            frame, _first_fields(storage, listing, len(frame.columns) - len(partitions))
-        )
-    return Source(frame, warnings=warnings, partition_columns=tuple(partitions))
+        frame = spark.read.load(paths, kind, StructType(fields), **options)
+    stored = (
+        _first_fields(storage, listing, len(frame.columns) - len(partitions)) if kind == "parquet" else []
+    )
+    return Scan(*_with_timestamps(frame, stored), zones_of(stored))
 
 
 def _first_fields(storage: Storage, listing: Listing, count: int) -> list[pa.Field]:

@@ -1,0 +1,165 @@
+"""Apache Spark: a session with its own JVM, or a client of a Spark Connect server."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import pandas as pd
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
+
+from truend_spark.errors import SettingsError
+from truend_spark.runtime import preflight
+from truend_spark.runtime.arrow import Scan
+from truend_spark.runtime.conf import defaults, setting, size_in_bytes
+from truend_spark.runtime.engines import columnar
+from truend_spark.runtime.engines.base import TIME_FORMATS, Announcer, Engine, FileLayout, Work
+from truend_spark.runtime.expressions import named
+from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.hadoop import HadoopStorage, default_scheme
+from truend_spark.runtime.storage import Listing, LocalStorage, Storage, is_local, literal_path, spark_path
+from truend_spark.secrets import resolved
+
+ROWS_PER_FILE = 1_000_000
+# A broadcast table stands in the driver's heap several times while it is built and sent.
+_BROADCAST_HEAP_SHARE = 1 / 8
+_BROADCAST_HEAP_CAP = 8 * 2**30
+_BYTES_PER_FIELD = 32
+_DESCRIPTION = "spark.job.description"
+# A task that keeps its input's partitions meets few of them, so it need not sort its rows first.
+_UNSORTED = {"spark.sql.maxConcurrentOutputFileWriters": "32"}
+# Spark's own CSV escapes with a backslash and trims spaces.
+_CSV = {"header": "true", "escape": '"', "lineSep": "\n", "ignoreLeadingWhiteSpace": "false"}
+_CSV |= {"ignoreTrailingWhiteSpace": "false"} | TIME_FORMATS
+_WRITING = {"csv": _CSV, "json": TIME_FORMATS}
+# An empty field reads as the null marker, whatever that is. With one that no text equals, "" stays "".
+_READING = {"csv": _CSV | {"multiLine": "true", "nullValue": "\ufffe\uffff"}, "json": TIME_FORMATS}
+_WHOLE_TABLE = {"partitionOverwriteMode": "static", "overwrite-mode": "static"}
+
+
+class ApacheSpark(Engine):
+    name = "spark"
+    charges_by_row = True
+
+    @property
+    def is_one_machine(self) -> bool:
+        return bool(re.fullmatch(r"local(\[.*\])?", setting(self.spark, "spark.master") or ""))
+
+    @contextmanager
+    def running(self, description: str) -> Iterator[None]:
+        context = self.spark.sparkContext
+        earlier = context.getLocalProperty(_DESCRIPTION)
+        context.setJobDescription(description)
+        try:
+            yield
+        finally:
+            context.setLocalProperty(_DESCRIPTION, earlier)  # type: ignore[arg-type]
+
+    def check_workers(self, step: Announcer) -> None:
+        with step("checking the workers"):
+            preflight.try_workers(self.spark)
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        if self.settings.cache:
+            # Serverless platforms refuse to cache. The frame is then worked out again at each use.
+            with suppress(PySparkException):
+                self._held.callback(frame.persist().unpersist)
+        return frame
+
+    def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
+        """Broadcast it if it is sure to fit in memory."""
+        limit = self.settings.broadcast_accounts
+        if limit is None:
+            heap = min(self._heap_bytes(), _BROADCAST_HEAP_CAP)
+            limit = int(heap * _BROADCAST_HEAP_SHARE) // (id_bytes + _BYTES_PER_FIELD * len(table.columns))
+        # Spark's own estimate of a filtered aggregate can be far too low, so the other case is hinted too.
+        return table.hint("broadcast" if accounts <= limit else "merge")
+
+    def _heap_bytes(self) -> int:
+        local = (setting(self.spark, "spark.master") or "").startswith("local")
+        roles = ("driver",) if local else ("driver", "executor")
+        return min(size_in_bytes(setting(self.spark, f"spark.{role}.memory") or "1g") for role in roles)
+
+    def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
+        def on_bucket(bucket: pd.DataFrame) -> pd.DataFrame:
+            return work(bucket)
+
+        return rows.groupBy("bucket").applyInPandas(on_bucket, schema)
+
+    def storage(self, path: str) -> Storage:
+        """A path without a scheme means what it means to Spark: HDFS, on a cluster whose default that is."""
+        is_here = path.startswith("file:") or (is_local(path) and default_scheme(self.spark) == "file")
+        return LocalStorage() if is_here else HadoopStorage(self.spark, path)
+
+    def shipped(self, name: str) -> list[str]:
+        from pyspark import SparkFiles  # A bare Connect client lacks it.
+
+        return [] if os.path.dirname(name) else [SparkFiles.get(name)]
+
+    def local_path(self, path: str) -> str:
+        return literal_path(path)
+
+    def read_columnar(self, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
+        return columnar.read(self.spark, storage, listing, kind, options)
+
+    def write_files(self, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> None:
+        files = -(-max(rows, 1) // ROWS_PER_FILE)
+        frame = (
+            frame.repartition(*map(named, layout.partition_by)) if layout.regroup else frame.coalesce(files)
+        )
+        options = {"maxRecordsPerFile": str(8 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
+        writer = frame.write.options(**options | resolved(dict(layout.options)))
+        try:
+            with defaults(self.spark, {} if layout.regroup else _UNSORTED):
+                writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
+        except (PySparkException, Py4JJavaError) as error:
+            if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
+                raise
+            raise SettingsError(
+                f"Cannot write the rows as {layout.format}: {root_cause(error)}.\n"
+                "Check --format and --partition-by."
+            ) from error
+
+    def read_written(self, path: str, schema: StructType | None, layout: FileLayout) -> DataFrame:
+        options = {"mode": "FAILFAST"} | _READING.get(layout.format, {}) | resolved(dict(layout.options))
+        # Other formats may know their schema, and refuse to be given one.
+        given = schema if layout.format in ("parquet", "orc", *_READING) else None
+        return self.spark.read.load(literal_path(path), layout.format, given, **options)
+
+    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
+        return self.spark.read.load(spark_path(folder), kind, None, **options)
+
+    def write_table(
+        self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"
+    ) -> None:
+        frame.write.save(spark_path(folder), kind, mode, list(partition_by) or None, **_WHOLE_TABLE)
+
+
+class SparkConnect(ApacheSpark):
+    """Spark on a server, whose JVM and disks are out of this process's reach."""
+
+    @property
+    def is_one_machine(self) -> bool:
+        return False
+
+    @contextmanager
+    def running(self, description: str) -> Iterator[None]:
+        with defaults(self.spark, {_DESCRIPTION: description}):
+            yield
+
+    def storage(self, path: str) -> Storage:
+        if not self.can_list(path):
+            raise SettingsError(
+                f'Spark Connect has no way to list or rename files at "{path}". Use a folder that is mounted '
+                "on both sides (such as /Volumes/...), read a table:NAME, or run through spark-submit."
+            )
+        return LocalStorage()
+
+    def can_list(self, path: str) -> bool:
+        return is_local(path)
+
+    def shipped(self, name: str) -> list[str]:
+        return []

@@ -1,0 +1,166 @@
+"""What the rest of the package may ask of an engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from truend_spark.config import Spark
+from truend_spark.errors import DataError
+from truend_spark.runtime import arrow
+from truend_spark.runtime.arrow import Scan
+from truend_spark.runtime.scratch import scratch_folder
+from truend_spark.runtime.storage import Listing, Storage
+
+_ROWS_PER_GROUP = 250_000
+TABLE_FORMATS = ("delta", "iceberg")
+TIME_FORMATS = {
+    "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
+    "timestampNTZFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSS",
+}
+"""For CSV and JSON. Spark's own formats drop the microseconds."""
+
+Work = Callable[[pd.DataFrame], pd.DataFrame]
+Announcer = Callable[[str], AbstractContextManager[object]]
+
+
+@dataclass(frozen=True)
+class FileLayout:
+    """How a dataset is stored."""
+
+    format: str = "parquet"
+    options: tuple[tuple[str, str], ...] = ()
+    partition_by: tuple[str, ...] = ()
+    regroup: bool = False
+    """Whether the rows must be shuffled first, for each partition to get few files."""
+
+
+class Engine(ABC):
+    """An engine, for one piece of work. Its caches and scratch files last until the `with` block ends."""
+
+    name: ClassVar[str]
+    """As --engine spells it."""
+    libraries: ClassVar[tuple[str, ...]] = ()
+    """Further packages whose versions belong in a manifest."""
+    charges_by_row: ClassVar[bool]
+    """Whether a shuffle costs so much more by the row than by the value that packing rows pays."""
+
+    def __init__(self, spark: SparkSession, settings: Spark) -> None:
+        self.spark, self.settings = spark, settings
+        self._held = ExitStack()
+
+    def __enter__(self) -> "Engine":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # After a lost session there is nothing to release, and the first error is the one to show.
+        with suppress(Exception):
+            self._held.close()
+
+    def scratch(self) -> Path:
+        """Return a new, private folder on this machine."""
+        return self._held.enter_context(scratch_folder())
+
+    @property
+    @abstractmethod
+    def is_one_machine(self) -> bool:
+        """Whether the engine can read what this process writes to its own disk."""
+
+    @abstractmethod
+    def running(self, description: str) -> AbstractContextManager[object]:
+        """Wrap one step of a command."""
+
+    @abstractmethod
+    def check_workers(self, step: Announcer) -> None:
+        """Fail now, with a remedy, if the workers cannot run a kernel."""
+
+    @abstractmethod
+    def keep(self, frame: DataFrame) -> DataFrame:
+        """Cache a frame that is used more than once, where the settings and the platform allow it."""
+
+    def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
+        """Prepare a table with a row per account for a join with the panel's rows."""
+        return table
+
+    @abstractmethod
+    def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
+        """Call a pandas function on each group of rows that share the whole number `bucket`."""
+
+    @abstractmethod
+    def storage(self, path: str) -> Storage:
+        """Return what lists, reads and renames the files at this path."""
+
+    def can_list(self, path: str) -> bool:
+        return True
+
+    def shipped(self, name: str) -> list[str]:
+        """Return the places where a file would be if it had been sent with `spark-submit --files`."""
+        return []
+
+    @abstractmethod
+    def read_columnar(self, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
+        """Read Parquet or ORC files, matching their columns by name."""
+
+    @abstractmethod
+    def write_files(self, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> None:
+        """Write a dataset to a new folder. `rows` is about how many there are."""
+
+    @abstractmethod
+    def read_written(self, path: str, schema: StructType | None, layout: FileLayout) -> DataFrame:
+        """Read what `write_files` wrote, on either engine. Only Parquet can do without its `schema`."""
+
+    @abstractmethod
+    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
+        """Read the Delta or Iceberg table in a folder."""
+
+    @abstractmethod
+    def write_table(
+        self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"
+    ) -> None:
+        """Make a Delta or Iceberg table, or with the mode "overwrite" replace its rows, in one commit."""
+
+    @abstractmethod
+    def local_path(self, path: str) -> str:
+        """Spell the path of a file on this machine as the engine's reader takes it."""
+
+    def read_parquet(self, paths: list[str], schema: pa.Schema) -> DataFrame:
+        """Read Parquet files on this machine, or a folder whose name ends in a slash."""
+        return self.spark.read.schema(arrow.spark_schema(schema)).parquet(*map(self.local_path, paths))
+
+    def staged(self, tables: Iterable[pa.Table], schema: pa.Schema) -> DataFrame:
+        """Hand the engine what PyArrow has read, through a scratch file. The types must be Spark's."""
+        path, names = self.scratch() / "rows.parquet", [f"c{at}" for at in range(len(schema))]
+        positional = pa.schema(zip(names, schema.types, strict=True))
+        # Parquet's dictionaries would cost more to build than they save in a file that is soon gone.
+        writer = pq.ParquetWriter(path, positional, use_dictionary=False, write_statistics=False)
+        with writer, ThreadPoolExecutor(1) as beside:
+            # One table is written while the next is read.
+            written = beside.submit(lambda: None)
+            for table in tables:
+                written.result()
+                written = beside.submit(writer.write_table, table.rename_columns(names), _ROWS_PER_GROUP)
+            written.result()
+        return self.read_parquet([str(path)], positional).toDF(*schema.names)
+
+    def read_arrow(self, table: pa.Table) -> Scan:
+        """Hand the engine a table that is in memory."""
+        if not len(table):
+            raise DataError("The input has no rows. Check how it was made.")
+        table = arrow.periods_as_days(table)
+        schema, cut = arrow.plain_schema(table.schema), set[str]()
+        plain = arrow.conformed(table, schema, cut)
+        if self.is_one_machine:
+            frame = self.staged([plain], schema)
+        else:
+            rows = list(zip(*(column.to_pylist() for column in plain.columns), strict=True))
+            frame = self.spark.createDataFrame(rows, arrow.spark_schema(schema))
+        return Scan(frame, arrow.lost_nanoseconds(cut), arrow.zones_of(table.schema))

@@ -1,0 +1,78 @@
+"""The embedded engine: Sail, a Spark Connect server inside this process, which needs no Java."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from truend_spark.config import Spark
+from truend_spark.runtime.arrow import Scan
+from truend_spark.runtime.engines.base import TABLE_FORMATS, Announcer, Engine, FileLayout, Work
+from truend_spark.runtime.engines.embedded import buckets, files, parquet, port_guard, server, tables
+from truend_spark.runtime.s3 import S3Storage, is_s3
+from truend_spark.runtime.scratch import scratch_folder
+from truend_spark.runtime.storage import Listing, LocalStorage, Storage
+
+
+class Embedded(Engine):
+    name = "embedded"
+    libraries = ("pysail",)
+    charges_by_row = False
+
+    def __init__(self, spark: SparkSession, settings: Spark) -> None:
+        super().__init__(spark, settings)
+        self._stored: list[DataFrame] = []
+
+    @property
+    def is_one_machine(self) -> bool:
+        return True
+
+    @contextmanager
+    def running(self, description: str) -> Iterator[None]:
+        yield
+        port_guard.require_alone(server.port_of(self.spark))
+
+    def check_workers(self, step: Announcer) -> None:
+        """There is nothing to check: its worker is this very Python."""
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        return self._store(frame) if self.settings.cache else frame
+
+    def _store(self, frame: DataFrame) -> DataFrame:
+        """Sail ignores `persist`. A checkpoint writes scratch files, which last as long as the session."""
+        if not any(frame is each for each in self._stored):
+            frame = frame.localCheckpoint()
+            self._stored.append(frame)
+        return frame
+
+    def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
+        with scratch_folder() as folder:
+            return self._store(buckets.through_files(rows, work, schema, folder))
+
+    def storage(self, path: str) -> Storage:
+        return S3Storage() if is_s3(path) else LocalStorage()  # type: ignore[return-value]
+
+    def local_path(self, path: str) -> str:
+        return Path(path).as_uri() + ("/" if path.endswith("/") else "")
+
+    def read_columnar(self, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
+        return parquet.read(self, listing)
+
+    def write_files(self, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> None:
+        if layout.format in TABLE_FORMATS:
+            self.write_table(frame, path, layout.format, layout.partition_by)
+        else:
+            files.write(frame, path, layout.format, layout.partition_by)
+
+    def read_written(self, path: str, schema: StructType | None, layout: FileLayout) -> DataFrame:
+        return files.read(self, path, schema, layout.format)
+
+    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
+        return tables.read(self, folder, kind, options)
+
+    def write_table(
+        self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"
+    ) -> None:
+        tables.write(self, frame, folder, kind, partition_by, mode)

@@ -1,0 +1,67 @@
+"""Small queries and expressions that mean the same on every engine."""
+
+import json
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType, StructType
+
+
+def lookup(spark: SparkSession, records: Collection[Mapping[str, Any]], schema: str) -> DataFrame:
+    """A small table from the driver, to broadcast. Unlike `createDataFrame`, it starts no Python worker."""
+    rows = F.from_json(F.lit(json.dumps(list(records))), f"array<struct<{schema}>>")
+    table = spark.range(1, numPartitions=1).select(F.inline(rows))
+    # The embedded engine takes no hints. The limit tells it that the table is small.
+    return table.limit(len(records)).hint("broadcast")
+
+
+def collected(frame: DataFrame) -> pd.DataFrame:
+    """A small aggregate as pandas, whatever the session's Arrow settings. Null numbers become NaN."""
+    numbers = {name: float for name, kind in frame.dtypes if kind == "double"}
+    return pd.DataFrame([tuple(row) for row in frame.collect()], columns=frame.columns).astype(numbers)
+
+
+def with_columns(frame: DataFrame, columns: dict[str, Column]) -> DataFrame:
+    """For columns of which there may be none, which Spark Connect's `withColumns` refuses."""
+    return frame.withColumns(columns) if columns else frame
+
+
+def named(name: str) -> Column:
+    """The column with exactly this name, which may hold dots or backticks."""
+    return F.col(identifier(name))
+
+
+def identifier(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def filtered(aggregate: str, condition: str) -> Column:
+    """An aggregate of the rows that meet a condition. Both are SQL of ours, never a user's text.
+
+    Spark skips the other rows outright, where an aggregate of `when` would update its buffer for each.
+    """
+    return F.expr(f"{aggregate} FILTER (WHERE {condition})")
+
+
+def quotient(dividend: Column, divisor: Column) -> Column:
+    """Null where the divisor is zero, on every engine and with ANSI mode on or off."""
+    return dividend / F.when(divisor != 0, divisor)
+
+
+def try_cast(column: str, sql_type: str) -> Column:
+    """Null where the value does not fit, with ANSI mode on or off."""
+    return F.expr(f"try_cast({identifier(column)} AS {sql_type})")
+
+
+def in_schema(frame: DataFrame, schema: StructType) -> DataFrame:
+    """Select a schema's columns in its order and types. One that the frame lacks is null."""
+    found = {field.name: field.dataType for field in frame.schema}
+
+    def column(name: str, kind: DataType) -> Column:
+        value = named(name) if name in found else F.lit(None)
+        return value if found.get(name) == kind else value.cast(kind).alias(name)
+
+    return frame.select([column(field.name, field.dataType) for field in schema])
