@@ -64,3 +64,11 @@ def test_a_timestamp_whose_month_depends_on_the_zone_warns_until_one_is_given(sp
 def test_what_cannot_be_a_period_is_refused(spark, expression, settings, error, message):
     with pytest.raises(error, match=message):
         months(spark, expression, **settings)
+
+
+@pytest.mark.parametrize(
+    "text", ["2012-01-31T22:00:00Z", "2012-01-31 17:00-05:00", "31/01/2012 10:00:00.5 PM UTC", "2012-02-01"]
+)
+def test_the_time_zone_holds_for_text_too(spark, text):
+    assert months(spark, f"'{text}'", time_zone="Africa/Johannesburg") == (["2012-02"], ())
+    assert bool(months(spark, f"'{text}'")[1]) == text.endswith(("Z", "UTC"))

@@ -2,7 +2,7 @@ import pytest
 from pyspark.sql import types as T
 
 from truend_spark.config import Input
-from truend_spark.panel.values import decimal_marks, parse_amount, parse_flag
+from truend_spark.panel.values import UNREADABLE, decimal_marks, parse_amount, parse_flag
 
 BAD = "unreadable"
 MISSING = dict.fromkeys(["", " ", "NA", "NULL", "null", ".", "#N/A", None])
@@ -49,8 +49,8 @@ FLAGS |= dict.fromkeys(["0", "n", "No", "false", "0,00"], False) | {"2": BAD, "W
 
 
 def parsed(spark, texts, result):
-    rows = spark.createDataFrame([(text,) for text in texts], "raw string").select("raw", *result).collect()
-    return {text: BAD if unreadable else value for text, value, unreadable in rows}
+    rows = spark.createDataFrame([(text,) for text in texts], "raw string").select("raw", result).collect()
+    return {text: BAD if value == UNREADABLE else value for text, value in rows}
 
 
 @pytest.mark.parametrize(("mark", "expected"), [(".", POINT | MISSING), (",", COMMA | MISSING)])
@@ -73,10 +73,25 @@ def test_flags_in_a_spreadsheets_scientific_format(spark):
 
 
 def test_a_32_bit_amount_is_the_number_that_was_meant(spark):
-    value, _ = parse_amount("raw", T.FloatType(), ".", Input())
+    value = parse_amount("raw", T.FloatType(), ".", Input())
     assert spark.createDataFrame([(0.1,)], "raw float").select(value).collect()[0][0] == 0.1
 
 
-def test_a_column_without_evidence_follows_the_others_decimal_mark(spark):
+def test_a_column_without_evidence_follows_the_others_decimal_mark(spark, engine):
     rows = spark.createDataFrame([("1.234", "0,5"), ("7", "1.000")], "a string, b string")
-    assert decimal_marks(rows, {"a": "a", "b": "b"}, Input()) == {"a": ",", "b": ","}
+    assert decimal_marks(engine, rows, {"a": "a", "b": "b"}, Input()) == {"a": ",", "b": ","}
+
+
+def test_only_the_year_of_a_date_can_mean_never(spark):
+    events = ["2012-01-31 23:59:59.999999", "20120131T190000", "31/01/2012 00:00:00.0001", "31JAN2012:19:00"]
+    never = ["9999-12-31 23:59:59", "31/12/9999", "31DEC9999", "Dec 31, 2999", "19000101", "0000-00-00"]
+    expected = dict.fromkeys(events, 1) | dict.fromkeys(never, 0) | {"-9999": BAD, "9999": BAD}
+    assert parsed(spark, expected, parse_flag("raw", T.StringType(), Input(), dates=True)) == expected
+    typed = spark.createDataFrame([(events[0],), (never[0],)], "raw string").selectExpr("timestamp(raw) raw")
+    flags = typed.select(parse_flag("raw", T.TimestampType(), Input(), dates=True))
+    assert [row[0] for row in flags.collect()] == [1, 0]
+
+
+def test_a_long_decimal_is_the_number_that_was_meant(spark):
+    rows = spark.sql("SELECT CAST(2375 AS decimal(38, 18)) AS raw")
+    assert rows.select(parse_amount("raw", rows.schema[0].dataType, ".", Input())).collect()[0][0] == 2375

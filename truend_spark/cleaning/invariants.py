@@ -9,11 +9,11 @@ from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.method.controls import is_small, with_controls
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.panel.canonical import amount
 from truend_spark.panel.ledger import tally
+from truend_spark.panel.reading import amount
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
-_DOUBLE_ROUNDING, _FLOAT_ROUNDING = 1e-11, 1e-6
+_DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
 
 
 def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, removed: DataFrame) -> None:
@@ -82,7 +82,9 @@ def _facts(portfolio: Portfolio, accounts: DataFrame, prefix: str, *more: str) -
 def _same_total(name: str, kind: T.DataType) -> Column:
     was, now = F.col(f"was_{name}"), F.col(f"is_{name}")
     rounding = _FLOAT_ROUNDING if isinstance(kind, T.FloatType) else _DOUBLE_ROUNDING
-    return was.eqNullSafe(now) | (F.abs(was - now) <= rounding * F.col(f"was_{name}_size"))
+    return was.eqNullSafe(now) | (
+        F.abs(was - now) <= (rounding + _ROUNDING_PER_ROW * F.col("was_rows")) * F.col(f"was_{name}_size")
+    )
 
 
 def require_unchanged(portfolio: Portfolio) -> None:

@@ -7,12 +7,14 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.panel.canonical import Panel, amount, stored
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.reading import amount, minus_side, stored
 from truend_spark.panel.values import (
     EXACT_SUM,
     plain_number,
     present,
     signed,
+    trimmed,
     without_exponent,
     written_number,
 )
@@ -74,7 +76,11 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
     floating = [
         at for at in roles.summed if isinstance(panel.schema[at].dataType, T.FloatType | T.DoubleType)
     ]
-    addends = {f"addend_{at}": _addend(panel, at) for at in roles.summed}
+    addends = {
+        # A value that means "missing", such as -999, adds nothing.
+        f"addend_{at}": panel.engine.compiled_apart(F.when(F.col(amount(at)).isNotNull(), _addend(panel, at)))
+        for at in roles.summed
+    }
     exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
     for at in roles.summed:
         addend = F.col(f"addend_{at}")
@@ -84,8 +90,8 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[f"known_{at}"] = F.count(amount(at))
         facts[f"summed_{at}"] = F.count(addend)
     plain = {
-        f"plain_{at}": plain_number(
-            signed(present(F.col(stored(at)), panel.config.input), panel.minus(at)), panel.marks[at]
+        f"plain_{at}": panel.engine.compiled_apart(
+            plain_number(signed(trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at])
         )
         for at in roles.summed
         if at in panel.marks

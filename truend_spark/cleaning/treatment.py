@@ -13,7 +13,8 @@ from truend_spark.errors import DataError, counted
 from truend_spark.method.measures import loan_contamination
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.panel.canonical import Panel, stored
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.reading import stored
 from truend_spark.runtime.expressions import try_cast, with_columns
 
 BEFORE = "before_"

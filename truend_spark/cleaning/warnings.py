@@ -14,7 +14,8 @@ from truend_spark.errors import counted
 from truend_spark.method.measures import in_buckets
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel import values
-from truend_spark.panel.canonical import Panel, amount, stored
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.reading import amount, stored
 from truend_spark.sources.names import find_column
 
 _MATERIAL_SHARE = 0.06
@@ -113,7 +114,9 @@ def _as_numbers(panel: Panel, at: int) -> dict[str, Column]:
     number, is_something = F.lit(None).cast("double"), raw.isNotNull()
     if isinstance(kind, T.StringType):
         mark = next(iter(panel.marks.values()), settings.decimal or ".")
-        number = values.parse_amount(stored(at), kind, mark, settings).value
+        number = panel.engine.compiled_apart(
+            values.readable(values.parse_amount(stored(at), kind, mark, settings))
+        )
         is_something = F.coalesce(number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET))
     return {
         f"value_{at}": F.when(is_something, F.xxhash64(raw.cast("string")).cast("double")),

@@ -1,7 +1,11 @@
-"""Aggregating the per-loan measures in Spark SQL, to the few moments from which f follows for any w."""
+"""Aggregating the per-loan measures in Spark SQL, to the few moments from which f follows for any w.
+
+A sum of doubles depends on its order, and `groupBy` keeps none. So each sum is taken over a sorted window,
+and the same panel gives the same curve to the last digit.
+"""
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
 from truend_spark.method.grid import MAX_SEGMENTS, Grid, require_few_segments
@@ -9,20 +13,27 @@ from truend_spark.method.measures import with_candidates
 from truend_spark.runtime.expressions import collected, quotient
 
 _VARIABLES = ("m1", "m2", "tzb_m2", "tzb_length", "age")
+_ACCOUNTS_PER_SORT = 250_000
 
 
 def moments_by_segment(
-    spans: DataFrame, grid: Grid, key: str | None = None, key_values: int = 1, *, pool_segments: bool = True
+    spans: DataFrame,
+    grid: Grid,
+    accounts: int,
+    key: str | None = None,
+    key_values: int = 1,
+    *,
+    pool_segments: bool = True,
 ) -> dict[str | None, pd.DataFrame]:
     """A table for each segment, and for the whole portfolio under None, with a row per candidate.
 
-    A `key` is a further column to group by, which takes `key_values` values. Without `pool_segments`, the
-    whole portfolio is those spans whose segment is null.
+    The spans are those of about so many `accounts`. A `key` is a further column to group by, which takes
+    `key_values` values. Without `pool_segments`, the whole portfolio is those spans whose segment is null.
     """
     has_segments = "segment" in spans.columns
     keys = ([key] if key else []) + (["segment"] if has_segments else [])
     # Most accounts have one result at every threshold, so aggregating before expanding is far less work.
-    per_span = _per_span(spans, keys)
+    per_span = _per_span(spans, keys, accounts)
     if has_segments and pool_segments:
         per_span = and_whole_portfolio(per_span)
     pooled = _pooled(with_candidates(per_span), [*keys, "candidate"])
@@ -46,41 +57,58 @@ def and_whole_portfolio(rows: DataFrame) -> DataFrame:
     return rows.withColumn("segment", F.explode(F.array("segment", F.lit(None).cast("string"))))
 
 
-def _per_span(spans: DataFrame, keys: list[str]) -> DataFrame:
+def _in_order(keys: list[str], *order: str) -> WindowSpec:
+    window = Window.partitionBy(*keys).orderBy(*order)
+    return window.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+
+
+def _per_span(spans: DataFrame, keys: list[str], accounts: int) -> DataFrame:
+    """Return the moments of each span, in as many `part`s as keep a sort short."""
     is_tzb = F.col("tzb_length") > 0
     is_treated = is_tzb & F.col("in_scope") if "in_scope" in spans.columns else is_tzb
     among_tzb = {"tzb_m2": F.when(is_tzb, F.col("m2")), "tzb_length": F.when(is_tzb, F.col("tzb_length"))}
-    facts = [F.count("*").alias("accounts"), F.count(F.when(is_treated, 1)).alias("treated_accounts")]
+    part = F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(1 + accounts // _ACCOUNTS_PER_SORT))
+    groups = [*keys, "first", "last", "part"]
+    rows = spans.select(
+        "account",
+        *groups[:-1],
+        part.alias("part"),
+        F.when(is_treated, 1).alias("treated"),
+        *(among_tzb.get(name, F.col(name)).cast("double").alias(name) for name in _VARIABLES),
+    )
+    ordered = {"covariance": F.covar_pop("m1", "m2")}
     for name in _VARIABLES:
-        values = among_tzb.get(name, F.col(name))
-        facts += [F.count(values).alias(f"{name}_n"), F.avg(values).alias(f"{name}_mean")]
-        facts += [F.var_pop(values).alias(f"{name}_var")]
-    return spans.groupBy(*keys, "first", "last").agg(*facts, F.covar_pop("m1", "m2").alias("covariance"))
+        ordered |= {f"{name}_mean": F.avg(name), f"{name}_var": F.var_pop(name)}
+    window = _in_order(groups, "account")
+    facts = [F.count("*").alias("accounts"), F.count("treated").alias("treated_accounts")]
+    facts += [F.count(name).alias(f"{name}_n") for name in _VARIABLES]
+    found = rows.withColumns({name: fact.over(window) for name, fact in ordered.items()}).groupBy(*groups)
+    moments = found.agg(*facts, *(F.max(name).alias(name) for name in ordered))
+    # The whole portfolio pools the segments' rows, and must still tell them apart to sort them.
+    return moments.withColumn("origin", F.col("segment") if "segment" in keys else F.lit(""))
 
 
 def _pooled(parts: DataFrame, keys: list[str]) -> DataFrame:
     """Combine groups about their common mean. Raw sums of squares would cancel each other's digits."""
-    whole = Window.partitionBy(*keys).rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
-    centres = {
-        f"{name}_centre": quotient(
-            F.sum(F.col(f"{name}_n") * F.col(f"{name}_mean")).over(whole), F.sum(f"{name}_n").over(whole)
-        )
-        for name in _VARIABLES
-    }
+    whole = _in_order(keys, "origin", "first", "last", "part")
+
+    def total(term: Column | str) -> Column:
+        return F.sum(term).over(whole)
 
     def offset(name: str) -> Column:
         return F.col(f"{name}_mean") - F.col(f"{name}_centre")
 
-    def sample_covariance(one: str, other: str, within: str) -> Column:
-        n = F.col(f"{one}_n")
-        return quotient(F.sum(n * (F.col(within) + offset(one) * offset(other))), F.sum(n) - 1)
+    def products(one: str, other: str, within: str) -> Column:
+        return total(F.col(f"{one}_n") * (F.col(within) + offset(one) * offset(other)))
 
+    centres = {
+        f"{name}_centre": quotient(total(F.col(f"{name}_n") * F.col(f"{name}_mean")), total(f"{name}_n"))
+        for name in _VARIABLES
+    }
+    spreads = {f"{name}_var": (name, name) for name in _VARIABLES} | {"covariance": ("m1", "tzb_m2")}
+    sums = {name: products(one, other, name) for name, (one, other) in spreads.items()}
     facts = [F.sum(name).alias(name) for name in ("accounts", "treated_accounts")]
-    facts += [
-        F.sum("m1_n").alias("tzb_accounts"),
-        sample_covariance("m1", "tzb_m2", "covariance").alias("covariance"),
-    ]
-    for name in _VARIABLES:
-        facts += [F.max(f"{name}_centre").alias(f"{name}_mean")]
-        facts += [sample_covariance(name, name, f"{name}_var").alias(f"{name}_var")]
-    return parts.withColumns(centres).groupBy(*keys).agg(*facts)
+    facts += [F.sum("m1_n").alias("tzb_accounts")]
+    facts += [F.max(f"{name}_centre").alias(f"{name}_mean") for name in _VARIABLES]
+    facts += [quotient(F.max(name), F.sum(f"{one}_n") - 1).alias(name) for name, (one, _) in spreads.items()]
+    return parts.withColumns(centres).withColumns(sums).groupBy(*keys).agg(*facts)

@@ -7,7 +7,7 @@ from truend_spark.errors import counted
 from truend_spark.method.curve import thresholds_of
 from truend_spark.method.policy import Choice
 
-# Spark's order of summation varies, so values this close are taken as equal.
+# The engines round differently, so values this close are taken as equal.
 _TIE = 1e-12
 _REGION_QUANTILE = 0.2
 
@@ -19,19 +19,26 @@ def best_row(curve: pd.DataFrame) -> pd.Series | None:
     return None if tied.empty else tied.sort_values(thresholds_of(curve)).iloc[0]
 
 
-def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
+def chosen_row(curve: pd.DataFrame) -> pd.Series | None:
+    """Return the row of b*, or None if there is none. Every command and study picks b* here."""
     best = best_row(curve)
-    if best is None and _has_only_zeros(curve):
-        lowest = [float(curve[name].min()) for name in thresholds_of(curve)]
-        ratio = {"ratio_threshold": lowest[1], "ratio_region": (lowest[1], lowest[1])} if lowest[1:] else {}
-        return Choice.model_validate(
-            {"threshold": lowest[0], "weight": weight, "optimal_region": lowest[:1] * 2, **ratio}
-        )
-    if best is None or best["objective"] <= 0:
+    if best is None:
+        return curve.sort_values(thresholds_of(curve)).iloc[0] if _has_only_zeros(curve) else None
+    return best if best["objective"] > 0 else None
+
+
+def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
+    best = chosen_row(curve)
+    if best is None:
         return Choice(threshold=None, weight=weight)
     axes = [*thresholds_of(curve), "objective"]
-    points = curve[axes].dropna()
-    distance = np.linalg.norm(points.to_numpy(float) - best[axes].to_numpy(float), axis=1)
+    # Where f is undefined, the region is b* alone.
+    points = (
+        curve[axes].dropna()
+        if pd.notna(best["objective"])
+        else pd.DataFrame([np.nan_to_num(best[axes].to_numpy(float))], columns=axes)
+    )
+    distance = np.linalg.norm(points.to_numpy(float) - np.nan_to_num(best[axes].to_numpy(float)), axis=1)
     region = points[distance <= np.quantile(distance, _REGION_QUANTILE) * (1 + _TIE)]
     ranges = {name: (region[name].min(), region[name].max()) for name in axes}
     return Choice(

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import or_
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
@@ -16,27 +13,16 @@ from pyspark.sql import types as T
 from truend_spark.config import Config, amended
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel import values
-from truend_spark.panel.columns import FLAGS, Roles, assign_roles
+from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
+from truend_spark.panel.reading import AMOUNTS, Check, stored, with_meanings
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import try_cast
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import Source
-from truend_spark.sources.names import flag
 
 NO_SEGMENT = "(missing)"
-_AMOUNTS = ("balance", "age", "principal", "arrears", "rate", "receipt")
-_MAX_CHECKS = 62
-MOST_CODES = 62
-"""Of the values that mean closed, this many have a bit in `codes`."""
-
-
-class Check(NamedTuple):
-    """A column whose values can be unreadable. Its place in `Panel.checks` is its bit in `faults`."""
-
-    position: int
-    expects: str
 
 
 @dataclass(frozen=True)
@@ -48,6 +34,7 @@ class Panel:
     summed.
     """
 
+    engine: Engine
     rows: DataFrame
     schema: T.StructType
     roles: Roles
@@ -115,7 +102,9 @@ class Panel:
         decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
         config = amended(self.config, decided | {"input.where": None})
         keyed = with_keys(frame, config.columns.account, config.columns.period)
-        return _parse(replace(self.source, frame=keyed), config, self.roles, self.marks, self.width)[0]
+        return _parse(
+            self.engine, replace(self.source, frame=keyed), config, self.roles, self.marks, self.width
+        )[0]
 
     def digest(self) -> Column:
         """An aggregate that changes with any value of the rows."""
@@ -124,20 +113,9 @@ class Panel:
         ]
         return F.sum(F.xxhash64(*columns).cast("decimal(20, 0)"))
 
-    def minus(self, position: int) -> str:
-        return _minus(self.roles, position)
-
 
 def has_no_id() -> Column:
     return F.coalesce(F.trim(F.col("account").cast("string")) == "", F.lit(True))
-
-
-def stored(position: int) -> str:
-    return f"c{position}"
-
-
-def amount(position: int) -> str:
-    return f"amount_{position}"
 
 
 def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
@@ -148,12 +126,14 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     roles = assign_roles(schema.names, config.columns)
     if config.input.where:
         source = replace(source, frame=_whole_accounts(source, roles, config))
-    amounts = {*roles.summed, *(roles.at[role] for role in _AMOUNTS if role in roles.at)}
+    amounts = {*roles.summed, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     found = values.decimal_marks(
-        _by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input
+        engine, _by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input
     )
-    panel, may_lack_year = _parse(source, config, roles, {at: found[stored(at)] for at in texts}, width)
+    panel, may_lack_year = _parse(
+        engine, source, config, roles, {at: found[stored(at)] for at in texts}, width
+    )
     if may_lack_year:
         _refuse_months_of_the_year(panel)
 
@@ -189,53 +169,20 @@ def _whole_accounts(source: Source, roles: Roles, config: Config) -> DataFrame:
 
 
 def _parse(
-    source: Source, config: Config, roles: Roles, marks: dict[int, str], width: int
+    engine: Engine, source: Source, config: Config, roles: Roles, marks: dict[int, str], width: int
 ) -> tuple[Panel, bool]:
     """Also says whether the periods may be months that lack their year."""
-    schema, at = source.frame.schema, roles.at
-    months = with_months(_by_position(source.frame), stored(at["period"]), schema[at["period"]], config.input)
-    columns = {
-        "account": values.account_key(
-            F.col(stored(at["account"])), schema[at["account"]].dataType, source.is_text, config.input
-        )
-    }
-    unreadable = {Check(at["period"], "periods"): F.col("month").isNull()}
-    for name, check, parsed in _parsed_columns(schema, roles, marks, config):
-        columns[name], unreadable[check] = parsed
-    signs = []
-    for position in roles.activity:
-        _require(schema[position], T.NumericType | T.BooleanType, "amounts", "--activity")
-        sign = values.parse_activity(stored(position), schema[position].dataType, config.input)
-        unreadable.setdefault(Check(position, "amounts"), sign.unreadable)
-        signs.append(sign.value)
-    if signs:
-        columns["active"] = F.when(reduce(or_, signs), 1.0).otherwise(0.0)
-    if len(unreadable) > _MAX_CHECKS:
-        raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
-    columns["faults"] = reduce(
-        lambda so_far, fault: so_far.bitwiseOR(fault),
-        (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(unreadable.values())),
-    )
-    if "status" in at:
-        code = values.code_of(values.as_text(F.col(stored(at["status"])), schema[at["status"]].dataType))
-        closed = [values.code_of(F.lit(value)) for value in config.columns.closed]
-        # Null where no status is stated.
-        columns["closed"] = F.when(code.isin(*closed), True).when(
-            values.present(code, config.input).isNotNull(), False
-        )
-        columns["codes"] = reduce(
-            lambda so_far, at: so_far + F.when(code == closed[at], 1 << at).otherwise(0).cast("long"),
-            range(min(len(closed), MOST_CODES)),
-            F.lit(0),
-        ).cast("long")
-    if "segment" in at:
-        segment = F.trim(values.as_text(F.col(stored(at["segment"])), schema[at["segment"]].dataType))
-        columns["segment"] = F.when(segment != "", segment)
+    schema, period, account = source.frame.schema, roles.at["period"], roles.at["account"]
+    zone = source.zones.get(schema[period].name)
+    months = with_months(_by_position(source.frame), stored(period), schema[period], config.input, zone)
+    rows, checks = with_meanings(engine, months.rows, schema, roles, marks, config)
+    key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
     panel = Panel(
-        rows=months.rows.withColumns(columns),
+        engine=engine,
+        rows=rows.withColumn("account", key),
         schema=schema,
         roles=roles,
-        checks=tuple(unreadable),
+        checks=checks,
         is_calendar=months.is_calendar,
         marks=marks,
         source=source,
@@ -245,36 +192,6 @@ def _parse(
         width=width,
     )
     return panel, months.may_lack_year
-
-
-def _parsed_columns(
-    schema: T.StructType, roles: Roles, marks: dict[int, str], config: Config
-) -> Iterator[tuple[str, Check, values.Parsed]]:
-    amounts = {role: roles.at[role] for role in _AMOUNTS if role in roles.at}
-    for name, at in (amounts | {amount(at): at for at in roles.summed}).items():
-        _require(schema[at], T.NumericType, "amounts", flag(name) if name in amounts else "--carry-sum")
-        value, bad = values.parse_amount(
-            stored(at), schema[at].dataType, marks.get(at, "."), config.input, _minus(roles, at)
-        )
-        if name == "balance" and config.input.balance_sign == "negative":
-            value = -value
-        # Only floating-point numbers gather dust, though they may have been saved as text since.
-        if name in ("balance", "receipt") and not isinstance(schema[at].dataType, T.IntegralType):
-            value = values.without_dust(value)
-        yield name, Check(at, "amounts"), values.Parsed(value, bad)
-    for role in (*FLAGS, "default"):
-        if (position := roles.at.get(role)) is not None:
-            dates = T.DateType | T.TimestampType | T.TimestampNTZType if role in FLAGS else T.NullType
-            _require(schema[position], T.NumericType | T.BooleanType | dates, "flags", flag(role))
-            parsed = values.parse_flag(
-                stored(position), schema[position].dataType, config.input, dates=role in FLAGS
-            )
-            yield role, Check(position, "flags"), parsed
-
-
-def _minus(roles: Roles, position: int) -> str:
-    """A credit lowers a balance, and is what a receipt is."""
-    return "DR" if position == roles.at.get("receipt") else "CR"
 
 
 def _refuse_months_of_the_year(panel: Panel) -> None:
@@ -297,9 +214,3 @@ def _refuse_months_of_the_year(panel: Panel) -> None:
             f'Column "{name}" seems to be the month of a year: it never exceeds 12, and {beside}. Give '
             f'--period "{year or "YEAR"},{name}", or --period-format counter if it does count months.'
         )
-
-
-def _require(field: T.StructField, kinds: Any, what: str, option: str) -> None:
-    if not isinstance(field.dataType, T.StringType | T.NullType) and not isinstance(field.dataType, kinds):
-        kind = field.dataType.simpleString()
-        raise DataError(f'Column "{field.name}" is of type {kind}, so it holds no {what}. Check {option}.')

@@ -12,12 +12,13 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.errors import DataError
-from truend_spark.panel.canonical import Panel, amount, has_no_id
+from truend_spark.panel.canonical import Panel, has_no_id
+from truend_spark.panel.reading import amount
 from truend_spark.panel.totals import says_total
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import filtered
 
-NO_ID, TOO_LONG, UNREADABLE, DUPLICATE = (
+NO_ID, TOO_LONG, HAS_BAD_VALUE, DUPLICATE = (
     "no account id",
     "too many rows",
     "unreadable value",
@@ -114,7 +115,7 @@ def survey(engine: Engine, panel: Panel, rows: DataFrame, is_anchor: Column, **m
     problem = (
         F.when(has_no_id(), NO_ID)
         .when(F.col("rows") > panel.config.input.max_account_rows, TOO_LONG)
-        .when(F.col("faults") != 0, UNREADABLE)
+        .when(F.col("faults") != 0, HAS_BAD_VALUE)
         .when(collides & ~is_long, DUPLICATE)
     )
     accounts = engine.keep(tally(panel, rows, is_anchor, **more).withColumn("problem", problem))

@@ -55,14 +55,21 @@ def month_label(index: int, is_calendar: bool = True) -> str:
 
 def month_of(text: str, period_format: str) -> int | None:
     """The month index of a period in the given format, or None if it does not fit."""
-    if period_format == COUNTER or period_format in _DAY_ZERO:
-        if not re.fullmatch(r"[-+]?[0-9]{1,6}(\.0+)?", text):
-            return None
-        number = int(float(text))
-        if period_format == COUNTER:
-            return number
-        day = _DAY_ZERO[period_format] + dt.timedelta(days=max(number, 0))
-        return month_index(day.year, day.month)
+    if period_format == COUNTER:
+        return _whole(text)
+    day = day_of(text, period_format)
+    return month_index(day.year, day.month) if day else None
+
+
+def _whole(text: str) -> int | None:
+    return int(float(text)) if re.fullmatch(r"[-+]?[0-9]{1,6}(\.0+)?", text) else None
+
+
+def day_of(text: str, period_format: str) -> dt.date | None:
+    """The date of a period, or None if it does not fit the format. A bare month stands as its first day."""
+    if period_format in _DAY_ZERO:
+        number = _whole(text)
+        return None if number is None else _DAY_ZERO[period_format] + dt.timedelta(days=max(number, 0))
     match = _pattern(period_format).fullmatch(text)
     if not match:
         return None
@@ -74,10 +81,9 @@ def month_of(text: str, period_format: str) -> int | None:
     else:
         month = int(parts["m"]) if "m" in parts else 3 * int(parts["q"])
     try:
-        dt.date(year, month, int(parts.get("d", 1)))
+        return dt.date(year, month, int(parts.get("d", 1))) if year >= _EARLIEST_YEAR else None
     except ValueError:
         return None
-    return month_index(year, month) if year >= _EARLIEST_YEAR else None
 
 
 def unclipped(texts: Collection[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Turning a period column of any type into `month`, an integer that counts months."""
 
+import datetime as dt
 import re
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -10,15 +11,19 @@ from pyspark.sql import types as T
 
 from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.panel.period_formats import COUNTER, guess_format, is_format, month_of, unclipped
+from truend_spark.panel.period_formats import COUNTER, day_of, guess_format, is_format, month_of, unclipped
 from truend_spark.panel.values import as_text, present, trimmed
 from truend_spark.runtime.expressions import lookup
 
 _MAX_DISTINCT = 50_000
 _TIME = (
-    r"(?i)([0-9])[T \t:] *[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)? *(?:[AP]M)? *"
-    r"(?:Z|UTC|[-+][0-9]{2}(?::?[0-9]{2})?)?\z"
+    r"(?i)([0-9])[T \t:] *([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,][0-9]+)?)? *([AP]M)? *"
+    r"(Z|UTC|([-+][0-9]{2}):?([0-9]{2})?)?\z"
 )
+"""Its groups: the date's last digit, hour, minute, second, AM or PM, the zone, and its hours and minutes."""
+_IN_UTC = r"(?i):[0-9., ]*(?:[AP]M *)?(?:Z|UTC|[-+]00:?(?:00)?)\s*\z"
+_NAMES_OF_UTC = ("UTC", "Etc/UTC", "GMT", "+00:00")
+_EPOCH = dt.date(1970, 1, 1)
 _WIDEST_OFFSET_HOURS = 14
 _DAYS_IN_4_YEARS, _DAYS_IN_400_YEARS = 1_461, 146_097
 # Days are counted from a 1 March that is earlier than any date of Spark's, so that divisions round down.
@@ -36,18 +41,21 @@ class Months(NamedTuple):
     """Whether it was taken for a counter, and never exceeds 12."""
 
 
-def with_months(rows: DataFrame, column: str, field: T.StructField, settings: Input) -> Months:
+def with_months(
+    rows: DataFrame, column: str, field: T.StructField, settings: Input, own_zone: str | None = None
+) -> Months:
+    """`own_zone` is the time zone that the column's type names, if it does."""
     kind = field.dataType
     if isinstance(kind, T.DateType | T.TimestampNTZType):
         return Months(rows.withColumn("month", month_at(F.col(column).cast("date"))), True, {})
     if isinstance(kind, T.TimestampType):
-        return _from_instants(rows, F.col(column), field.name, settings)
+        return _from_instants(rows, F.col(column), field.name, settings, own_zone)
     if isinstance(kind, T.StringType | T.NumericType):
         key = F.col(column)
         if isinstance(kind, T.StringType):
             # Cutting off the time keeps the distinct values few. All else is done to those alone.
             key = F.when(key.contains(":"), F.regexp_replace(trimmed(key), _TIME, "$1")).otherwise(key)
-        return _from_values(rows.withColumn("period_key", key), field, settings)
+        return _from_values(rows.withColumn("period_key", key), column, field, settings)
     raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
 
 
@@ -71,39 +79,80 @@ def first_day(month: Column) -> Column:
     return F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
 
 
-def _from_values(rows: DataFrame, field: T.StructField, settings: Input) -> Months:
+def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: Input) -> Months:
     if settings.period_format and not is_format(settings.period_format):
         raise SettingsError(
             f'"{settings.period_format}" is not a period format. Write the date without its time, with %Y or '
             "%y, %m, %b or %q (a quarter), and perhaps %d; or give counter, sas or excel."
         )
     kind = rows.schema["period_key"].dataType
-    distinct = rows.select("period_key").dropna().distinct().limit(_MAX_DISTINCT + 1)
+    # A time in UTC is an instant, whose month depends on the zone. So is any with an offset, given a zone.
+    raw, is_instant = F.col(column), F.lit(False)
+    if isinstance(kind, T.StringType):
+        has_zone = _time_part(raw, 6) != "" if settings.time_zone else raw.rlike(_IN_UTC)
+        is_instant = F.when(raw.contains(":"), has_zone).otherwise(False)
+    keys = rows.where(F.col("period_key").isNotNull()).groupBy("period_key")
+    distinct = keys.agg(F.max(is_instant).alias("is_instant")).limit(_MAX_DISTINCT + 1)
     text = as_text(F.col("period_key"), kind)
     text = present(text, settings) if isinstance(kind, T.StringType) else text
-    found = distinct.select(F.col("period_key").cast("string").alias("key"), text.alias("text")).collect()
+    found = distinct.select(
+        F.col("period_key").cast("string").alias("key"), text.alias("text"), "is_instant"
+    ).collect()
     if len(found) > _MAX_DISTINCT:
         raise DataError(
             f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.'
         )
-    texts = dict(sorted((key, text) for key, text in found if text))
+    texts = dict(sorted((key, text) for key, text, _ in found if text))
     texts = dict(zip(texts, unclipped(texts.values()), strict=True))
     period_format = settings.period_format or guess_format(texts.values(), field.name)
-    records = [{"key": key, "month": month_of(text, period_format)} for key, text in texts.items()]
-    table = lookup(rows.sparkSession, records, "key string, month int")
-    table = table.select(F.col("key").cast(kind).alias("period_key"), "month")
+    has_instants = period_format != COUNTER and any(row.is_instant for row in found)
+    records = [
+        {"key": key, "month": month_of(text, period_format)}
+        | ({"day": (day - _EPOCH).days} if has_instants and (day := day_of(text, period_format)) else {})
+        for key, text in texts.items()
+    ]
+    table = lookup(rows.sparkSession, records, "key string, month int, day long")
+    table = table.select(F.col("key").cast(kind).alias("period_key"), "month", "day")
     guesses = {} if settings.period_format else {"input.period_format": period_format}
-    months = rows.join(table, "period_key", "left").drop("period_key")
-    is_short = {record["month"] for record in records} <= {None, *range(1, 13)}
+    joined = rows.join(table, "period_key", "left").drop("period_key")
+    if has_instants:
+        timed = joined.withColumn("instant", F.when(is_instant, _instant(F.col("day"), raw)))
+        zoned = _from_instants(
+            timed.withColumnRenamed("month", "written"), F.col("instant"), field.name, settings
+        )
+        months = zoned.rows.withColumn("month", F.coalesce("month", "written"))
+        return Months(months.drop("day", "instant", "written"), True, guesses | zoned.guesses, zoned.warnings)
+    months, is_short = joined.drop("day"), {record["month"] for record in records} <= {None, *range(1, 13)}
     return Months(
         months, period_format != COUNTER, guesses, (), is_short and bool(guesses) and period_format == COUNTER
     )
 
 
-def _from_instants(rows: DataFrame, instant: Column, name: str, settings: Input) -> Months:
+def _time_part(text: Column, group: int) -> Column:
+    return F.regexp_extract(trimmed(text), _TIME, group)
+
+
+def _instant(day: Column, text: Column) -> Column:
+    """Join a count of days since 1970 with the time and the offset that end the text."""
+    hour, minute, second, zone_hours, zone_minutes = (
+        F.concat(F.lit("0"), F.regexp_replace(_time_part(text, group), "[-+]", "")).cast("long")
+        for group in (2, 3, 4, 7, 8)
+    )
+    half = F.upper(_time_part(text, 5))
+    hour = F.when(half == "", hour).otherwise(hour % 12 + F.when(half == "PM", 12).otherwise(0))
+    offset = (60 * zone_hours + zone_minutes) * F.when(_time_part(text, 7).startswith("-"), -1).otherwise(1)
+    return F.timestamp_seconds(86_400 * day + 60 * (60 * hour + minute - offset) + second)
+
+
+def _from_instants(
+    rows: DataFrame, instant: Column, name: str, settings: Input, own_zone: str | None = None
+) -> Months:
     """An instant has no month until a time zone is chosen, and the session's is seldom the data's."""
     zone, warnings = settings.time_zone, ()
-    if zone is None:
+    # Many writers store every instant in UTC, so only another zone tells where the data is from.
+    if zone is None and own_zone and own_zone not in _NAMES_OF_UTC and _is_zone(own_zone):
+        zone = own_zone
+    elif zone is None:
         zone, warnings = _guess_zone(rows, instant, name)
     elif not _is_zone(zone):
         raise SettingsError(

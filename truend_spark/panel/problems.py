@@ -7,17 +7,18 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError, counted, quoted
-from truend_spark.panel.canonical import MOST_CODES, Check, Panel
+from truend_spark.panel.canonical import Panel
 from truend_spark.panel.ledger import (
     DUPLICATE,
+    HAS_BAD_VALUE,
     NO_ID,
     TOO_LONG,
-    UNREADABLE,
     Ledger,
     are_many,
     repeated_months,
 )
 from truend_spark.panel.period_formats import month_label
+from truend_spark.panel.reading import MOST_CODES, Check
 from truend_spark.panel.values import trimmed
 
 _EXAMPLES, _SHOWN_CODES = 3, 20
@@ -121,7 +122,7 @@ def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
         for bit, check in enumerate(panel.checks)
     ]
     detailed = F.concat(F.lit("missing or unreadable value in "), F.concat_ws(", ", *names))
-    reason = F.when(F.col("problem") == UNREADABLE, detailed).otherwise(F.col("problem"))
+    reason = F.when(F.col("problem") == HAS_BAD_VALUE, detailed).otherwise(F.col("problem"))
     return ledger.invalid.select("account", "rows", reason.alias("reason"))
 
 

@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.panel import values
-from truend_spark.panel.canonical import Panel, stored
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.reading import stored
 from truend_spark.panel.shapes import YEAR_NAME
 from truend_spark.runtime.expressions import collected
 from truend_spark.sources.names import likely_columns
@@ -75,9 +76,8 @@ def _is_amount(panel: Panel, at: int) -> Column:
     kind = panel.schema[at].dataType
     if not isinstance(kind, T.StringType | T.NumericType):
         return F.lit(False)
-    return F.coalesce(
-        *(values.parse_amount(stored(at), kind, mark, panel.config.input).value for mark in ".,")
-    ).isNotNull()
+    readings = (F.abs(values.parse_amount(stored(at), kind, mark, panel.config.input)) for mark in ".,")
+    return F.least(*readings) < values.UNREADABLE
 
 
 def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:

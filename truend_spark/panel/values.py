@@ -1,8 +1,12 @@
-"""Reading ids, amounts and flags, from typed columns or from text as people write it."""
+"""Reading ids, amounts and flags, from typed columns or from text as people write it.
+
+Amounts and flags come out as doubles: null where the value is missing, and infinite where it is unreadable.
+An expression is copied wherever it is used, so each one here uses its input only a few times. Nested
+repeats would multiply the size of the plan, and of the code that Spark generates from it.
+"""
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -10,15 +14,17 @@ from pyspark.sql import types as T
 
 from truend_spark.config import Input
 from truend_spark.errors import DataError
+from truend_spark.runtime.engines.base import Engine
 
 _SPACE = " \t\r\n\f\v\u00a0\u202f\u2009"
 _CODES = "ZAR|USD|EUR|GBP|CHF|JPY|CNY|INR|AUD|CAD|NZD|BRL|MXN|SEK|NOK|DKK|PLN|TWD|NGN|KES|BWP|NAD"
 _CURRENCY = rf"(?:{_CODES}|[A-Z]{{0,2}}\$|\p{{Sc}}|Rs\.?|R|kr\.?|z\u0142)"
 _MINUS = r"[-\u2212\u2013]"
 SET, UNSET = ("1", "y", "yes", "t", "true"), ("0", "n", "no", "f", "false")
-_DASH = rf"^{_CURRENCY}?[{_SPACE}]*[-\u2212\u2013\u2014]+[{_SPACE}]*{_CURRENCY}?\z"
+_DASH = rf"{_CURRENCY}?[{_SPACE}]*[-\u2212\u2013\u2014]+[{_SPACE}]*{_CURRENCY}?"
+UNREADABLE = float("inf")
 _SIDE = r"(?i)^{0}\.?([^a-z])|([^a-z]){0}\.?\z"
-_DUST = 1e-6
+DUST = 1e-6
 """Less than this is what floating-point sums leave of a zero, in any unit of money."""
 _DATE = (
     r"^(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|(?:19|20)[0-9]{2}[-/.m]?[01][0-9](?:[0-3][0-9])?"
@@ -26,16 +32,24 @@ _DATE = (
     r"|[0-9]{0,2}[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-, 0-9]*[0-9]{2})"
     r"(?:[t :][0-9].*|\.0+)?\z"
 )
-_NO_DATE = r"^[0./ :-]+\z|(?:^|[^0-9])(?:9999|2999|1900|1899|1753|0001)|^(?:1231|3112)9999|^0?1011900"
-"""What systems write for "never"."""
+_NEVER_YEAR = "(?:9999|2999|1900|1899|1753|0001)"
+_NEVER = (
+    rf"^[0./ :-]{{6,}}\z|^{_NEVER_YEAR}..|^(?:[0-9]{{1,2}}[^0-9]+|[a-z][^0-9]*){{1,2}}{_NEVER_YEAR}"
+    "|^(?:1231|3112)9999|^0?1011900"
+)
+"""The dates that systems write for "never". The year comes first, or after the day and the month."""
+_REAL_YEARS = 1901, 2900
 _MOST_DIGITS = 38
 EXACT_SUM = "decimal(38, 18)"
 
 
-class Parsed(NamedTuple):
-    value: Column
-    """Null where the input is missing or unreadable."""
-    unreadable: Column
+def is_unreadable(reading: Column) -> Column:
+    return F.abs(reading) == UNREADABLE
+
+
+def readable(reading: Column) -> Column:
+    """Return the value of an amount or a flag, or null if it is unreadable."""
+    return F.when(F.abs(reading) != UNREADABLE, reading)
 
 
 def trimmed(text: Column) -> Column:
@@ -68,37 +82,35 @@ def account_key(raw: Column, kind: T.DataType, is_text: bool, settings: Input) -
     return as_text(raw, kind)
 
 
-def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input, minus: str = "CR") -> Parsed:
+def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input, minus: str = "CR") -> Column:
     """`minus` is the side of the ledger, CR or DR, that is below zero."""
+    raw = F.col(name)
     if isinstance(kind, T.StringType):
-        raw, text = F.col(name), signed(present(F.col(name), settings), minus)
-        value = F.when(text.rlike(_amount_pattern(mark)), plain_number(text, mark).cast("double"))
-        unreadable = text.isNotNull() & F.coalesce(F.abs(value) == float("inf"), F.lit(True))
         # Most amounts are plain, and the full pattern is slow.
         is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(_missing(settings))
-        plain = (raw if mark == "." else F.translate(raw, mark, ".")).cast("double")
-        return Parsed(F.when(is_plain, plain).otherwise(value), ~is_plain & unreadable)
-    # By way of text, a 32-bit 0.1 stays 0.1 and so is not above a threshold of 0.1.
-    number = (F.col(name).cast("string") if isinstance(kind, T.FloatType) else F.col(name)).cast("double")
-    if codes := [float(code) for code in settings.missing if re.fullmatch(_plain_pattern(".")[:-2], code)]:
+        text = signed(trimmed(raw), minus)
+        return (
+            F.when(is_plain, (raw if mark == "." else F.translate(raw, mark, ".")).cast("double"))
+            .when(_is_missing(raw, settings), None)
+            .when(text.rlike(_amount_pattern(mark)), plain_number(text, mark).cast("double"))
+            .otherwise(UNREADABLE)
+        )
+    # By way of text, a 32-bit 0.1 stays 0.1. And 2375 with 18 decimals does not become 2375.0000000000005.
+    is_long = isinstance(kind, T.DecimalType) and kind.precision > 15 and kind.scale > 4
+    number = (raw.cast("string") if is_long or isinstance(kind, T.FloatType) else raw).cast("double")
+    if codes := [float(code) for code in _missing(settings) if re.fullmatch(_plain_pattern(".")[:-2], code)]:
         number = F.when(~number.isin(codes), number)
-    if not isinstance(kind, T.FloatType | T.DoubleType):
-        return Parsed(number, F.lit(False))
-    return Parsed(F.when(~F.isnan(number), number), F.abs(number) == float("inf"))
+    return F.when(~F.isnan(raw), number) if isinstance(kind, T.FloatType | T.DoubleType) else number
 
 
 def signed(text: Column, minus: str = "CR") -> Column:
-    """Trimmed text without an accountant's marks: a dash is zero, and DR or CR is a sign."""
-    bare = trimmed(F.regexp_replace(text, _SIDE.format("[CD]R"), "$1$2"))
-    return (
-        F.when(text.rlike(_DASH), "0")
-        .when(text.rlike(_SIDE.format(minus)), F.concat(F.lit("-"), bare))
-        .otherwise(bare)
-    )
+    """Replace an accountant's DR or CR in trimmed text by a sign: `12 CR` becomes `12 -`."""
+    with_minus = F.regexp_replace(text, _SIDE.format(minus), "$2-$1")
+    return trimmed(F.regexp_replace(with_minus, _SIDE.format("[CD]R"), "$1$2"))
 
 
 def without_dust(amount: Column) -> Column:
-    return F.when(F.abs(amount) < _DUST, 0.0).otherwise(amount)
+    return F.when(F.abs(amount) < DUST, 0.0).otherwise(amount)
 
 
 def code_of(text: Column) -> Column:
@@ -107,18 +119,17 @@ def code_of(text: Column) -> Column:
 
 
 def plain_number(text: Column, mark: str) -> Column:
-    """A valid amount as Spark reads numbers: no currency or grouping, a point, and the sign in front."""
-    bare = F.regexp_replace(text, _CURRENCY, "")
-    digits = F.btrim(F.regexp_replace(bare, f"[^0-9{mark}eE+-]", ""), F.lit("+-"))
-    sign = F.when(bare.rlike(rf"\(|(?:^|[^eE]){_MINUS}"), "-").otherwise("")
-    is_plain = text.rlike(_plain_pattern(mark))
-    return F.translate(F.when(is_plain, text).otherwise(F.concat(sign, digits)), mark, ".")
+    """Rewrite a valid amount as Spark reads numbers: `(R 1 200,50)` becomes `-01200.50`, and a dash `0`."""
+    digits = F.btrim(F.regexp_replace(text, f"{_CURRENCY}|[^0-9{mark}eE+-]", ""), F.lit("+-"))
+    is_negative = text.rlike(rf"\(|^[^0-9]*{_MINUS}.*[0-9]|[0-9].*{_MINUS}[^0-9]*\z")
+    return F.concat(F.when(is_negative, "-0").otherwise("0"), F.translate(digits, mark, "."))
 
 
 def without_exponent(number: Column) -> Column:
     """A `plain_number` with its point moved. Not every engine reads an exponent as an exact decimal."""
     sign, whole, fraction, power = (
-        F.regexp_extract(number, r"^(-?)([0-9]*)\.?([0-9]*)[eE]\+?(-?[0-9]+)\z", part) for part in range(1, 5)
+        F.regexp_extract(number, r"^(-?)0([0-9]*)\.?([0-9]*)[eE]\+?(-?[0-9]+)\z", part)
+        for part in range(1, 5)
     )
     zeros = F.lit("0" * _MOST_DIGITS)
     digits = F.concat(zeros, whole, fraction, zeros)
@@ -150,51 +161,47 @@ def written_number(number: Column, mark: str) -> Column:
     return F.translate(short, ".", mark)
 
 
-def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = False) -> Parsed:
-    """With `dates`, the date of the event sets the flag too."""
+def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = False) -> Column:
+    """Return 1 where the flag is set, and 0 where it is not. With `dates`, the event's date sets it too."""
     raw = F.col(name)
-    if isinstance(kind, T.BooleanType):
-        return Parsed(raw, F.lit(False))
-    text = as_text(raw, kind)
-    tidied = F.lower(present(text, settings))
-    if isinstance(kind, T.NumericType):
-        is_set, is_unset, is_missing = raw == 1, raw == 0, tidied.isNull()
-    else:
-        is_plain = text.isin(sorted({*SET, *UNSET} - set(_missing(settings))))
-        word = F.when(is_plain, text).otherwise(
-            F.regexp_replace(tidied, r"^([01])(?:[.,]0+)?(?:e[-+]?0+)?$", "$1")
-        )
-        is_set, is_unset, is_missing = word.isin(*SET), word.isin(*UNSET), word.isNull()
+    if isinstance(kind, T.BooleanType | T.NullType):
+        return raw.cast("double")
+    if isinstance(kind, T.DateType | T.TimestampType | T.TimestampNTZType):
+        return F.year(raw).between(*_REAL_YEARS).cast("double")
     # Nearly every value is a plain flag, and is spared the patterns.
-    value = F.when(is_unset, False).when(is_set, True)
-    if dates:
-        value = value.when(tidied.rlike(_NO_DATE) & (F.length(tidied) > 5), False).when(
-            tidied.rlike(_DATE), True
-        )
-    return Parsed(value, F.when(value.isNull(), ~is_missing).otherwise(False))
-
-
-def parse_activity(name: str, kind: T.DataType, settings: Input) -> Parsed:
-    """An amount that is not zero, or a flag that is set."""
     if isinstance(kind, T.NumericType):
-        amount = parse_amount(name, kind, ".", settings)
-        return Parsed(F.abs(amount.value) >= _DUST, amount.unreadable)
+        number, text = parse_amount(name, kind, ".", settings), as_text(raw, kind)
+        value = F.when(F.coalesce(number.isin(0, 1), F.lit(True)), number)
+    else:
+        unset, is_set = (raw.isin(sorted(set(words) - set(_missing(settings)))) for words in (UNSET, SET))
+        value = F.when(unset, 0.0).when(is_set, 1.0).when(_is_missing(raw, settings), None)
+        text = F.lower(trimmed(raw))
+    for meaning, words, day in ((0.0, UNSET, _NEVER), (1.0, SET, _DATE)):
+        word = rf"^(?:{'|'.join(words)}|{words[0]}(?:[.,]0+)?(?:e[-+]?0+)?)\z"
+        value = value.when(text.rlike(f"{word}|{day}" if dates else word), meaning)
+    return value.otherwise(UNREADABLE)
+
+
+def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
+    """Return an amount's size, or a flag's value. Either decimal mark tells whether it is zero."""
+    if isinstance(kind, T.NumericType):
+        return F.abs(parse_amount(name, kind, ".", settings))
     flag = parse_flag(name, kind, settings)
     if not isinstance(kind, T.StringType):
         return flag
-    point, comma = (parse_amount(name, kind, mark, settings) for mark in ".,")
-    value = F.coalesce(F.abs(F.coalesce(point.value, comma.value)) >= _DUST, flag.value)
-    return Parsed(value, point.unreadable & comma.unreadable & flag.unreadable)
+    return F.least(flag, *(F.abs(parse_amount(name, kind, mark, settings)) for mark in ".,"))
 
 
-def decimal_marks(rows: DataFrame, columns: Mapping[str, str], settings: Input) -> dict[str, str]:
+def decimal_marks(
+    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input
+) -> dict[str, str]:
     """The decimal mark of each text column (given with its own name), judged by all of its values."""
     if not columns:
         return {}
     _refuse_doubtful_dashes(rows, columns, settings)
     if settings.decimal:
         return dict.fromkeys(columns, settings.decimal)
-    votes = rows.select([_vote(F.col(column)).alias(column) for column in columns])
+    votes = rows.select([engine.compiled_apart(_vote(F.col(column))).alias(column) for column in columns])
     evidence = [
         F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
         for vote in map(F.col, columns)
@@ -226,6 +233,10 @@ def _refuse_doubtful_dashes(rows: DataFrame, columns: Mapping[str, str], setting
                 f'Column "{name}" has both zeros and dashes, so a dash may not mean zero. If it means '
                 '"missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
             )
+
+
+def _is_missing(raw: Column, settings: Input) -> Column:
+    return raw.isNull() | F.lower(trimmed(raw)).isin(_missing(settings))
 
 
 def _missing(settings: Input) -> list[str]:
@@ -262,4 +273,4 @@ def _amount_pattern(mark: str) -> str:
         f"{before}{number}{after}{gap}{_MINUS}",
         rf"{before}\({gap}{before}{number}{after}{gap}\)",
     )
-    return rf"^(?:{'|'.join(forms)}){after}\z"
+    return rf"^(?:(?:{'|'.join(forms)}){after}|{_DASH})\z"

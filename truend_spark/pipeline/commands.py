@@ -25,7 +25,7 @@ from truend_spark.pipeline.result import result_of
 from truend_spark.pipeline.steps import PolicyChoice, Search
 from truend_spark.report.templates import rendered
 from truend_spark.studies import changes, grid_tops, loans
-from truend_spark.studies.stability import require_sample
+from truend_spark.studies.stability import sample_size
 
 _ROWS_PER_SIMULATED_ACCOUNT = 77
 
@@ -42,7 +42,7 @@ def run(job: Job) -> tuple[Summary, Search]:
     with steps.table_for(job) as table, opened(job, names, needs_scope=True) as (out, panel):
         portfolio = steps.check(out, panel, multiples=grid_tops.ABOVE_THE_TOP)
         if wanted.stability:
-            require_sample(portfolio)
+            sample_size(portfolio)
         spans = steps.measure(out, portfolio, in_scope(portfolio))
         search = steps.choose(out, portfolio, spans, baseline)
         if not search.policy.dormancy:
@@ -85,7 +85,7 @@ def clean(job: Job, choice: PolicyChoice) -> tuple[Summary, Portfolio, Treatment
 def stability(job: Job) -> Summary:
     with opened(job, steps.CURVE_FILES + evidence.STABILITY_FILES) as (out, panel):
         portfolio = steps.check(out, panel)
-        require_sample(portfolio)
+        sample_size(portfolio)
         evidence.stability(out, steps.choose(out, portfolio, steps.measure(out, portfolio)))
         return out.publish()
 

@@ -18,7 +18,7 @@ from truend_spark.studies import limits, loans, rules
 from truend_spark.studies.grid_tops import under_other_tops
 from truend_spark.studies.impact import ImpactStudy, study_impact
 from truend_spark.studies.sensitivity import study_sensitivity
-from truend_spark.studies.stability import StabilityStudy, study_stability
+from truend_spark.studies.stability import StabilityStudy, sample_size, study_stability
 
 REPORT_FILES = ("report.html", "figures")
 STABILITY_FILES = tuple(
@@ -29,11 +29,12 @@ SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivit
 
 
 def stability(result: Result, search: Search) -> StabilityStudy | None:
-    with result.job.step("sampling accounts for the stability study"):
+    sample = {"sample": sample_size(search.portfolio)}
+    with result.job.step(f"drawing samples of {sample['sample']:,} accounts for the stability study"):
         if search.policy.dormancy:
             runs = limits.estimates_by_run(search.portfolio)
             result.write({"stability_runs.csv": as_csv(runs), "stability.csv": as_csv(limits.spread(runs))})
-            result.manifest["stability"] = {
+            result.manifest["stability"] = sample | {
                 f"{name}_range": _range(runs[name]) for name in dormancy.ESTIMATED
             }
             return None
@@ -44,7 +45,9 @@ def stability(result: Result, search: Search) -> StabilityStudy | None:
     whole = study.summaries[None]
     best = best_row(whole.rename(columns={"objective_mean": "objective"}))
     names = [*thresholds_of(whole), "share_best"]
-    result.manifest["stability"] = {name: None if best is None else float(best[name]) for name in names}
+    result.manifest["stability"] = sample | {
+        name: None if best is None else float(best[name]) for name in names
+    }
     result.warn(study.warnings)
     return study
 

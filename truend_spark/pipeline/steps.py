@@ -133,7 +133,7 @@ def measure(
 
 def choose(result: Result, portfolio: Portfolio, spans: DataFrame, baseline: Policy | None = None) -> Search:
     with result.job.step("aggregating the measures"):
-        calibration = calibrate(portfolio, moments_by_segment(spans, portfolio.grid))
+        calibration = calibrate(portfolio, moments_by_segment(spans, portfolio.grid, portfolio.accounts))
     check_baseline(calibration.policy, baseline)
     result.write(csvs_by_segment("curve", calibration.curves))
     if portfolio.config.method.rule == "dormancy":

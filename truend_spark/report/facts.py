@@ -83,7 +83,7 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
 
 def study_facts(manifest: Manifest) -> list[Fact]:
     facts = []
-    stability = manifest.get("stability", {})
+    stability = {key: value for key, value in manifest.get("stability", {}).items() if key != "sample"}
     if "fee_range" in stability:
         spans = (
             f"{key.removesuffix('_range')} {number(low)} to {number(high)}"

@@ -11,7 +11,8 @@ from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.sources import Source
 
-KINDS = ("newly_treated", "no_longer_treated", "true_end_moved")
+KINDS = ("newly_treated", "no_longer_treated", "true_end_moved", "same_true_end")
+"""An account with the same true end is listed only if it has been revived."""
 _READING = ("decimal", "period_format", "time_zone", "missing_values", "missing", "balance_sign")
 
 
@@ -61,6 +62,7 @@ def changes(old: Side, new: Side) -> DataFrame:
 
     was, now = F.col("old_true_end"), F.col("new_true_end")
     change = F.when(was.isNull(), KINDS[0]).when(now.isNull(), KINDS[1]).when(was != now, KINDS[2])
+    change = change.when(F.col("revived"), KINDS[3])
     both = before.join(after, "key", "full").join(revived, "key", "left").withColumnRenamed("key", "account")
     kinds = {each.cleaned.schema[each.cleaned.roles.at["account"]].dataType for each in (old, new)}
     return both.where(change.isNotNull()).select(

@@ -5,7 +5,7 @@ import pandas as pd
 from truend_spark.method.calibration import Calibration, weight_for
 from truend_spark.method.curve import objective
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.selection import best_row
+from truend_spark.method.selection import chosen_row
 
 ABOVE_THE_TOP = (1.5, 2.0, 3.0, 5.0)
 """The multiples of the top that must have been measured."""
@@ -22,8 +22,8 @@ def under_other_tops(portfolio: Portfolio, calibration: Calibration) -> pd.DataF
         {max((b for b in grid if b <= share * searched[-1]), default=0) for share in _TOPS} - {0}
     ):
         part = moments[moments["threshold"].isin([b for b in grid if b <= top])]
-        best = best_row(part.assign(objective=objective(part, weight_for(part, portfolio.config.method))))
-        if best is not None and best["objective"] > 0:
+        best = chosen_row(part.assign(objective=objective(part, weight_for(part, portfolio.config.method))))
+        if best is not None:
             rows = round(best["tzb_accounts"] * best["tzb_length_mean"])
             found.append((top, best["threshold"], rows, top == searched[-1]))
     return pd.DataFrame(found, columns=["top", "threshold", "rows", "is_configured"])

@@ -8,6 +8,7 @@ from truend_spark.method import dormancy
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import history_blocks
+from truend_spark.studies.stability import sample_size
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 
@@ -19,7 +20,7 @@ def estimates_by_run(portfolio: Portfolio) -> pd.DataFrame:
     random, runs = np.random.default_rng(settings.seed), []
     for run in range(1, settings.runs + 1):
         # Only the accounts with a residue bear on the estimates, so they are numbered first.
-        drawn = random.choice(portfolio.accounts, settings.sample, replace=False)
+        drawn = random.choice(portfolio.accounts, sample_size(portfolio), replace=False)
         found = dormancy.estimated(evidence.iloc[drawn[drawn < len(evidence)]], portfolio.config.dormancy)
         runs.append({"run": run} | found.model_dump(include=set(dormancy.ESTIMATED)))
     return pd.DataFrame(runs)

@@ -13,7 +13,7 @@ from truend_spark.method.curve import objective, thresholds_of
 from truend_spark.method.measures import measure_spans, variant
 from truend_spark.method.moments import moments_by_segment
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.selection import best_row
+from truend_spark.method.selection import chosen_row
 
 _SHARES_OF_TOP = (0.1, 0.25, 0.5)
 
@@ -34,7 +34,9 @@ def study_sensitivity(portfolio: Portfolio) -> dict[str | None, pd.DataFrame]:
                 moments[moments["variant"] == index], grid.searched_by(name), config, tau, min_length
             )
         )
-        for name, moments in moments_by_segment(spans, grid, "variant", len(variants)).items()
+        for name, moments in moments_by_segment(
+            spans, grid, portfolio.accounts, "variant", len(variants)
+        ).items()
     }
 
 
@@ -48,7 +50,7 @@ def _rows(
         calibrated = weight_for(part, method)
         for factor in sorted({*config.sensitivity.weight_factors, 1.0}):
             weight = None if calibrated is None else factor * calibrated
-            best = best_row(part.assign(objective=objective(part, weight)))
+            best = chosen_row(part.assign(objective=objective(part, weight)))
             yield {
                 "tau": tau,
                 "min_length": min_length,

@@ -25,23 +25,30 @@ class StabilityStudy:
     warnings: tuple[str, ...]
 
 
-def require_sample(portfolio: Portfolio) -> None:
-    sample = portfolio.config.stability.sample
-    if sample > portfolio.accounts:
+def sample_size(portfolio: Portfolio) -> int:
+    """Return the accounts in each sample. Unless --sample is given, a small book is sampled by halves."""
+    settings = portfolio.config.stability
+    if settings.sample <= portfolio.accounts:
+        return settings.sample
+    if "sample" in settings.model_fields_set:
         raise SettingsError(
-            f"A sample of {sample:,} accounts cannot be drawn without replacement from a portfolio of "
-            f"{portfolio.accounts:,}. Give a smaller --sample."
+            f"A sample of {settings.sample:,} accounts cannot be drawn without replacement from a "
+            f"portfolio of {portfolio.accounts:,}. Give a smaller --sample."
         )
+    return (portfolio.accounts + 1) // 2
 
 
 def study_stability(portfolio: Portfolio, spans: DataFrame, calibration: Calibration) -> StabilityStudy:
     """Each segment is sampled on its own, and keeps the w of all its accounts."""
-    settings, grid = portfolio.config.stability, portfolio.grid
+    settings = portfolio.config.stability.model_copy(update={"sample": sample_size(portfolio)})
+    grid = portfolio.grid
     sizes = {name: int(curve["accounts"].iloc[0]) for name, curve in calibration.curves.items()}
     too_small = [name for name, size in sizes.items() if size < settings.sample]
     sampled = _samples(spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
     runs = {}
-    for name, moments in moments_by_segment(sampled, grid, "run", settings.runs, pool_segments=False).items():
+    for name, moments in moments_by_segment(
+        sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
+    ).items():
         if set(moments["accounts"]) != {settings.sample}:
             raise TruEndError("A sample came out short, which is very rare. Give another --seed.")
         searched = moments[moments["threshold"].isin(grid.searched_by(name))]

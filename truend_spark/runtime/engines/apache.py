@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 import pandas as pd
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import SettingsError
@@ -82,6 +83,14 @@ class ApacheSpark(Engine):
         local = (setting(self.spark, "spark.master") or "").startswith("local")
         roles = ("driver",) if local else ("driver", "executor")
         return min(size_in_bytes(setting(self.spark, f"spark.{role}.memory") or "1g") for role in roles)
+
+    def compiled_apart(self, column: Column) -> Column:
+        """Spark makes one Java method of a stage, and the JVM compiles a method only up to 8,000 bytes.
+
+        A longer one is interpreted, and takes five times as long. Spark cannot generate code for `zip_with`,
+        so it leaves a projection that has one out of the stage, and splits it into methods that fit.
+        """
+        return F.coalesce(column, F.get(F.zip_with(F.array(), F.array(), lambda nothing, _: nothing), 0))
 
     def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
         def on_bucket(bucket: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import ClassVar
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from truend_spark.config import Spark
@@ -90,6 +90,10 @@ class Engine(ABC):
     def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
         """Prepare a table with a row per account for a join with the panel's rows."""
         return table
+
+    def compiled_apart(self, column: Column) -> Column:
+        """Mark a long expression, such as one that parses text, for code of its own. Its value stays."""
+        return column
 
     @abstractmethod
     def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:

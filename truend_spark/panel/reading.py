@@ -1,0 +1,137 @@
+"""Adding the columns that say what each of the input's rows means."""
+
+from functools import reduce
+from operator import add, or_
+from typing import Any, NamedTuple
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.config import Config, Input
+from truend_spark.errors import DataError, SettingsError
+from truend_spark.panel import values
+from truend_spark.panel.columns import FLAGS, Roles
+from truend_spark.runtime.engines.base import Engine
+from truend_spark.sources.names import flag
+
+AMOUNTS = ("balance", "age", "principal", "arrears", "rate", "receipt")
+MOST_CODES = 62
+"""Of the values that mean closed, this many have a bit in `codes`."""
+_MAX_CHECKS = 62
+_FEW_CHECKS = 8
+"""Up to this many typed columns are read in the same generated method as the query that uses them."""
+_DATES = T.DateType | T.TimestampType | T.TimestampNTZType
+
+
+class Check(NamedTuple):
+    """A column whose values can be unreadable. Its place in `Panel.checks` is its bit in `faults`."""
+
+    position: int
+    expects: str
+
+
+def stored(position: int) -> str:
+    return f"c{position}"
+
+
+def amount(position: int) -> str:
+    return f"amount_{position}"
+
+
+def minus_side(roles: Roles, position: int) -> str:
+    """A credit lowers a balance, and is what a receipt is."""
+    return "DR" if position == roles.at.get("receipt") else "CR"
+
+
+def with_meanings(
+    engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, marks: dict[int, str], config: Config
+) -> tuple[DataFrame, tuple[Check, ...]]:
+    """Add a column for each role to rows that have `month`. Also returns what the bits of `faults` check.
+
+    Each of the input's columns is parsed once, in a first projection. A second derives the roles from that.
+    """
+    readings = _readings(schema, roles, marks, config.input)
+    checks = (Check(roles.at["period"], "periods"), *readings)
+    if len(checks) > _MAX_CHECKS:
+        raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
+    is_many, first = len(checks) > _FEW_CHECKS, {}
+    for check, reading in readings.items():
+        is_long = is_many or isinstance(schema[check.position].dataType, T.StringType)
+        first[_name(check)] = engine.compiled_apart(reading) if is_long else reading
+    if (at := roles.at.get("status")) is not None:
+        first["code"] = values.code_of(values.as_text(F.col(stored(at)), schema[at].dataType))
+    is_bad = [F.col("month").isNull(), *(values.is_unreadable(F.col(_name(check))) for check in readings)]
+    faults = reduce(add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(is_bad)))
+    second = _amounts_and_flags(schema, roles, config.input) | _labels(schema, roles, config)
+    second["faults"] = engine.compiled_apart(faults) if is_many else faults
+    return rows.withColumns(first).withColumns(second).drop(*first), checks
+
+
+def _name(check: Check) -> str:
+    return f"{check.expects}_{check.position}"
+
+
+def _readings(
+    schema: T.StructType, roles: Roles, marks: dict[int, str], settings: Input
+) -> dict[Check, Column]:
+    found = {}
+    amounts = dict.fromkeys(roles.summed, "carry_sum") | {roles.at[r]: r for r in AMOUNTS if r in roles.at}
+    for at, role in amounts.items():
+        kind = _kind(schema[at], T.NumericType, "amounts", role)
+        reading = values.parse_amount(stored(at), kind, marks.get(at, "."), settings, minus_side(roles, at))
+        found[Check(at, "amounts")] = reading
+    for role in (role for role in (*FLAGS, "default") if role in roles.at):
+        at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType
+        kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)
+        found.setdefault(
+            Check(at, "flags"), values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
+        )
+    for at in roles.activity:
+        kind = _kind(schema[at], T.NumericType | T.BooleanType, "amounts", "activity")
+        found.setdefault(Check(at, "amounts"), values.parse_activity(stored(at), kind, settings))
+    return found
+
+
+def _amounts_and_flags(schema: T.StructType, roles: Roles, settings: Input) -> dict[str, Column]:
+    def value(at: int, expects: str = "amounts") -> Column:
+        return values.readable(F.col(_name(Check(at, expects))))
+
+    found = {role: value(roles.at[role]) for role in AMOUNTS if role in roles.at}
+    if settings.balance_sign == "negative":
+        found["balance"] = -found["balance"]
+    for role in ("balance", "receipt"):
+        # Only floating-point numbers gather dust, though they may have been saved as text since.
+        if role in found and not isinstance(schema[roles.at[role]].dataType, T.IntegralType):
+            found[role] = values.without_dust(found[role])
+    found |= {amount(at): value(at) for at in roles.summed}
+    found |= {role: value(roles.at[role], "flags") != 0 for role in (*FLAGS, "default") if role in roles.at}
+    if roles.activity:
+        is_used = reduce(or_, (F.abs(value(at)) >= values.DUST for at in roles.activity))
+        found["active"] = F.when(is_used, 1.0).otherwise(0.0)
+    return found
+
+
+def _labels(schema: T.StructType, roles: Roles, config: Config) -> dict[str, Column]:
+    found = {}
+    if "status" in roles.at:
+        code, closed = F.col("code"), [values.code_of(F.lit(value)) for value in config.columns.closed]
+        is_stated = values.present(code, config.input).isNotNull()
+        found["closed"] = F.when(code.isin(*closed), True).when(is_stated, False)
+        place = F.array_position(F.array(*closed[:MOST_CODES]), code).cast("int")
+        bit = F.call_function("shiftleft", F.lit(1).cast("long"), place - 1)
+        found["codes"] = F.when(code.isin(*closed[:MOST_CODES]), bit).otherwise(0).cast("long")
+    if (at := roles.at.get("segment")) is not None:
+        segment = F.trim(values.as_text(F.col(stored(at)), schema[at].dataType))
+        found["segment"] = F.when(segment != "", segment)
+    return found
+
+
+def _kind(field: T.StructField, kinds: Any, what: str, role: str) -> T.DataType:
+    """Return the column's type, if that can hold what the role needs."""
+    if not isinstance(field.dataType, T.StringType | T.NullType) and not isinstance(field.dataType, kinds):
+        kind = field.dataType.simpleString()
+        raise DataError(
+            f'Column "{field.name}" is of type {kind}, so it holds no {what}. Check {flag(role)}.'
+        )
+    return field.dataType
