@@ -16,16 +16,28 @@ PLACES = {
     "SETTINGS": "{{ var.value.truend_settings }}",
     "POLICY": "{{ var.value.truend_policy }}",
     "RESULTS": "{{ var.value.truend_results }}",
-    "MONTH": "{{ logical_date.strftime('%Y-%m') }}",
-    "LAST_MONTH": "{{ (logical_date.replace(day=1) - macros.timedelta(days=1)).strftime('%Y-%m') }}",
+    # A run that is triggered by hand has no logical date.
+    "DAY": "{{ (dag_run.logical_date or dag_run.run_after).strftime('%Y-%m-01') }}",
 }
-# A retry needs --overwrite: a run can be killed just after it has published.
+MONTHS = 'set -e; MONTH=${DAY%-01}; LAST_MONTH=$(date -d "$DAY -1 day" +%Y-%m)\n'
 COMMANDS = {
-    "check": 'truend check "$PANEL" --config "$SETTINGS"',
-    "clean": 'truend clean "$PANEL" --config "$SETTINGS" --policy "$POLICY" --max-removed-share 0.2 '
-    '--output "$RESULTS/$MONTH" --overwrite',
-    "compare": 'truend compare "$RESULTS/$LAST_MONTH" "$RESULTS/$MONTH" --max-revived-share 0.01 '
-    '--output "$RESULTS/$MONTH-changes" --overwrite',
+    # PANEL is always today's. A backfill of an old month must not file it under that month.
+    "check": """
+        found=$(truend check "$PANEL" --config "$SETTINGS" --json)
+        last=$(echo "$found" | sed -n 's/.*"last_period": "\\(.*\\)".*/\\1/p')
+        if [[ "$last" > "$MONTH" ]]; then echo "The panel runs to $last, which is after $MONTH."; exit 1; fi
+    """,
+    # A month's result is never replaced. It is there already if the task was cleared, or killed at its end.
+    "clean": """
+        said=$(truend clean "$PANEL" --config "$SETTINGS" --policy "$POLICY" --max-removed-share 0.2 \\
+            --output "$RESULTS/$MONTH" --json) && exit
+        status=$?
+        [[ "$said" = *"already holds a result"* ]] || exit $status
+    """,
+    "compare": """
+        truend compare "$RESULTS/$LAST_MONTH" "$RESULTS/$MONTH" --max-revived-share 0.01 \\
+            --output "$RESULTS/$MONTH-changes" --overwrite
+    """,
 }
 
 with DAG(
@@ -35,5 +47,7 @@ with DAG(
     max_active_runs=1,
     default_args={"retries": 2, "retry_delay": dt.timedelta(seconds=10), "env": PLACES, "append_env": True},
 ) as dag:
-    check, clean, compare = (BashOperator(task_id=name, bash_command=line) for name, line in COMMANDS.items())
+    check, clean, compare = (
+        BashOperator(task_id=name, bash_command=MONTHS + line) for name, line in COMMANDS.items()
+    )
     check >> clean >> compare

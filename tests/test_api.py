@@ -73,3 +73,28 @@ def test_run_does_all_that_the_command_does(spark, tmp_path, as_frame):
     assert any("lower edge" in warning for warning in result.warnings)
     shown = result._repr_html_()
     assert ("Rows removed" in shown, "image/svg" in shown, "<out>" in shown) == (True, True, False)
+
+
+def test_a_pandas_frame_comes_back_with_its_own_types(spark):
+    rows = small_panel(8)
+    grades = pd.Categorical(["C", "A", "B", "B"] * 20, ["A", "B", "C"], ordered=True)
+    rows = rows.assign(grade=grades, moved=grades, band=pd.cut(rows["balance"], 3), mixed=[1, "a"] * 40)
+    rows = rows.assign(whole=pd.Series([2**60 + 1, None] * 40, dtype=object), time=dt.time(1, 2))
+    rows["period"] = rows["period"].astype("period[M]").astype("category")
+    config = Config(columns={"carry_last": ["moved", "whole", "mixed"]}, cleaning={"scope": "all"})
+    result = clean(rows, config, threshold=200)
+    pd.testing.assert_series_equal(result.cleaned.dtypes, rows.dtypes)
+    pd.testing.assert_frame_equal(result.cleaned[:8], rows[:8])
+    assert list(result.cleaned.loc[8, ["grade", "moved", "whole", "mixed"]]) == ["C", "A", 2**60 + 1, "a"]
+
+
+@pytest.mark.embedded
+def test_a_polars_frame_comes_back_with_its_own_types(spark):
+    polars = pytest.importorskip("polars")
+    grade = polars.Series(["C", "A"] * 40, dtype=polars.Enum(["A", "B", "C"]))
+    rows = polars.from_pandas(small_panel(8)).with_columns(time=dt.time(1, 2), grade=grade, moved=grade)
+    cleaned = clean(
+        rows, Config(columns={"carry_last": "moved"}, cleaning={"scope": "all"}), threshold=200
+    ).cleaned
+    assert (cleaned.schema, cleaned["moved"][8]) == (rows.schema, "A")
+    assert cleaned[:8].equals(rows[:8])

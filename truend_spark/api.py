@@ -14,7 +14,7 @@ from truend_spark.method.policy import Policy
 from truend_spark.output.manifest import RESULT, Manifest, entries
 from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.in_memory import origin_of, to_input_type
+from truend_spark.pipeline.in_memory import origin_of, own_rows, to_input_type
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
 from truend_spark.sources.opening import Origin
@@ -107,7 +107,7 @@ def clean(
     require_scope(config)
     if policy is None and threshold is None and config.method.rule == "threshold":
         policy = optimise(panel, config).policy
-    origin = origin_of(panel)
+    origin = origin_of(panel, numbered=True)
     with launched(_request("clean", origin, config)) as job:
         manifest, portfolio, found = commands.clean(job, PolicyChoice(policy, threshold))
         order = [
@@ -115,10 +115,9 @@ def clean(
             for role in ("account", "period")
             if (name := manifest["input"]["columns"][role]) in found.cleaned.columns
         ]
-        schema = getattr(origin, "schema", None)
         return Cleaning(
-            to_input_type(panel, found.cleaned, order, schema),
-            to_input_type(panel, found.removed, order, schema),
+            own_rows(panel, found.cleaned, order, manifest["input"]["moved_columns"]),
+            own_rows(panel, found.removed, order, ()),
             to_input_type(panel, found.accounts, ["account"]),
             to_input_type(panel, quarantine(portfolio.panel, portfolio.ledger), ["account"]),
             found.policy,

@@ -16,6 +16,7 @@ from truend_spark.errors import SettingsError, suggestion
 from truend_spark.secrets import for_the_record, refuse_inline_secrets, refuse_url_password
 
 FORMAT_VERSION = 1
+MOST_THRESHOLDS, MOST_PAIRS = 1_000, 20_000
 
 
 def _listed(value: object) -> object:
@@ -41,11 +42,21 @@ def _memory(size: str) -> str:
     return size
 
 
+def _few(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) > MOST_THRESHOLDS:
+        raise ValueError(f"it has {len(values):,} values, and the limit is {MOST_THRESHOLDS:,}")
+    return values
+
+
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
-_Sizes = Annotated[tuple[_Size, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending]
-_Counts = Annotated[tuple[_Count, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending]
+_Sizes = Annotated[
+    tuple[_Size, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
+]
+_Counts = Annotated[
+    tuple[_Count, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
+]
 _Values = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
@@ -238,7 +249,7 @@ def parse_toml(content: bytes, name: str) -> dict[str, Any]:
     encoding = "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
     try:
         return tomli.loads(content.decode(encoding))
-    except (tomli.TOMLDecodeError, UnicodeDecodeError) as error:
+    except (tomli.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise SettingsError(f'The settings file "{name}" is not TOML in UTF-8: {error}.') from error
 
 
@@ -306,6 +317,9 @@ def _contradictions(config: Config) -> list[str]:
         ),
         "--thresholds auto derives amounts of money. A ratio needs no scaling: leave it out.": (
             method.control == "ratio" and method.thresholds == "auto"
+        ),
+        f"Two controls may have at most {MOST_PAIRS:,} pairs of thresholds. Shorten one of the grids.": (
+            len(method.thresholds or ()) * len(method.ratio_thresholds or ()) > MOST_PAIRS
         ),
         "With --control ratio there is one grid: give --thresholds or --ratio-thresholds, not both.": (
             method.control == "ratio" and method.thresholds and method.ratio_thresholds

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+MOST_COLUMNS = 5_000
+
 
 class TruEndError(Exception):
     """The work could not be done, for the reason in the message."""
@@ -40,3 +42,12 @@ def quoted(names: Iterable[object]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def require_few_columns(count: int) -> None:
+    """Planning takes time for each column, long before a row is read."""
+    if count > MOST_COLUMNS:
+        raise DataError(
+            f"The input has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Export a row for each "
+            "account and month, with the columns that you need."
+        )

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import pytest
 
@@ -56,3 +57,15 @@ def test_the_dag_retries_after_a_kill(local, tmp_path):
     assert changes["new"]["counts"]["removed_rows"] > changes["old"]["counts"]["removed_rows"]
     assert changes["counts"]["newly_treated"] > 0
     assert not (tmp_path / "results/2026-02/_truend").exists()
+
+    # Each task's script, as it runs when an old month is cleared or backfilled.
+    names = {}
+    exec(re.sub(r"(?ms)^from airflow.*?$|^with DAG.*", "", (ROOT / "conf/airflow_dag.py").read_text()), names)
+    scripts = {name: ["bash", "-c", names["MONTHS"] + line] for name, line in names["COMMANDS"].items()}
+    published, given = (
+        (tmp_path / "results/2026-02/manifest.json").read_text(),
+        places | {"PATH": variables["PATH"]},
+    )
+    run(*scripts["clean"], cwd=tmp_path, DAY="2026-02-01", **given)
+    assert (tmp_path / "results/2026-02/manifest.json").read_text() == published
+    assert "after 2020-01" in run(*scripts["check"], cwd=tmp_path, status=1, DAY="2020-01-01", **given).stdout

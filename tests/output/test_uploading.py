@@ -59,7 +59,7 @@ def test_a_panel_goes_from_s3_to_s3_and_back_with_a_profile(bucket, tmp_path, mo
     s3 = S3Storage()
     for month, rows in small_panel().groupby("period"):
         s3.replace(
-            f"{bucket}/in/period={month}/a.csv",
+            f"{bucket}/_landing/period={month}/a.csv",
             rows.drop(columns="period").to_csv(index=False).encode(),
             None,
         )
@@ -75,26 +75,51 @@ def test_a_panel_goes_from_s3_to_s3_and_back_with_a_profile(bucket, tmp_path, mo
         "AWS_SHARED_CREDENTIALS_FILE": tmp_path / "credentials",
     }
     flags = ["--policy", f"{bucket}/policy.json", *CLEAN[2:], "--output", f"{bucket}/out"]
-    summary = json.loads(run(*TRUEND, "clean", f"{bucket}/in", *flags, **profile).stdout)
+    summary = json.loads(run(*TRUEND, "clean", f"{bucket}/_landing/", *flags, **profile).stdout)
     assert s3.names(f"{bucket}/out") == ["accounts", "cleaned", "manifest.json", "policy.json", "removed"]
     assert (summary["counts"]["removed_rows"], len(summary["input"]["snapshot"]["files"])) == (20, 10)
     run(*TRUEND, "restore", f"{bucket}/out", "--output", "again", **profile)
     assert len(pd.read_parquet(tmp_path / "again")) == 400
 
 
+@pytest.mark.parametrize("folder", ["out", "Credit Risk"])
 @pytest.mark.parametrize("kind", ["delta", "iceberg"])
-def test_tables_on_s3(bucket, endpoint, tmp_path, kind):
-    deltalake = pytest.importorskip("deltalake")
+def test_tables_on_s3(truend, bucket, tmp_path, kind, folder):
+    deltalake, out = pytest.importorskip("deltalake"), f"{bucket}/{folder}"
     deltalake.write_deltalake(
         f"{bucket}/in", pa.Table.from_pandas(small_panel()), storage_options={"allow_http": "true"}
     )
-    run(*TRUEND, "clean", f"{bucket}/in", *CLEAN, "--format", kind, "--output", f"{bucket}/out", cwd=tmp_path)
-    assert (
-        json.loads(run(*TRUEND, "check", f"{bucket}/out/cleaned", "--json", cwd=tmp_path).stdout)["rows"]
-        == 380
-    )
-    run(*TRUEND, "restore", f"{bucket}/out", "--output", "again", cwd=tmp_path)
+    truend("clean", f"{bucket}/in", *CLEAN, "--format", kind, "--output", out)
+    assert truend("check", f"{out}/cleaned", "--json").json["rows"] == 380
+    truend("restore", out, "--output", tmp_path / "again")
     assert len(pd.read_parquet(tmp_path / "again")) == 400
+
+
+def test_the_engine_is_given_a_profiles_endpoint_and_a_region(bucket, endpoint, tmp_path, monkeypatch):
+    (tmp_path / "config").write_text(f"[default]\nendpoint_url = {endpoint}\n")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    for name in ("AWS_ENDPOINT_URL", "AWS_DEFAULT_REGION"):
+        monkeypatch.delenv(name)
+    given = S3Storage().variables()
+    assert (given["AWS_ENDPOINT_URL"], given["AWS_REGION"], given["AWS_ALLOW_HTTP"]) == (
+        endpoint,
+        "us-east-1",
+        "true",
+    )
+
+
+def test_a_write_whose_reply_is_lost_still_publishes(bucket, tmp_path, monkeypatch):
+    s3 = S3Storage()
+    put = s3._client.put_object
+
+    def twice(**request):
+        if request["Key"].endswith("manifest.json"):
+            put(**request)
+        return put(**request)
+
+    monkeypatch.setattr(s3._client, "put_object", twice)
+    prepared(f"{bucket}/out", "new", tmp_path, s3)()
+    assert (versions(s3, f"{bucket}/out"), "_truend" in s3.names(f"{bucket}/out")) == (["new", "new"], False)
 
 
 class Killed(BaseException):

@@ -64,8 +64,8 @@ def test_without_java_a_run_is_quiet_sends_nothing_and_leaves_nothing(tmp_path):
     assert "because a catalog table needs Spark" in needs_java
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_scratch_files_are_private_and_go_after_ctrl_c_or_with_the_next_run(tmp_path, monkeypatch, how):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+def test_scratch_files_are_private_and_go_after_a_signal_or_with_the_next_run(tmp_path, monkeypatch, how):
     log = tmp_path / "log"
     with started(*TRUEND, "simulate", "--accounts", 8000, "--output", "out", log=log, TMPDIR=tmp_path) as job:
         wait_until(lambda: "Simulating" in log.read_text(), job, log)
@@ -99,17 +99,19 @@ def test_a_table_in_memory_comes_back_as_its_own_kind_with_its_own_types(spark, 
 
 def test_python_starts_the_engine_itself_and_leaves_the_process_as_it_was():
     script = """
-import os, psutil, truend_spark
+import os, psutil, truend_spark.runtime.session
 from pyspark.sql import SparkSession
 from tests.portfolios import small_panel
 before = dict(os.environ)
+with truend_spark.runtime.session.session(truend_spark.Config().spark, embedded=True) as spark:
+    assert spark.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 for _ in range(2):
     config = truend_spark.Config(cleaning={"scope": "all"})
     assert len(truend_spark.clean(small_panel(), config, threshold=200).removed) == 60
 listening = [each for each in psutil.Process().net_connections() if each.status == "LISTEN"]
 print(dict(os.environ) == before, SparkSession.getActiveSession(), listening, psutil.Process().children())
 """
-    assert run(sys.executable, "-c", script, cwd=ROOT).stdout == "True None [] []\n"
+    assert run(sys.executable, "-c", script, cwd=ROOT, TZ="Asia/Tokyo").stdout == "True None [] []\n"
 
 
 def test_columns_of_any_type_pass_through(spark):

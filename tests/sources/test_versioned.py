@@ -25,7 +25,7 @@ def table_in(folder, kind, partition="period"):
             deltalake.write_deltalake(folder / "loans", rows, partition_by=[partition], mode="append")
         table, place = deltalake.DeltaTable(folder / "loans"), folder / "loans"
     else:
-        catalog = catalogs.SqlCatalog("bank", uri=f"sqlite:///{folder}/catalog", warehouse=folder.as_uri())
+        catalog = catalogs.SqlCatalog("bank", uri=f"sqlite:///{folder}/catalog", warehouse=f"file://{folder}")
         catalog.create_namespace("risk")
         table, place = catalog.create_table("risk.loans", ROWS.schema), folder / "risk" / "loans"
         for rows in loads:
@@ -52,6 +52,7 @@ def in_mid_run(monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_table_is_read_at_one_version_written_and_restored(truend, tmp_path, in_mid_run, kind):
+    (tmp_path := tmp_path / "Crédit Risk").mkdir()
     place, delete = table_in(tmp_path, kind)
     in_mid_run(delete)
     summary = truend("clean", place, *CLEAN, "--format", kind, "--output", tmp_path / "out").json
@@ -65,7 +66,9 @@ def test_a_table_is_read_at_one_version_written_and_restored(truend, tmp_path, i
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_an_output_table_is_replaced_in_one_commit_and_only_on_request(truend, tmp_path, kind):
+@pytest.mark.parametrize("folder", ["plain", "Crédit Risk"])
+def test_an_output_table_is_replaced_in_one_commit_and_only_on_request(truend, tmp_path, kind, folder):
+    (tmp_path := tmp_path / folder).mkdir()
     small_panel().to_parquet(tmp_path / "in.parquet")
     flags = [tmp_path / "in.parquet", *CLEAN, "--output-table", tmp_path / "table"]
     assert "give --format delta" in truend("clean", *flags, "--output", tmp_path / "a", status=2).err

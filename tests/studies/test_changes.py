@@ -45,3 +45,23 @@ def test_a_released_result_can_be_compared(truend, tmp_path):
     assert "dormancy" in other
     found = pd.read_parquet(tmp_path / "other" / "changes").set_index("account")["change"]
     assert list(found[[1, 3, 5, 7]]) == ["newly_treated"] * 4
+
+
+def test_a_loan_is_revived_though_its_end_has_not_moved(truend, tmp_path):
+    rows = pd.DataFrame({"id": 1, "month": [1, 2, 3, 4], "balance": [9000.0, 100, 100, 800]})
+    for name, size, threshold in (("old", 3, 200), ("new", 4, 1000)):
+        rows[:size].to_parquet(tmp_path / "in.parquet")
+        truend(
+            "clean",
+            tmp_path / "in.parquet",
+            "--scope",
+            "all",
+            "--threshold",
+            threshold,
+            "--output",
+            tmp_path / name,
+        )
+    counts = truend(
+        "compare", tmp_path / "old", tmp_path / "new", "--output", tmp_path / "out", "--json"
+    ).json["counts"]
+    assert (counts["revived"], counts["same_true_end"], counts["true_end_moved"]) == (1, 1, 0)

@@ -18,7 +18,11 @@ def test_every_cell_is_the_literal_choice_under_its_settings(spark, truend, tmp_
         grid = sorted({row.upper_end, *(b for b in THRESHOLDS if b < row.upper_end)})
         method = {"thresholds": grid, "tau": row.tau, "min_length": row.min_length}
         weight = row.weight_factor * literal.curve(loans, method)[1]
-        best = grid[pd.DataFrame(literal.curve(loans, method | {"weight": weight})[0])["objective"].idxmax()]
+        objective = pd.DataFrame(literal.curve(loans, method | {"weight": weight})[0])["objective"]
+        if objective.max() <= 0:  # A run then chooses nothing.
+            assert (pd.isna(row.threshold), row.treated_share) == (True, 0)
+            continue
+        best = grid[objective.idxmax()]
         written_off = [loan for loan in loans if any(month["write_off"] for month in loan)]
         treated = sum(literal.measure(loan, best, None, method).tzb_length > 0 for loan in written_off)
         assert (row.weight, row.threshold, row.treated_share) == pytest.approx(

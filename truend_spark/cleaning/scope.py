@@ -8,11 +8,11 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config
-from truend_spark.errors import DataError, SettingsError, quoted
+from truend_spark.errors import SettingsError, quoted
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.ledger import are_many
-from truend_spark.panel.problems import doubtful_codes
+from truend_spark.panel.problems import Findings, doubtful_codes
 from truend_spark.sources.names import likely_columns
 
 WHY = {"terminated": "terminated", "ended": "ended before the panel's last month", "all": "the scope is all"}
@@ -36,25 +36,24 @@ def require_scope(config: Config, names: Sequence[str] = ()) -> None:
             "  --status COL --closed A,B             a status, and its values that mean closed\n"
             "  --scope ended                         accounts whose history stops before the last month\n"
             "  --scope all                           every TZB account"
-            + f"\nLikely columns: {quoted(likely)}."
-            * bool(likely)
+            + (f"\nLikely columns: {quoted(likely)}." if likely else "")
         )
 
 
-def require_terminations(portfolio: Portfolio) -> None:
+def assess_terminations(portfolio: Portfolio) -> Findings:
     """If many histories end early and none counts as terminated, the column or its codes are wrong."""
     if portfolio.config.cleaning.scope != "terminated" or (scope := in_scope(portfolio)) is None:
-        return
+        return Findings()
     ends_early = F.col("last_month") < portfolio.ledger.totals.last_month
     terminated, ended = portfolio.ledger.valid.agg(F.count_if(scope), F.count_if(ends_early)).collect()[0]
-    if not terminated and are_many(ended, portfolio.accounts):
-        causes = doubtful_codes(portfolio.panel, portfolio.ledger)
-        raise DataError(
-            f"No account counts as terminated, though {ended:,} histories end before the panel does. "
-            + " ".join(
-                [*causes, "Check --write-off, --settlement, --status and --closed, or give --scope ended."]
-            )
-        )
+    if terminated or not are_many(ended or 0, portfolio.accounts):
+        return Findings()
+    sentences = [
+        f"No account counts as terminated, though {ended:,} histories end before the panel does.",
+        *doubtful_codes(portfolio.panel, portfolio.ledger),
+        "Check --write-off, --settlement, --status and --closed, or give --scope ended.",
+    ]
+    return Findings((" ".join(sentences),))
 
 
 def in_scope(portfolio: Portfolio) -> Column | None:

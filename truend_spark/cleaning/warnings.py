@@ -16,7 +16,7 @@ from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel import values
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.reading import amount, stored
-from truend_spark.sources.names import find_column
+from truend_spark.sources.names import ROW_NUMBER, find_column
 
 _MATERIAL_SHARE = 0.06
 """Of the removed rows. Not every healthy row shows life, so this is well below the share that does harm."""
@@ -86,6 +86,7 @@ def _unnamed(panel: Panel) -> list[int]:
         at
         for at, field in enumerate(panel.own_fields)
         if at not in named
+        and field.name != ROW_NUMBER
         and isinstance(field.dataType, T.AtomicType)
         and not isinstance(field.dataType, T.BinaryType)
     ]

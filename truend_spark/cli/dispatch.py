@@ -1,5 +1,6 @@
 """From a command's flags to its call, and from its end to words and an exit status."""
 
+import os
 import shlex
 import traceback
 from dataclasses import replace
@@ -12,7 +13,7 @@ from truend_spark.errors import DataError, TruEndError
 from truend_spark.pipeline import commands
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
-from truend_spark.runtime.failures import explained
+from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
 
@@ -28,6 +29,8 @@ def execute(command: str, values: dict[str, Any], overrides: dict[str, Any]) -> 
         terminal.fail(redacted(str(failure)))
         if as_json:
             terminal.print_json({"error": redacted(str(failure)), "exit_status": failure.exit_status})
+        if isinstance(failure, StartError):
+            os._exit(failure.exit_status)
         return failure.exit_status
     for warning in summary.get("warnings", ()):
         terminal.warn(warning)

@@ -37,7 +37,7 @@ _COMMANDS = {
         "Clean the panel under a policy, at a threshold, or by --rule dormancy.",
         [o.POLICY, o.OUTPUT, o.FORMAT, o.TABLE, _PANEL, o.SCOPE, o.MAX_REMOVED],
     ),
-    "check": ("Profile a panel without changing anything.", [o.DRAFT, o.COLUMNS]),
+    "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE]),
     "explain": ("Show one loan, and why it is or is not treated.", [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE]),
     "stability": (
         "Repeat the search on random samples of accounts.",

@@ -39,7 +39,7 @@ def overrides(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
 def as_flags(overrides: Mapping[str, Any]) -> list[str]:
     """The words on the command line that gave these settings of the input."""
     words = []
-    for flag in (*COLUMNS, *READING, *GENERAL):
+    for flag in (*COLUMNS, *METHOD, *SCOPE, *READING, *GENERAL):
         value = overrides.get(getattr(flag, "key", None) or "")
         if isinstance(value, bool):
             words.append((flag.opts if value else flag.secondary_opts)[0])
@@ -203,7 +203,7 @@ BASELINE = _group(
 STABILITY = _group(
     "Stability study",
     Flag("--runs", "stability.runs", "N", "The number of samples. Default: 100."),
-    Flag("--sample", "stability.sample", "N", "Accounts in each. Default: 10000."),
+    Flag("--sample", "stability.sample", "N", "Accounts in each. Default: 10000, or half of a smaller book."),
     Flag("--seed", "stability.seed", "S", "Default: 0."),
 )
 IMPACT = _group(

@@ -44,7 +44,7 @@ def calibrate(portfolio: Portfolio, moments: dict[str | None, pd.DataFrame]) -> 
         whole,
         portfolio.config,
         portfolio.prices,
-        warnings=(*portfolio.warnings, *warnings),
+        warnings=(*portfolio.findings.warnings, *warnings),
         segments=segments,
         segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
     )

@@ -78,7 +78,7 @@ class Policy(Choice, Document):
         remedy = "Give a policy.json that `truend optimise` or `truend run` wrote."
         try:
             fields = json.loads(content)
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise SettingsError(f'The policy "{name}" is not JSON: {error}. {remedy}') from error
         version = fields.get("format_version") if isinstance(fields, dict) else None
         if not isinstance(version, int):

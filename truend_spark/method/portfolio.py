@@ -7,12 +7,15 @@ from pyspark.sql import functions as F
 
 from truend_spark.config import Config
 from truend_spark.method.controls import is_small, nominal, require_controls, with_controls
-from truend_spark.method.grid import Grid, configured_grid, derived_grid
+from truend_spark.method.grid import Grid, configured_grid, derived_grid, require_few_segments
 from truend_spark.panel.canonical import NO_SEGMENT, Panel
 from truend_spark.panel.ledger import Ledger, survey
 from truend_spark.panel.prices import PriceIndex
-from truend_spark.panel.problems import enforce, require_sign
+from truend_spark.panel.problems import Findings, assess, assess_sign
+from truend_spark.panel.totals import without_totals
 from truend_spark.runtime.engines.base import Engine
+
+_FIRST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Portfolio:
     """Its anchor is an account's last row that is small at no threshold: no TZB period reaches past it."""
     grid: Grid
     prices: PriceIndex | None
-    warnings: tuple[str, ...]
+    findings: Findings
+    """With a problem among them, the portfolio must not be measured."""
 
     @property
     def config(self) -> Config:
@@ -53,9 +57,13 @@ def prepare(
 
     `also` are thresholds to measure beside those searched, and so are these `multiples` of the grid's top.
     """
-    method = panel.config.method
+    method, asked = panel.config.method, (grid, also, multiples)
     require_controls(panel.config)
     rows = with_controls(panel.rows, method, prices)
+    if panel.has("segment") and not grid:
+        # The first rows give away a column of ids, before any pass. The exact count comes with the curve.
+        first = panel.rows.select("segment").limit(_FIRST_ROWS)
+        require_few_segments(first.distinct().count() // 2)
     grid = grid or (_derived(engine, panel, rows) if method.thresholds == "auto" else configured_grid(method))
     also += tuple(multiple * grid.searched_by(None)[-1] for multiple in multiples)
     if also:
@@ -69,13 +77,15 @@ def prepare(
     )
     sizes |= {} if panel.source.snapshot else {"digest": panel.digest()}
     ledger = survey(engine, panel, rows, ~is_small(method, *widest), **sizes)
-    warnings = enforce(panel, ledger)
+    findings = assess(panel, ledger)
+    if (findings.problems or ledger.totals.named_total) and (rest := without_totals(panel)):
+        return prepare(engine, rest, prices, *asked)
     # Under these, the sign makes no difference to what is removed.
     if not (method.rule == "threshold" and (method.small_negatives or grid.thresholds == (0,))):
-        warnings += require_sign(panel, ledger)
-    if prices:
+        findings = findings.plus(assess_sign(panel, ledger))
+    if prices and not findings.problems:
         prices.require_cover(rows, ledger.totals.first_month, ledger.totals.last_month, panel.is_calendar)
-    return Portfolio(engine, panel, rows, ledger, grid, prices, tuple(warnings))
+    return Portfolio(engine, panel, rows, ledger, grid, prices, findings)
 
 
 def _derived(engine: Engine, panel: Panel, rows: DataFrame) -> Grid:
@@ -89,6 +99,6 @@ def _derived(engine: Engine, panel: Panel, rows: DataFrame) -> Grid:
         else {}
     )
     ledger = survey(engine, panel, rows, F.lit(True), **facts)
-    enforce(panel, ledger)
-    require_sign(panel, ledger)
+    if assess(panel, ledger).plus(assess_sign(panel, ledger)).problems:
+        return configured_grid(panel.config.method)  # Any grid will do to report them.
     return derived_grid(ledger.valid, panel.config.method)

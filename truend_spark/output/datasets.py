@@ -1,18 +1,29 @@
 """Writing panels in sensible files, and reading them back exactly."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 from pyspark.sql.types import StructType
 
 from truend_spark.config import Output
-from truend_spark.errors import DataError
+from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.expressions import in_schema, named
+from truend_spark.runtime.failures import explained
 from truend_spark.sources.names import find_column
 
 _EXACT_FORMATS = ("parquet", "orc")
+_WIDER = {
+    "tinyint": "smallint int bigint double",
+    "smallint": "int bigint double",
+    "int": "bigint double",
+    "float": "double",
+}
+"""The types that hold every value of another."""
+_SHOWN_FAULTS = 5
 
 
 def layout_for(
@@ -50,7 +61,10 @@ def written_back(engine: Engine, frame: DataFrame, path: str, rows: int, layout:
 def fingerprint(frame: DataFrame) -> tuple[int, int]:
     """The same for the same rows in any order."""
     # A hash passes over nulls, so their places are hashed too.
-    parts = [F.xxhash64(named(name).isNull(), named(name).cast("string")) for name in frame.columns]
+    parts = [
+        F.xxhash64(named(name).isNull(), named(name).cast("binary" if kind == "binary" else "string"))
+        for name, kind in frame.dtypes
+    ]
     row = F.xxhash64(*parts)
     count, total = frame.agg(F.count("*"), F.sum(row.cast("decimal(20, 0)"))).collect()[0]
     return count, int(total or 0)
@@ -61,6 +75,47 @@ def require_same(stored: DataFrame, meant: DataFrame, name: str) -> None:
     if fingerprint(in_schema(stored, meant.schema)) != fingerprint(meant):
         raise DataError(
             f'The table "{name}" did not keep the rows as they were written: it lost some, or rounded or '
-            "cut a value. The result was not published. Cast such columns in the input to types that the "
-            "table can hold."
+            "cut a value. Cast such columns in the input to types that the table can hold."
         )
+
+
+def require_same_columns(table: StructType, panel: StructType, name: str) -> None:
+    """Stop before any work if a table that exists cannot hold the panel's rows as they are."""
+    theirs, ours = ({field.name.lower(): field for field in schema} for schema in (table, panel))
+    faults = [f'only the table has "{field.name}"' for key, field in theirs.items() if key not in ours]
+    for key, field in ours.items():
+        if key not in theirs:
+            faults.append(f'only the input has "{field.name}"')
+        elif not _holds(theirs[key].dataType, field.dataType):
+            kinds = (each.dataType.simpleString() for each in (theirs[key], field))
+            faults.append('"{}" is {} in the table and {} in the input'.format(field.name, *kinds))
+    if faults:
+        raise SettingsError(
+            f'The table "{name}" cannot hold the cleaned rows: {"; ".join(faults[:_SHOWN_FAULTS])}. It was '
+            f"not "
+            "changed. Make the columns alike, or choose another --output-table."
+        )
+
+
+def _holds(table: T.DataType, ours: T.DataType) -> bool:
+    if isinstance(table, T.DecimalType) and isinstance(ours, T.DecimalType):
+        return table.scale >= ours.scale and table.precision - table.scale >= ours.precision - ours.scale
+    return table.simpleString() in (
+        ours.simpleString(),
+        *_WIDER.get(ours.simpleString(), "").split(),
+    ) or isinstance(ours, T.NullType)
+
+
+@contextmanager
+def after_commit(name: str, earlier: str | None) -> Iterator[None]:
+    """Wrap the check of a table that is live already. `earlier` names the version that it had before."""
+    try:
+        yield
+    except Exception as error:
+        undo = f"Take it back to {earlier}" if earlier else "Delete it"
+        cause = error if isinstance(error, TruEndError) else explained(error)
+        raise DataError(
+            f'{cause}\nThe table "{name}" HAS been changed, and failed its check. {undo}. The output folder '
+            f"was "
+            "not published."
+        ) from error

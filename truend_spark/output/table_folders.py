@@ -1,12 +1,15 @@
 """Publishing the cleaned panel into a Delta or Iceberg table that is named by its folder."""
 
+import re
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
+from pyspark.sql.types import StructType
 
 from truend_spark.config import Output
 from truend_spark.errors import SettingsError
-from truend_spark.output.datasets import require_same
+from truend_spark.output.datasets import after_commit, require_same, require_same_columns
+from truend_spark.runtime import delta_log, iceberg
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.storage import is_within
 from truend_spark.sources.listing import table_format
@@ -47,10 +50,45 @@ class TableFolder:
         for fault, holds in faults.items():
             if holds:
                 raise SettingsError(f'The --output-table "{name}" {fault}.')
+        if why := _unwritable(engine, folder, found):
+            raise SettingsError(f'The --output-table "{name}" {why}. Choose another table.')
         return cls(engine, folder, found or settings.format, bool(found))
+
+    def require_fit(self, schema: StructType) -> None:
+        if self.exists:
+            require_same_columns(
+                self.engine.read_table(self.folder, self.kind, {}).schema, schema, self.folder
+            )
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
         mode, partitions = ("overwrite", ()) if self.exists else ("error", layout.partition_by)
+        earlier = self._version() if self.exists else None
         self.engine.write_table(cleaned, self.folder, self.kind, partitions, mode)
-        require_same(self.engine.read_table(self.folder, self.kind, {}), cleaned, self.folder)
+        with after_commit(self.folder, earlier):
+            require_same(self.engine.read_table(self.folder, self.kind, {}), cleaned, self.folder)
+
+    def _version(self) -> str:
+        storage = self.engine.storage(self.folder)
+        if self.kind == "delta":
+            return f"version {delta_log.newest_version(storage, self.folder)}"
+        metadata = iceberg.read_metadata(storage, iceberg.current_metadata(storage, self.folder)[0])
+        return f"snapshot {metadata.get('current-snapshot-id')}"
+
+
+def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:
+    """Say why a table's rows cannot be replaced by the cleaned ones, just as they are."""
+    if kind != "delta":
+        return engine.why_unwritable(folder, ())
+    protocol, table = (
+        delta_log.newest_action(engine.storage(folder), folder, k) for k in ("protocol", "metaData")
+    )
+    enabled = {
+        key for key, value in dict(table.get("configuration") or {}).items() if value.lower() == "true"
+    }
+    if "delta.appendOnly" in enabled:
+        return "only takes appends"
+    if re.search(r'"delta\.(generationExpression|identity\.)', table.get("schemaString", "")):
+        return "has columns whose values it makes itself"
+    features = {*(protocol.get("writerFeatures") or ()), *enabled & {"delta.enableChangeDataFeed"}}
+    return engine.why_unwritable(folder, features)

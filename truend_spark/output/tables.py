@@ -4,6 +4,7 @@ The rows go to a table with a scratch name, which is renamed once it has been ch
 `<name>_truend`, with a row for each version written here. A table that matches none of them is not ours.
 """
 
+import datetime as dt
 import re
 import uuid
 from collections.abc import Iterator
@@ -14,10 +15,11 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError
-from truend_spark.output.datasets import fingerprint, require_same
+from truend_spark.output.datasets import after_commit, fingerprint, require_same, require_same_columns
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.failures import root_cause
@@ -62,6 +64,10 @@ class Table:
                 f'The table "{self.name}" holds a result. Give --overwrite, or another --output-table.'
             )
 
+    def require_fit(self, schema: StructType) -> None:
+        if self._is_versioned():
+            require_same_columns(self._read("").schema, schema, self.name)
+
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         if self._is_versioned():
             self._replace_contents(cleaned)
@@ -96,8 +102,10 @@ class Table:
         """In one commit, so that the table is never absent, and keeps its history and grants."""
         self.require_room()
         self._record("{}:{}".format(*fingerprint(cleaned)))
+        now = dt.datetime.now(dt.timezone.utc).isoformat(timespec="seconds")
         cleaned.writeTo(self._identifier("")).overwrite(F.lit(True))
-        require_same(self._read(""), cleaned, self.name)
+        with after_commit(self.name, f"its last version before {now}"):
+            require_same(self._read(""), cleaned, self.name)
 
     def _record(self, content: str) -> None:
         record = self.spark.range(1, numPartitions=1).select(

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.config import Config, amended
-from truend_spark.errors import DataError, SettingsError
+from truend_spark.errors import DataError, SettingsError, require_few_columns
 from truend_spark.panel import values
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
@@ -119,6 +119,7 @@ def has_no_id() -> Column:
 
 
 def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
+    require_few_columns(len(source.frame.columns))
     source = unpivoted(source, config)
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))

@@ -13,6 +13,7 @@ from pyspark.sql import types as T
 
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, has_no_id
+from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.reading import amount
 from truend_spark.panel.totals import says_total
 from truend_spark.runtime.engines.base import Engine
@@ -53,6 +54,8 @@ class Totals:
     any_credit: int
     codes: int
     """A bit for each value of --closed that occurs."""
+    write_off_accounts: int
+    settlement_accounts: int
     ever_closed: int
     reopened: int
     """Accounts whose last status is open, though an earlier one was closed."""
@@ -168,6 +171,7 @@ def _totals(panel: Panel, accounts: DataFrame, is_doubtful: Column) -> tuple[Tot
     span, place = F.col("last_month") - F.col("first_month"), valid(F.pmod("first_month", F.lit(3)))
     quarters_missing = span / 3 + 1 - F.col("rows")
     optional = dict.fromkeys(("codes", "ever_closed", "reopened", "named_total"), F.lit(0))
+    optional |= {f"{role}_accounts": F.count(role) if panel.has(role) else F.lit(0) for role in FLAGS}
     if panel.has("status"):
         optional["codes"] = F.bit_or("codes")
         optional["ever_closed"] = F.count("closed")

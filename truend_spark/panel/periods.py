@@ -3,7 +3,6 @@
 import datetime as dt
 import re
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -13,6 +12,7 @@ from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.period_formats import COUNTER, day_of, guess_format, is_format, month_of, unclipped
 from truend_spark.panel.values import as_text, present, trimmed
+from truend_spark.runtime.conf import is_zone
 from truend_spark.runtime.expressions import lookup
 
 _MAX_DISTINCT = 50_000
@@ -150,11 +150,11 @@ def _from_instants(
     """An instant has no month until a time zone is chosen, and the session's is seldom the data's."""
     zone, warnings = settings.time_zone, ()
     # Many writers store every instant in UTC, so only another zone tells where the data is from.
-    if zone is None and own_zone and own_zone not in _NAMES_OF_UTC and _is_zone(own_zone):
+    if zone is None and own_zone and own_zone not in _NAMES_OF_UTC and is_zone(own_zone):
         zone = own_zone
     elif zone is None:
         zone, warnings = _guess_zone(rows, instant, name)
-    elif not _is_zone(zone):
+    elif not is_zone(zone):
         raise SettingsError(
             f'"{zone}" is not a time zone. Give one such as UTC, +02:00 or Africa/Johannesburg.'
         )
@@ -194,10 +194,3 @@ def _date_in(instant: Column, zone: str) -> Column:
     micros = _micros_in(instant, zone)
     day = 86_400_000_000
     return F.date_from_unix_date(((micros - F.pmod(micros, F.lit(day))) / day).cast("int"))
-
-
-def _is_zone(zone: str) -> bool:
-    try:
-        return bool(re.fullmatch(r"[-+](0\d|1[0-4]):[0-5]\d", zone) or ZoneInfo(zone))
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return False

@@ -1,7 +1,7 @@
 """Saying what is wrong with the invalid accounts. This runs only when there are some."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -20,6 +20,7 @@ from truend_spark.panel.ledger import (
 from truend_spark.panel.period_formats import month_label
 from truend_spark.panel.reading import MOST_CODES, Check
 from truend_spark.panel.values import trimmed
+from truend_spark.sources.names import flag
 
 _EXAMPLES, _SHOWN_CODES = 3, 20
 _REMEDIES = {
@@ -32,18 +33,28 @@ _REMEDIES = {
 }
 
 
-class InvalidAccountsError(DataError):
-    pass
+class Findings(NamedTuple):
+    """What a look at the data has found. A problem stops a run, and `truend check` prints them all."""
+
+    problems: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def plus(self, other: "Findings") -> "Findings":
+        return Findings(self.problems + other.problems, self.warnings + other.warnings)
+
+    def require_none(self) -> None:
+        if self.problems:
+            raise DataError("\n".join(self.problems))
 
 
-def enforce(panel: Panel, ledger: Ledger) -> list[str]:
-    """Stop at invalid accounts, unless they are to be quarantined. Returns the warnings about the data."""
+def assess(panel: Panel, ledger: Ledger) -> Findings:
+    """Invalid accounts are a problem, unless they are to be quarantined."""
     totals, warnings = ledger.totals, list(panel.warnings)
     if totals.invalid_accounts:
         has_valid = totals.invalid_accounts < totals.accounts
         if panel.config.input.on_invalid == "fail" or not has_valid:
             way_out = ["To go on without such accounts, give --on-invalid quarantine."] if has_valid else []
-            raise InvalidAccountsError("\n".join([*describe(panel, ledger), *way_out]))
+            return Findings((*describe(panel, ledger), *way_out), tuple(warnings))
         warnings.append(
             f"Quarantined {counted(totals.invalid_accounts, 'invalid account')} with "
             f"{counted(totals.invalid_rows, 'row')}: left out of the curve and passed through unchanged. "
@@ -59,14 +70,27 @@ def enforce(panel: Panel, ledger: Ledger) -> list[str]:
             f"{counted(totals.missing_balances, 'balance')} missing, and so taken as unknown and not small. "
             "If missing means zero, give --missing-as-zero."
         )
-    return warnings + doubtful_labels(panel, ledger)
+    return Findings((), (*warnings, *doubtful_labels(panel, ledger), *_blank_flags(panel, ledger)))
 
 
-def require_sign(panel: Panel, ledger: Ledger) -> list[str]:
-    """Stop if most accounts seem to store debt under the other sign. Returns a warning if many do."""
+def _blank_flags(panel: Panel, ledger: Ledger) -> Iterator[str]:
+    for role in panel.roles.flags:
+        if (
+            not getattr(ledger.totals, f"{role}_accounts")
+            and panel.rows.where(F.col(role).isNotNull()).isEmpty()
+        ):
+            yield (
+                f'Column "{_name(panel, role)}" is blank on all {counted(ledger.totals.rows, "row")}, so it '
+                f"ends "
+                f"no account. Check the export, and {flag(role)}."
+            )
+
+
+def assess_sign(panel: Panel, ledger: Ledger) -> Findings:
+    """It is a problem if most accounts seem to store debt under the other sign, and a warning if many do."""
     totals, sign = ledger.totals, panel.config.input.balance_sign
     if sign == "positive":
-        return []
+        return Findings()
     side, of_all = "above" if sign else "below", f"of {counted(totals.accounts, 'account')}"
     # An overpayment gives an account both signs, so its sum decides. Few books need this pass.
     if totals.any_credit > totals.only_debt:
@@ -78,13 +102,12 @@ def require_sign(panel: Panel, ledger: Ledger) -> list[str]:
                 if sign
                 else "If what is owed is stored below zero, give --balance-sign negative; if not, positive."
             )
-            raise DataError(f"{in_credit:,} {of_all} have balances that lie mostly {side} zero. {remedy}")
-    if not are_many(totals.only_credit, totals.accounts):
-        return []
-    return [
+            return Findings((f"{in_credit:,} {of_all} have balances that lie mostly {side} zero. {remedy}",))
+    warning = (
         f"{totals.only_credit:,} {of_all} never owe anything: their balances are {side} zero, or zero. If "
         "they come from a system that stores debt under that sign, clean them apart, with --where."
-    ]
+    )
+    return Findings((), (warning,) if are_many(totals.only_credit, totals.accounts) else ())
 
 
 def doubtful_labels(panel: Panel, ledger: Ledger) -> list[str]:
@@ -93,14 +116,14 @@ def doubtful_labels(panel: Panel, ledger: Ledger) -> list[str]:
         f'{counted(named, "account")} with a word such as "total" in the id. Such rows were kept, since '
         "they do not add up to the others. If they are totals, remove them: they move b*."
     )
-    return [warning] * bool(named) + doubtful_codes(panel, ledger)
+    return ([warning] if named else []) + doubtful_codes(panel, ledger)
 
 
 def doubtful_codes(panel: Panel, ledger: Ledger) -> list[str]:
     """A warning if a value of --closed occurs nowhere, or if another value often follows it."""
     closed, totals = panel.config.columns.closed[:MOST_CODES], ledger.totals
     absent = [code for at, code in enumerate(closed) if not totals.codes >> at & 1]
-    faults = [f"No row has {quoted(absent)} of --closed."] * bool(absent)
+    faults = [f"No row has {quoted(absent)} of --closed."] if absent else []
     if are_many(totals.reopened, totals.ever_closed):
         faults.append(
             f"{totals.reopened:,} accounts have another status after a --closed one, and so count as open. "

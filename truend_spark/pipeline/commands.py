@@ -16,6 +16,7 @@ from truend_spark.method.portfolio import Portfolio
 from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import PANEL
 from truend_spark.output.stored import StoredResult
+from truend_spark.panel.problems import describe
 from truend_spark.panel.profile import profile
 from truend_spark.pipeline import evidence, steps
 from truend_spark.pipeline.drafting import drafting
@@ -40,6 +41,7 @@ def run(job: Job) -> tuple[Summary, Search]:
     names = [*steps.CURVE_FILES, *steps.CLEANING_FILES, *evidence.REPORT_FILES * wanted.report]
     names += evidence.STABILITY_FILES * wanted.stability + evidence.IMPACT_FILES * wanted.impact
     with steps.table_for(job) as table, opened(job, names, needs_scope=True) as (out, panel):
+        steps.require_fit(table, panel)
         portfolio = steps.check(out, panel, multiples=grid_tops.ABOVE_THE_TOP)
         if wanted.stability:
             sample_size(portfolio)
@@ -73,6 +75,7 @@ def clean(job: Job, choice: PolicyChoice) -> tuple[Summary, Portfolio, Treatment
         steps.table_for(job) as table,
         opened(job, steps.CLEANING_FILES, needs_scope=True) as (out, panel),
     ):
+        steps.require_fit(table, panel)
         portfolio = steps.check(out, panel, policy)
         policy = policy or steps.estimate(out, portfolio)
         treatment = steps.find_treatment(out, portfolio, policy)
@@ -108,8 +111,12 @@ def sensitivity(job: Job) -> Summary:
 
 def check(job: Job, write_config: str | None = None) -> Summary:
     with drafting(job, write_config) as draft, opened(job, ()) as (_, panel):
-        with job.step("checking the panel"):
-            found: Summary = {"guesses": panel.guesses, **profile(job.engine, panel)}
+        portfolio = steps.inspect(job, panel)
+        (problems, warnings), ledger = portfolio.findings, portfolio.ledger
+        # A run only counts the accounts that it quarantines, and points here for the causes.
+        causes = describe(portfolio.panel, ledger) if ledger.totals.invalid_accounts and not problems else []
+        found: Summary = {"guesses": panel.guesses, **profile(portfolio.panel, ledger)}
+        found |= {"problems": list(problems), "warnings": [*warnings, *causes]}
         draft(panel)
     if found["problems"] and (hint := headerless_hint(panel.source, job.config)):
         found["problems"].append(hint)

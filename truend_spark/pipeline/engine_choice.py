@@ -15,10 +15,10 @@ from truend_spark.output.table_folders import is_folder
 from truend_spark.runtime.engines import engine_class
 from truend_spark.runtime.engines.base import TABLE_FORMATS
 from truend_spark.runtime.engines.embedded import server
-from truend_spark.runtime.engines.embedded.parquet import spark_only
+from truend_spark.runtime.engines.embedded.parquet import first_spark_only, spark_only
 from truend_spark.runtime.s3 import S3Storage, is_s3
 from truend_spark.runtime.session import is_submitted
-from truend_spark.runtime.storage import Listing, LocalStorage, is_local
+from truend_spark.runtime.storage import LocalStorage, is_local
 from truend_spark.sources import listing
 from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE, Origin
 
@@ -96,17 +96,16 @@ def _storage(location: str) -> Any:
 
 def _input_need(location: str, config: Config) -> str | None:
     storage = _storage(location)
-    kind = config.input.format or listing.table_format(storage, storage.absolute(location))
+    folder = storage.absolute(location)
+    kind = config.input.format or listing.table_format(storage, folder)
+    if kind in TABLE_FORMATS:
+        return first_spark_only(storage, folder)[1]
     if kind in (None, "parquet"):
         found = listing.list_input(storage, location)
         kind = kind or listing.format_of(storage, found)
         if kind == "parquet" and is_local(location):
-            return _parquet_need(found)
+            return next(filter(None, (spark_only(pq.read_metadata(f.path)) for f in found.files)), None)
     return None if kind in EMBEDDED_INPUTS else f"reading {kind}"
-
-
-def _parquet_need(found: Listing) -> str | None:
-    return next(filter(None, (spark_only(pq.read_metadata(file.path)) for file in found.files)), None)
 
 
 def _stored_need(location: str) -> str | None:
@@ -117,6 +116,4 @@ def _stored_need(location: str) -> str | None:
     written = manifest["settings"]["output"]
     if written["format"] not in _EMBEDDED_OUTPUTS or written["options"]:
         return "the stored format"
-    if written["format"] == "parquet" and is_local(location):
-        return _parquet_need(listing.list_input(storage, f"{location}/cleaned"))
-    return None
+    return first_spark_only(storage, f"{storage.absolute(location)}/cleaned")[1]

@@ -11,6 +11,7 @@ from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import Result, result_of
 from truend_spark.report.facts import shown
+from truend_spark.runtime.failures import is_damage
 from truend_spark.sources import Source
 from truend_spark.sources.opening import open_source
 
@@ -24,7 +25,8 @@ def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iter
     with job.step("opening the input"):
         try:
             source = open_source(job.engine, job.request.source, job.config)
-            panel = build_panel(job.engine, source, job.config)
+            with _naming_damage(source):
+                panel = build_panel(job.engine, source, job.config)
         except TruEndError as error:
             faults.append(error)
     # All that is wrong with the flags is said at once.
@@ -33,7 +35,7 @@ def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iter
             require_scope(job.config, source.frame.columns if source else ())
     except SettingsError as error:
         faults.append(error)
-    with _hinting(source, job.config):
+    with _hinting(source, job.config), _naming_damage(source):
         if faults:
             raise type(faults[-1])("\n".join(map(str, faults))) from faults[0]
         if panel.guesses:
@@ -51,6 +53,16 @@ def _hinting(source: Source | None, config: Config) -> Iterator[None]:
     except DataError as error:
         if hint := headerless_hint(source, config):
             raise DataError(f"{error}\n{hint}") from error
+        raise
+
+
+@contextmanager
+def _naming_damage(source: Source | None) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if source and is_damage(error) and (damage := source.find_damage()):
+            raise damage from error
         raise
 
 

@@ -23,6 +23,7 @@ from truend_spark.runtime.engines import engine_on
 from truend_spark.runtime.engines.base import Announcer, Engine
 from truend_spark.runtime.machine import NoJavaError, has_hive
 from truend_spark.runtime.progress import Progress
+from truend_spark.runtime.scratch import tidy_on_signals
 from truend_spark.runtime.session import is_submitted, session
 from truend_spark.runtime.storage import LocalStorage, is_local
 from truend_spark.secrets import resolved
@@ -95,7 +96,7 @@ def launched(request: Request) -> Iterator[Job]:
             catalog=bool(table or location.startswith(TABLE) or (is_late and has_hive())),
             verbose=request.verbose,
         )
-    with ExitStack() as stack:
+    with tidy_on_signals(), ExitStack() as stack:
         try:
             spark = stack.enter_context(running)
         except NoJavaError as error:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
 from truend_spark.config import recorded
+from truend_spark.errors import TruEndError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, publication, require_shared
@@ -25,6 +26,9 @@ class Result:
     require_unchanged: Callable[[], None] = lambda: None
     """Stops the run if its input is no longer what it read."""
 
+    promised: list[str] = field(default_factory=list)
+    """The datasets that the engine was asked to write."""
+
     def path(self, name: str = "") -> str:
         assert self.claim
         return self.claim.path(name)
@@ -36,6 +40,7 @@ class Result:
 
     def write_parquet(self, name: str, frame: DataFrame, rows: int) -> None:
         """`rows` is about how many there are."""
+        self.promised.append(name)
         self.job.engine.write_files(frame, self.path(name), rows, FileLayout())
 
     def warn(self, warnings: Sequence[str]) -> None:
@@ -46,6 +51,15 @@ class Result:
         look, self.require_unchanged = self.require_unchanged, lambda: None
         if self.claim:
             look()
+            # An engine that misreads a path also reads its own rows back from the wrong place.
+            for name in self.promised:
+                path = self.claim.path(name)
+                if not (self.claim.storage.exists(path) and self.claim.storage.files(path)):
+                    raise TruEndError(
+                        f'The engine left no files in "{path}", so nothing was published. Try an --output '
+                        f"with "
+                        "a plainer name, and please report this as a bug."
+                    )
 
     def publish(self, name: str = manifests.RESULT) -> Manifest:
         self.settle()
@@ -73,4 +87,5 @@ def result_of(job: Job, names: Sequence[str] | None, protected: Sequence[str] = 
             "started": request.started.isoformat(timespec="seconds"),
             "settings": recorded(job.config),
         }
-        yield Result(job, claim, manifest | {"output": claim and claim.folder, "warnings": []})
+        manifest |= {"output": claim and claim.folder, "warnings": []}
+        yield Result(job, claim, manifest, promised=[""] if names is None else [])

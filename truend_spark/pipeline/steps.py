@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
 
 from truend_spark.cleaning.decisions import dormant_ends, spans_to_clean
 from truend_spark.cleaning.guard_rails import check_baseline, check_removed_share
 from truend_spark.cleaning.invariants import require_unchanged, verify
-from truend_spark.cleaning.scope import in_scope, require_terminations
+from truend_spark.cleaning.scope import assess_terminations, in_scope
 from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.cleaning.warnings import removal_warnings
 from truend_spark.errors import SettingsError
@@ -28,8 +29,7 @@ from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.prices import load_prices
-from truend_spark.panel.problems import InvalidAccountsError, quarantine
-from truend_spark.panel.totals import without_totals
+from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import Result
 from truend_spark.runtime.documents import read_document
@@ -41,6 +41,7 @@ CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
 CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv")
 
 _TIDY_ROWS_PER_FILE = 20_000
+_NEED_TERMINATIONS = ("check", "run", "clean", "impact")
 
 
 class PolicyChoice(NamedTuple):
@@ -96,27 +97,35 @@ def table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
     return output_table(job.engine, job.config, job.output, location)
 
 
+def require_fit(table: Table | TableFolder | None, panel: Panel) -> None:
+    if table:
+        table.require_fit(StructType(panel.own_fields))
+
+
+def inspect(
+    job: Job, panel: Panel, policy: Policy | None = None, **more_thresholds: tuple[float, ...]
+) -> Portfolio:
+    """Make every check on the data. `truend check` prints the findings, and the others stop on a problem."""
+    with job.step("checking the panel"):
+        prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
+        portfolio = prepare(job.engine, panel, prices, grid_of(policy) if policy else None, **more_thresholds)
+        if job.request.command in _NEED_TERMINATIONS and not portfolio.findings.problems:
+            return replace(portfolio, findings=portfolio.findings.plus(assess_terminations(portfolio)))
+    return portfolio
+
+
 def check(
     result: Result, panel: Panel, policy: Policy | None = None, **more_thresholds: tuple[float, ...]
 ) -> Portfolio:
     job = result.job
     if job.output or isinstance(job.request.source, str):
         job.engine.check_workers(job.step)
-    with job.step("checking the panel"):
-        prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
-        grid = grid_of(policy) if policy else None
-        try:
-            portfolio = prepare(job.engine, panel, prices, grid, **more_thresholds)
-            rest = without_totals(panel) if portfolio.ledger.totals.named_total else None
-        except InvalidAccountsError:
-            if not (rest := without_totals(panel)):
-                raise
-        if rest:
-            portfolio = prepare(job.engine, rest, prices, grid, **more_thresholds)
+    portfolio = inspect(job, panel, policy, **more_thresholds)
+    portfolio.findings.require_none()
     if result.claim and (invalid := portfolio.ledger.totals.invalid_accounts):
         result.write_parquet("quarantine", quarantine(panel, portfolio.ledger), invalid)
     result.manifest |= described(portfolio, job.request.location)
-    result.warn(portfolio.warnings)
+    result.warn(portfolio.findings.warnings)
     result.require_unchanged = partial(require_unchanged, portfolio)
     if policy:
         record_policy(result, policy)
@@ -177,7 +186,6 @@ def find_treatment(
     result: Result, portfolio: Portfolio, policy: Policy, ends: DataFrame | None = None
 ) -> Treatment:
     with result.job.step("finding the rows to remove"):
-        require_terminations(portfolio)
         treatment = treat(portfolio, spans_to_clean(portfolio, policy) if ends is None else ends, policy)
     counts = result.manifest["counts"]
     counts |= asdict(treatment.tally) | {"cleaned_rows": counts["rows"] - treatment.tally.removed_rows}
@@ -202,6 +210,7 @@ def write_cleaning(result: Result, portfolio: Portfolio, treatment: Treatment) -
     """Returns the cleaned panel as it was written."""
     step, path = result.job.step, result.path
     counts, layout = result.manifest["counts"], _layout(portfolio)
+    result.promised += ["cleaned", "removed"]
     with step("writing the cleaned panel"):
         cleaned = written_back(
             portfolio.engine, treatment.cleaned, path("cleaned"), counts["cleaned_rows"], layout

@@ -49,6 +49,8 @@ def plain_type(kind: pa.DataType, instants: bool = False) -> pa.DataType:
         return pa.struct([(field.name, plain(field.type)) for field in kind])
     if pa.types.is_decimal(kind) and kind.precision <= _MOST_DIGITS:
         return pa.decimal128(kind.precision, kind.scale)
+    if pa.types.is_time(kind):
+        return pa.time64("us")
     if pa.types.is_duration(kind):
         return pa.int64()
     if pa.types.is_nested(kind):
@@ -67,6 +69,13 @@ def plain_schema(fields: Iterable[pa.Field]) -> pa.Schema:
     return pa.schema((field.name, plain_type(field.type)) for field in fields)
 
 
+def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Replace categories by their values. A cast can do that only for simple types."""
+    if not pa.types.is_dictionary(column.type):
+        return column
+    return pa.chunked_array([c.dictionary.take(c.indices) for c in column.chunks], column.type.value_type)
+
+
 def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
     """With nulls for the columns that it lacks. Those whose nanoseconds are lost are added to `cut`."""
     by_name, columns = (
@@ -74,12 +83,15 @@ def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
         [],
     )
     for field in schema:
-        column = by_name.get(field.name.lower(), pa.nulls(len(table)))
+        column = _decoded(by_name.get(field.name.lower(), pa.chunked_array([pa.nulls(len(table))])))
         if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
             # Rounding down keeps 23:59:59.999999999 in its month.
             exact = column.cast(pa.timestamp("ns"))
             column = pc.floor_temporal(exact, unit="microsecond")
             cut |= {field.name} if not column.equals(exact) else set()
+        elif column.type == pa.time64("ns"):
+            exact, column = column, column.cast(field.type, safe=False)
+            cut |= {field.name} if not column.cast(exact.type).equals(exact) else set()
         columns.append(column.cast(field.type))
     return pa.table(columns, schema=schema)
 
@@ -108,6 +120,7 @@ def spark_schema(schema: pa.Schema) -> StructType:
 
 def periods_as_days(table: pa.Table) -> pa.Table:
     """Replace each pandas period by its last day, so that the months are those of the calendar."""
+    table = pa.table([_decoded(column) for column in table.columns], table.column_names)
     for at, field in enumerate(table.schema):
         if is_period(field.type):
             days = pa.array(table[at].to_pandas().dt.end_time.dt.normalize()).cast(pa.date32())

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
@@ -37,3 +38,11 @@ def _unset(spark: SparkSession, key: str) -> None:
 def size_in_bytes(size: str) -> int:
     match = re.fullmatch(r"(\d+)([kmgt]?)b?", size.strip().lower())
     return int(match[1]) << 10 * " kmgt".index(match[2] or "m") if match else 2**30
+
+
+def is_zone(zone: str) -> bool:
+    """Whether this is a time zone as both engines take it, such as Europe/London or +02:00."""
+    try:
+        return bool(re.fullmatch(r"[-+](0\d|1[0-4]):[0-5]\d", zone) or ZoneInfo(zone))
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return False

@@ -5,16 +5,13 @@ This is the one place that touches Spark's JVM. The Python API on DataFrames nev
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 from pyspark.sql import SparkSession
 
-from truend_spark.runtime.storage import File, LocalStorage
-
-_READ_BUFFER = 2**18
+from truend_spark.runtime.storage import File, LocalStorage, remote_file
 
 
 def default_scheme(spark: SparkSession) -> str:
@@ -65,8 +62,13 @@ class HadoopStorage:
         return sorted(found)
 
     def open(self, path: str) -> BinaryIO:
-        size = self._system.getFileStatus(self._path(path)).getLen()
-        return io.BufferedReader(_Stream(self._system.open(self._path(path)), size, self._read), _READ_BUFFER)
+        stream = self._system.open(self._path(path))
+
+        def read(position: int, count: int) -> bytes:
+            stream.seek(position)
+            return bytes(self._read(stream, count))
+
+        return remote_file(self._system.getFileStatus(self._path(path)).getLen(), read, stream.close)
 
     def write(self, path: str, content: bytes) -> None:
         stream = self._system.create(self._path(path), True)
@@ -93,31 +95,3 @@ class HadoopStorage:
 
 def _file(path: str, status: Any) -> File:
     return File(path, status.getLen(), str(status.getModificationTime()))
-
-
-class _Stream(io.RawIOBase):
-    def __init__(self, stream: Any, size: int, read: Any) -> None:
-        self._stream, self._size, self._read, self._position = stream, size, read, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        count = max(min(len(buffer), self._size - self._position), 0)
-        if count:
-            self._stream.seek(self._position)
-            buffer[:count] = self._read(self._stream, count)
-            self._position += count
-        return count
-
-    def close(self) -> None:
-        if not self.closed:
-            self._stream.close()
-        super().close()

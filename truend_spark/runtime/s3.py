@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from truend_spark.errors import DataError, TruEndError
-from truend_spark.runtime.storage import GLOB_CHARACTERS, File
+from truend_spark.runtime.storage import GLOB_CHARACTERS, File, remote_file
+
+_READ_WHOLE = 2**20
 
 
 def is_s3(path: str) -> bool:
@@ -27,7 +29,8 @@ class S3Storage:
         import boto3
 
         with _explained("S3"):
-            self._client = boto3.Session().client("s3")
+            self._session = boto3.Session()
+            self._client = self._session.client("s3")
 
     def absolute(self, path: str) -> str:
         return path.rstrip("/")
@@ -52,7 +55,35 @@ class S3Storage:
 
     def open(self, path: str) -> BinaryIO:
         with _explained(path):
-            return io.BytesIO(self._client.get_object(**_at(path))["Body"].read())
+            found = self._client.get_object(**_at(path))
+            if found["ContentLength"] <= _READ_WHOLE:
+                return io.BytesIO(found["Body"].read())
+            found["Body"].close()
+
+        def read(position: int, count: int) -> bytes:
+            with _explained(path):
+                part = {"Range": f"bytes={position}-{position + count - 1}", "IfMatch": found["ETag"]}
+                return bytes(self._client.get_object(**_at(path), **part)["Body"].read())
+
+        return remote_file(found["ContentLength"], read, lambda: None)
+
+    def variables(self) -> dict[str, str | None]:
+        """Return the environment in which another client goes to the same endpoint and region as this one."""
+        from botocore.configprovider import ConfiguredEndpointProvider
+
+        session = self._session._session
+        endpoint = ConfiguredEndpointProvider(
+            session.full_config, session.get_scoped_config(), "s3"
+        ).provide()
+        if endpoint != self._client.meta.endpoint_url:  # Then boto3 goes to AWS itself.
+            return {}
+        # Without a region, Sail would ask AWS where the bucket is.
+        region = self._session.region_name or "us-east-1"
+        return (
+            dict.fromkeys(("AWS_ENDPOINT_URL", "AWS_ENDPOINT"), endpoint)
+            | dict.fromkeys(("AWS_REGION", "AWS_DEFAULT_REGION"), region)
+            | {"AWS_ALLOW_HTTP": str(endpoint.startswith("http://")).lower()}
+        )
 
     def download(self, files: Iterable[File], folder: str, target: Path) -> str:
         """Copy files below a folder to this machine, as they were when they were listed."""
@@ -79,9 +110,17 @@ class S3Storage:
         """Write an object if it still has this version, or with None, if there is none. Gives the new
         version.
         """
-        with _explained(path):
-            condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
-            return str(self._client.put_object(**_at(path), Body=content, **condition)["ETag"])
+        try:
+            with _explained(path):
+                condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+                return str(self._client.put_object(**_at(path), Body=content, **condition)["ETag"])
+        except LostRaceError:
+            # If the reply was lost, the client has tried again, and was refused for its own write.
+            with _explained(path):
+                found = self._client.get_object(**_at(path))
+                if found["Body"].read() == content:
+                    return str(found["ETag"])
+            raise
 
     def delete(self, path: str) -> None:
         with _explained(path):

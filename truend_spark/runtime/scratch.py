@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -36,3 +38,27 @@ def _clear_if_abandoned(folder: Path) -> None:
         # A run in another container has a process that cannot be seen here, but it holds the lock.
         with LocalStorage().lock(str(folder)):
             shutil.rmtree(folder)
+
+
+@contextmanager
+def tidy_on_signals() -> Iterator[None]:
+    """Let a scheduler's SIGTERM or SIGHUP unwind the run as Ctrl-C does, so that scratch is cleared.
+
+    A handler that the caller has set stays, and so does `nohup`.
+    """
+
+    def leave(number: int, _: object) -> None:
+        for each in ours:  # A second signal must not cut the clearing short.
+            signal.signal(each, signal.SIG_IGN)
+        raise SystemExit(128 + number)
+
+    known = (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name))
+    is_main = threading.current_thread() is threading.main_thread()
+    ours = [each for each in known if is_main and signal.getsignal(each) == signal.SIG_DFL]
+    for each in ours:
+        signal.signal(each, leave)
+    try:
+        yield
+    finally:
+        for each in ours:
+            signal.signal(each, signal.SIG_DFL)

@@ -6,21 +6,23 @@ Spark moves the data. This is for what it has no API for: small single files, li
 from __future__ import annotations
 
 import glob
+import io
 import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, Protocol
+from typing import Any, BinaryIO, NamedTuple, Protocol
 from urllib.parse import unquote
 
 from truend_spark.errors import SettingsError
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}]")
+_READ_BUFFER = 2**18
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 
 
@@ -159,6 +161,38 @@ class LocalStorage:
             os.close(handle)
 
 
+class _Ranges(io.RawIOBase):
+    def __init__(self, size: int, read: Callable[[int, int], bytes], close: Callable[[], object]) -> None:
+        self._size, self._read, self._close, self._position = size, read, close, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(min(len(buffer), self._size - self._position), 0)
+        if count:
+            buffer[:count] = self._read(self._position, count)
+            self._position += count
+        return count
+
+    def close(self) -> None:
+        if not self.closed:
+            self._close()
+        super().close()
+
+
+def remote_file(size: int, read: Callable[[int, int], bytes], close: Callable[[], object]) -> BinaryIO:
+    """Return a file that fetches only what is asked of it. `read` takes a position and a count of bytes."""
+    return io.BufferedReader(_Ranges(size, read, close), _READ_BUFFER)
+
+
 def is_local(path: str) -> bool:
     return path.startswith("file:") or not _SCHEME.match(path)
 
@@ -177,3 +211,8 @@ def literal_path(path: str) -> str:
 
 def is_within(path: str, folder: str) -> bool:
     return f"{path}/".startswith(f"{folder.rstrip('/')}/")
+
+
+def above_partitions(folder: str) -> str:
+    """Cut the `name=value` folders off the end of a path."""
+    return re.sub(r"(/[^/=]+=[^/]*)+$", "", folder)

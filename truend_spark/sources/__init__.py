@@ -8,6 +8,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from truend_spark.errors import DataError
 from truend_spark.runtime.storage import File
 
 
@@ -28,5 +29,7 @@ class Source:
     snapshot: dict[str, Any] | None = None
     """The version or the files that every pass reads, if those could be pinned."""
     is_unchanged: Callable[[], bool] = lambda: True
+    find_damage: Callable[[], DataError | None] = lambda: None
+    """Looks for the file to blame, once a read has failed."""
     places: tuple[str, ...] = ()
     """The real paths of the files and folders that hold it, which no output may overlap."""

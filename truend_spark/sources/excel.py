@@ -34,7 +34,12 @@ def read_sheets(path: Path, sheet: str | None) -> dict[str, list[list[Any]]]:
                 name: list(each.to_python()) for name, each in sheets.items()
             }
     except CalamineError as error:
-        raise DataError(f'Cannot read "{path.name}": {error}. Save it again, without a password.') from error
+        remedy = "Save it again, without a password."
+        if "limit exceeded" in str(error):
+            remedy = (
+                "That is the limit on a sheet's size. Clear any stray cell far from the data, or export CSV."
+            )
+        raise DataError(f'Cannot read "{path.name}": {error}. {remedy}') from error
     # The fast reader gives an error as an empty cell.
     for name in chosen if may_have_errors else ():
         top, left = sheets[name].start or (0, 0)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from truend_spark.config import Input
-from truend_spark.errors import DataError, SettingsError
+from truend_spark.errors import DataError, SettingsError, require_few_columns
 
 BOM = "\ufeff"
 _HEAD_BYTES = 2**17
@@ -115,6 +115,7 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
     # A row of data has a period, and so a digit.
     is_units = below and not re.search(r"\d", _DIGITS_IN_UNITS.sub("", "".join(below)))
     units = below if (is_units if settings.units_row is None else settings.units_row) else None
+    require_few_columns(width)
     require_narrow(sum(bool(MONTH_LIKE.fullmatch(name)) for name in header or ()))
     return Heading(tuple(records[:start]), header, len(header) if header else width, units)
 

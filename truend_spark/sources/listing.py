@@ -4,11 +4,19 @@ Spark is given the files one by one, since on its own it passes over nested fold
 """
 
 import re
+from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import PurePosixPath
 
-from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.runtime.storage import GLOB_CHARACTERS, Listing, Storage
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from truend_spark.errors import DataError, SettingsError, counted, quoted
+from truend_spark.runtime import iceberg
+from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions
+from truend_spark.sources import logs
 
 WORK_FOLDER = "_truend"
 """Stands in an output folder for as long as a run there is unfinished."""
@@ -26,6 +34,7 @@ _FORMATS = {
     "json": (".json", ".jsonl"),
     "avro": (".avro",),
 }
+_IS_OURS_OR_NO_DATA = re.compile(rf"/(\.|~\$|{WORK_FOLDER}/|_delta_log/|_manifest\.json)")
 # Reading these as plain Parquet would bring back rows that the table has deleted.
 _TABLE_MARKS = {"_delta_log": "delta", ".hoodie": "hudi"}
 
@@ -44,15 +53,50 @@ def list_input(storage: Storage, location: str) -> Listing:
         raise SettingsError(f'"{location}" holds a result. To read its panel, give "{location}/cleaned".')
     if WORK_FOLDER in names and "_manifest.json" not in names:
         raise DataError(f'"{location}" is the output of a run that has not finished. Run that command again.')
-    files = tuple(
-        file
-        for root in roots
-        for file in storage.files(root)
-        if file.size and not _is_hidden(file.path.removeprefix(root))
-    )
+    found = {file: file.path.removeprefix(root) for root in roots for file in storage.files(root)}
+    files = [file for file, relative in found.items() if file.size and not _is_hidden(relative)]
     if not files:
         raise DataError(f'The input "{location}" is empty. Check that the export has finished.')
-    return Listing(base, tuple(roots), files)
+    logs.require_whole(storage, base, set(found) if roots == [base] else None)
+    uncommitted = logs.uncommitted(storage, above_partitions(base), roots, files)
+    kinds = {_format_by_name(file.path) for file in files} - {None}
+    # Markers and checksums are no data. Anything else that is passed over might have been a month.
+    alike = [(f, relative) for f, relative in found.items() if _format_by_name(f.path) in kinds]
+    empty = [file.path for file, relative in alike if not file.size and not _is_hidden(relative)]
+    if empty and kinds != {"csv"}:
+        raise DataError(
+            f"The input has {counted(len(empty), 'file')} of 0 bytes, such as {quoted(empty[:3])}. Copy it "
+            "again, or delete it if it should hold no rows."
+        )
+    hidden = [
+        f.path for f, relative in alike if _is_hidden(relative) and not _IS_OURS_OR_NO_DATA.search(relative)
+    ]
+    left_out = {
+        "0 bytes": empty,
+        'hidden by a name that starts with "_"': hidden,
+        "not in the stream's log, _spark_metadata": [file.path for file in uncommitted],
+    }
+    warnings = tuple(
+        f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. Check that no "
+        "rows are missing."
+        for why, paths in left_out.items()
+        if paths
+    )
+    return Listing(base, tuple(roots), tuple(file for file in files if file not in uncommitted), warnings)
+
+
+def first_damaged(storage: Storage, files: Iterable[File]) -> DataError | None:
+    """Read Parquet files to their ends, and name the first that fails. The engines do not always name it."""
+    for file in files:
+        try:
+            with storage.open(file.path) as opened:
+                deque(pq.ParquetFile(opened).iter_batches(), maxlen=0)
+        except (pa.ArrowException, OSError) as error:
+            return DataError(
+                f'Cannot read "{file.path}": {root_cause(error)}.\n'
+                "It may be damaged, or have changed during the run. Copy it again."
+            )
+    return None
 
 
 def table_format(storage: Storage, folder: str) -> str | None:
@@ -60,9 +104,7 @@ def table_format(storage: Storage, folder: str) -> str | None:
         if storage.exists(f"{folder}/{mark}"):
             return kind
     return (
-        "iceberg"
-        if any(name.endswith(".metadata.json") for name in storage.names(f"{folder}/metadata"))
-        else None
+        "iceberg" if any(map(iceberg.is_metadata, [folder, *storage.names(f"{folder}/metadata")])) else None
     )
 
 
@@ -99,10 +141,6 @@ def format_of(storage: Storage, listing: Listing) -> str:
     with storage.open(example) as file:
         start = file.read(4)
     return "parquet" if start == b"PAR1" else "orc" if start in (b"ORC\n", b"ORC\x11") else "csv"
-
-
-def above_partitions(folder: str) -> str:
-    return re.sub(r"(/[^/=]+=[^/]*)+$", "", folder)
 
 
 def _format_by_name(path: str) -> str | None:

@@ -25,6 +25,8 @@ _LIKELY_NAMES = {
     "activity": r"draw|spen[dt]|purchase|advance|disburs",
     "carry_sum": r"fee|interest|loss|cost|expense",
 }
+ROW_NUMBER = "_truend_row"
+"""A column of ours, by which the rows of a table in memory find their way back."""
 _SHOWN, _SHOWN_LIKELY = 120, 5
 
 
@@ -32,6 +34,8 @@ def find_column(names: Sequence[str], role: str, given: str | None) -> int:
     """By its exact name, else whatever its case and punctuation, else by its position from 1."""
     if given is None:
         fitting = [name for name in names if re.fullmatch(USUAL_NAMES[role], bare(name))]
+        # A column without a name, such as the index that pandas saves, gives way to one that has a name.
+        fitting = [name for name in fitting if not re.fullmatch(r"column_\d", name)] or fitting
         if len(fitting) != 1:
             problem = f"Several columns could be the {role}: {quoted(fitting)}"
             problem = problem if fitting else f"No column has a usual name for the {role}"
@@ -60,6 +64,7 @@ def has_usual_name(names: Sequence[str], role: str) -> bool:
 
 
 def listed(names: Sequence[str]) -> str:
+    names = [name for name in names if name != ROW_NUMBER]
     more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
     return f"\nThe columns are {quoted(names[:_SHOWN])}{more}."
 

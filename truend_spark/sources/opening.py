@@ -17,17 +17,17 @@ from truend_spark.config import Config, Input
 from truend_spark.errors import DataError, SettingsError, quoted
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine
 from truend_spark.runtime.expressions import identifier
-from truend_spark.runtime.failures import root_cause
+from truend_spark.runtime.failures import root_cause, shortage
 from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage
+from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage, above_partitions
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
-from truend_spark.sources import Source, listing
+from truend_spark.sources import Source, listing, logs
 from truend_spark.sources.archives import unpacked
 from truend_spark.sources.delimited import read_delimited
 from truend_spark.sources.jdbc import read_jdbc
 from truend_spark.sources.layout import name_month
 from truend_spark.sources.names import has_usual_name
-from truend_spark.sources.versioned import read_versioned
+from truend_spark.sources.versioned import read_versioned, table_folder
 from truend_spark.sources.workbooks import read_workbooks
 
 Origin: TypeAlias = str | DataFrame | pa.Table
@@ -42,8 +42,15 @@ _DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the 
 
 
 def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: Input) -> Source:
-    scan = engine.read_columnar(storage, found, str(settings.format), resolved(settings.options))
-    return Source(**scan._asdict(), partition_columns=tuple(found.partition_values()))
+    find_damage = partial(listing.first_damaged, storage, found.files if settings.format == "parquet" else ())
+    try:
+        scan = engine.read_columnar(storage, found, str(settings.format), resolved(settings.options))
+        _ = scan.frame.schema
+    except (PySparkException, Py4JJavaError, ArrowException, OSError) as error:
+        raise shortage(error) or find_damage() or error from None
+    return Source(
+        **scan._asdict(), partition_columns=tuple(found.partition_values()), find_damage=find_damage
+    )
 
 
 _FILE_READERS: dict[str, Callable[..., Source]] = {
@@ -79,7 +86,8 @@ def open_source(engine: Engine, location: Origin, config: Config) -> Source:
         return source
     except (PySparkException, Py4JJavaError, ArrowException, OSError, EOFError) as error:
         remedy = _DATABASE_REMEDY if location.startswith("jdbc:") else _REMEDY
-        raise DataError(f'Cannot read "{location}": {root_cause(error)}.\n{remedy}') from error
+        unreadable = DataError(f'Cannot read "{location}": {root_cause(error)}.\n{remedy}')
+        raise shortage(error) or unreadable from error
 
 
 def table_identifier(name: str) -> str:
@@ -104,10 +112,10 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
     folder = storage.absolute(location).rstrip("/")
     kind = settings.format or (listing.table_format(storage, folder) if storage.exists(folder) else None)
     if kind in TABLE_FORMATS:
+        logs.require_whole(storage, folder)
         table = read_versioned(engine, storage, folder, str(kind), resolved(settings.options))
-        return replace(
-            table, guesses={} if settings.format else {"input.format": kind}, places=(storage.real(folder),)
-        )
+        guesses = {} if settings.format else {"input.format": kind}
+        return replace(table, guesses=guesses, places=(storage.real(table_folder(folder)),))
     found = listing.list_input(storage, location)
     kind = kind or listing.format_of(storage, found)
     if kind in ("parquet", "orc", *TABLE_FORMATS):
@@ -118,10 +126,11 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
         return replace(_read_generic(engine, location, settings), guesses=guesses)
 
     if isinstance(storage, S3Storage):
-        copy = storage.download(found.files, found.base.rsplit("/", 1)[0], engine.scratch())
-        source = _read_files(
-            engine, LocalStorage(), listing.list_input(LocalStorage(), copy), settings, period
-        )
+        parent = found.base.rsplit("/", 1)[0]
+        copy = storage.download(found.files, parent, engine.scratch())
+        files = tuple(file._replace(path=copy + file.path.removeprefix(parent)) for file in found.files)
+        copied = Listing(copy + found.base.removeprefix(parent), (), files)
+        source = _read_files(engine, LocalStorage(), copied, settings, period)
     else:
         source = _read_files(engine, storage, found, settings, period)
         source = replace(
@@ -135,6 +144,7 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
     return replace(
         source,
         guesses=guesses | source.guesses,
+        warnings=found.warnings + source.warnings,
         files=found.files,
         snapshot=snapshot,
         places=tuple(sorted(places)),
@@ -152,6 +162,8 @@ def _read_files(
             raise DataError(
                 f"The archive holds {settings.format}, which is not read from there. Unpack it first."
             )
+        source = _read_files(engine, storage, found, settings, period)
+        return replace(source, warnings=found.warnings + source.warnings)
     read = partial(_FILE_READERS[str(settings.format)], engine, storage, settings=settings)
     months: dict[str | None, list[File]] = {}
     for file in found.files:
@@ -200,7 +212,7 @@ def _folders(engine: Engine, frame: DataFrame) -> tuple[str, ...]:
         and engine.storage(files[0]).names(_real(engine, {*files})[0])
     )
     folders = set(files) if is_folder else {file.rsplit("/", 1)[0] for file in files}
-    return _real(engine, {listing.above_partitions(folder) for folder in folders})
+    return _real(engine, {above_partitions(folder) for folder in folders})
 
 
 def _real(engine: Engine, paths: set[str]) -> tuple[str, ...]:

@@ -91,7 +91,8 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
             if "straddl" not in str(error):
                 raise
             raise DataError(
-                f'"{path}" has a quote that swallows the rows after it.\nClose the quote, or double it ("").'
+                f'"{path}" has a row of over {_BLOCK_BYTES >> 20} MB, which is the limit, or a quote that '
+                f'swallows the rows after it.\nShorten the field. Or close the quote, or double it ("").'
             ) from error
     records = [
         [*(_fields(line, layout.delimiter) + [""] * len(names))[: len(names)], line] for line in uneven

@@ -1,47 +1,85 @@
 """Delta and Iceberg tables, read at one version for a whole run."""
 
-import json
 import re
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
+from truend_spark.runtime import delta_log, iceberg
 from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import named
 from truend_spark.runtime.storage import Storage
 from truend_spark.sources import Source
 
-_PINS = {"delta": "versionAsOf", "iceberg": "snapshot-id"}
 _TIME_TRAVEL = {"versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag"}
 
 
-def read_versioned(
-    engine: Engine, storage: Storage, folder: str, kind: str, options: dict[str, str]
-) -> Source:
+_SAME_IN_SQL = r"boolean|int|long|float|double|date|string|binary|decimal\([0-9, ]+\)|timestamp(tz)?"
+_IN_SQL = {"timestamp": "timestamp_ntz", "timestamptz": "timestamp"}
+
+
+def read_versioned(engine: Engine, storage: Storage, path: str, kind: str, options: dict[str, str]) -> Source:
+    """`path` is the table's folder, or for Iceberg one of its metadata files."""
     if chosen := {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}:
-        return Source(engine.read_table(folder, kind, options), snapshot=chosen)
-    version = _delta_version(storage, folder) if kind == "delta" else _iceberg_snapshot(storage, folder)
-    pin = {} if version is None else {_PINS[kind]: str(version)}
-    return Source(engine.read_table(folder, kind, options | pin), snapshot={"version": version})
+        return Source(engine.read_table(path, kind, options), snapshot=chosen)
+    if kind == "iceberg":
+        return _read_iceberg(engine, storage, path, options)
+    version = delta_log.newest_version(storage, path)
+    pin = {} if version is None else {"versionAsOf": str(version)}
+    return Source(engine.read_table(path, kind, options | pin), snapshot={"version": version})
 
 
-def iceberg_metadata(storage: Storage, folder: str) -> str:
-    """The newest metadata file, which is the current one unless a catalog knows better."""
-    found = (
-        re.fullmatch(r"v?(\d+)(-.*)?\.metadata\.json", name) for name in storage.names(f"{folder}/metadata")
+def table_folder(path: str) -> str:
+    return path.rsplit("/", 2)[0] if iceberg.is_metadata(path) else path
+
+
+def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str, str]) -> Source:
+    file, is_guess = (path, False) if iceberg.is_metadata(path) else iceberg.current_metadata(storage, path)
+    metadata = iceberg.read_metadata(storage, file)
+    snapshot = next(
+        (
+            each
+            for each in metadata.get("snapshots", ())
+            if each["snapshot-id"] == metadata.get("current-snapshot-id")
+        ),
+        None,
     )
-    versions = sorted((int(match[1]), match[0]) for match in found if match)
-    if not versions or [number for number, _ in versions].count(versions[-1][0]) > 1:
-        raise DataError(
-            f'"{folder}" does not show which Iceberg metadata is current. Read it through its catalog, as '
-            "table:NAME."
-        )
-    return f"{folder}/metadata/{versions[-1][1]}"
+    if snapshot is None:
+        raise DataError(f'The table "{path}" has no rows. Check that it has been loaded.')
+    pin = {"snapshot-id": str(snapshot["snapshot-id"])}
+    frame = _in_current_schema(
+        engine.read_table(table_folder(path), "iceberg", options | pin, file), metadata, snapshot
+    )
+    warning = (
+        f'The table "{path}" belongs to a catalog. Its newest metadata was read, '
+        f'"{file.rpartition("/")[2]}", '
+        "but only the catalog knows whether that commit succeeded. To be sure, give the table's "
+        "metadata_location as INPUT, or read table:NAME on Spark."
+    )
+    found = {"version": snapshot["snapshot-id"], "metadata": file}
+    return Source(frame, snapshot=found, warnings=(warning,) if is_guess else ())
 
 
-def _delta_version(storage: Storage, folder: str) -> int | None:
-    commits = (re.fullmatch(r"(\d{20})\.json", name) for name in storage.names(f"{folder}/_delta_log"))
-    return max((int(commit[1]) for commit in commits if commit), default=None)
-
-
-def _iceberg_snapshot(storage: Storage, folder: str) -> int | None:
-    with storage.open(iceberg_metadata(storage, folder)) as file:
-        snapshot: int | None = json.load(file).get("current-snapshot-id")
-    return None if snapshot == -1 else snapshot
+def _in_current_schema(frame: DataFrame, metadata: dict[str, Any], snapshot: dict[str, Any]) -> DataFrame:
+    """Apply the drops, renames and new columns since the snapshot, which is read with those of its day."""
+    schemas = {each["schema-id"]: each["fields"] for each in metadata.get("schemas", ())}
+    then, now = schemas.get(snapshot.get("schema-id")), schemas.get(metadata.get("current-schema-id"))
+    if then is None or now is None or then == now:
+        return frame
+    earlier, columns = {field["id"]: field for field in then}, []
+    for field in now:
+        was, kind = earlier.get(field["id"]), field["type"]
+        if was and was["type"] == kind:
+            columns.append(named(was["name"]).alias(field["name"]))
+        elif isinstance(kind, str) and re.fullmatch(_SAME_IN_SQL, kind) and "initial-default" not in field:
+            value = named(was["name"]) if was else F.lit(None)
+            columns.append(value.cast(_IN_SQL.get(kind, kind)).alias(field["name"]))
+        else:
+            raise DataError(
+                f'Column "{field["name"]}" has changed since the table was last written, in a way that '
+                f"cannot "
+                "be followed from its folder. Read it through its catalog, as table:NAME."
+            )
+    return frame.select(columns)

@@ -47,7 +47,7 @@ def estimate(portfolio: Portfolio, sample: DataFrame | None = None) -> Policy:
         blocks = history_blocks(portfolio, None, sampled(portfolio)) if sample is None else sample
         settings = estimated(residues(portfolio, blocks, one_in(portfolio)), settings)
     choice, config = Choice(threshold=None), portfolio.config
-    return policy_for(choice, config, None, dormancy=settings, warnings=portfolio.warnings)
+    return policy_for(choice, config, None, dormancy=settings, warnings=portfolio.findings.warnings)
 
 
 def residues(portfolio: Portfolio, blocks: DataFrame, one_in: int = 1) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import pandas as pd
+import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame
@@ -111,6 +112,11 @@ class ApacheSpark(Engine):
     def local_path(self, path: str) -> str:
         return literal_path(path)
 
+    def read_arrow(self, table: pa.Table) -> Scan:
+        """Spark has no type for a time of day, so it gets such a column as text."""
+        columns = [each.cast(pa.string()) if pa.types.is_time(each.type) else each for each in table.columns]
+        return super().read_arrow(pa.table(columns, table.column_names))
+
     def read_columnar(self, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
         return columnar.read(self.spark, storage, listing, kind, options)
 
@@ -138,8 +144,10 @@ class ApacheSpark(Engine):
         given = schema if layout.format in ("parquet", "orc", *_READING) else None
         return self.spark.read.load(literal_path(path), layout.format, given, **options)
 
-    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
-        return self.spark.read.load(spark_path(folder), kind, None, **options)
+    def read_table(
+        self, folder: str, kind: str, options: dict[str, str], metadata: str | None = None
+    ) -> DataFrame:
+        return self.spark.read.load(spark_path(metadata or folder), kind, None, **options)
 
     def write_table(
         self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"

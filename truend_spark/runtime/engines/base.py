@@ -1,7 +1,7 @@
 """What the rest of the package may ask of an engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from truend_spark.config import Spark
-from truend_spark.errors import DataError
+from truend_spark.errors import DataError, require_few_columns
 from truend_spark.runtime import arrow
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.scratch import scratch_folder
@@ -123,8 +123,14 @@ class Engine(ABC):
         """Read what `write_files` wrote, on either engine. Only Parquet can do without its `schema`."""
 
     @abstractmethod
-    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
-        """Read the Delta or Iceberg table in a folder."""
+    def read_table(
+        self, folder: str, kind: str, options: dict[str, str], metadata: str | None = None
+    ) -> DataFrame:
+        """Read the Delta or Iceberg table in a folder. `metadata` is the Iceberg file that describes it."""
+
+    def why_unwritable(self, folder: str, features: Collection[str]) -> str | None:
+        """Say why it cannot commit to a table that lies in this folder and has these Delta features."""
+        return None
 
     @abstractmethod
     def write_table(
@@ -159,6 +165,7 @@ class Engine(ABC):
         """Hand the engine a table that is in memory."""
         if not len(table):
             raise DataError("The input has no rows. Check how it was made.")
+        require_few_columns(table.num_columns)
         table = arrow.periods_as_days(table)
         schema, cut = arrow.plain_schema(table.schema), set[str]()
         plain = arrow.conformed(table, schema, cut)

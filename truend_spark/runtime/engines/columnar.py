@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
+from truend_spark.errors import require_few_columns
 from truend_spark.runtime.arrow import Scan, lost_nanoseconds, zones_of
 from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.storage import Listing, Storage, literal_path, spark_path
@@ -18,6 +19,8 @@ _SAFE_TO_INFER = re.compile(r"0|-?[1-9]\d{0,17}|\d{4}-\d\d-\d\d|__HIVE_DEFAULT_P
 
 def read(spark: SparkSession, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
     partitions = listing.partition_values()
+    if kind == "parquet":
+        require_few_columns(len(_first_fields(storage, listing, 1)))
     # Without merging, a column that the first file lacks would be dropped.
     options = (
         {"mergeSchema": "true"} | ({"basePath": spark_path(listing.base)} if partitions else {}) | options

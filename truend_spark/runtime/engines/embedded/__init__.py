@@ -1,6 +1,6 @@
 """The embedded engine: Sail, a Spark Connect server inside this process, which needs no Java."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -8,12 +8,19 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
 from truend_spark.config import Spark
+from truend_spark.errors import quoted
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Announcer, Engine, FileLayout, Work
 from truend_spark.runtime.engines.embedded import buckets, files, parquet, port_guard, server, tables
 from truend_spark.runtime.s3 import S3Storage, is_s3
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage
+
+_WRITABLE_FEATURES = {
+    *("appendOnly", "invariants", "checkConstraints", "changeDataFeed", "generatedColumns", "columnMapping"),
+    *("timestampNtz", "deletionVectors", "v2Checkpoint", "inCommitTimestamp", "typeWidening", "variantType"),
+    *("vacuumProtocolCheck", "domainMetadata"),
+}
 
 
 class Embedded(Engine):
@@ -69,10 +76,29 @@ class Embedded(Engine):
     def read_written(self, path: str, schema: StructType | None, layout: FileLayout) -> DataFrame:
         return files.read(self, path, schema, layout.format)
 
-    def read_table(self, folder: str, kind: str, options: dict[str, str]) -> DataFrame:
-        return tables.read(self, folder, kind, options)
+    def read_table(
+        self, folder: str, kind: str, options: dict[str, str], metadata: str | None = None
+    ) -> DataFrame:
+        self._reach(folder)
+        parquet.refuse_spark_only(self.storage(folder), folder)
+        return tables.read(self, folder, kind, options, metadata)
+
+    def why_unwritable(self, folder: str, features: Collection[str]) -> str | None:
+        if is_s3(folder) and not tables.is_plain(folder):
+            return (
+                "has a space or an unusual character in its path, which the embedded engine cannot "
+                "write to S3"
+            )
+        unknown = sorted(set(features) - _WRITABLE_FEATURES)
+        return f"uses {quoted(unknown)}, which takes --engine spark" if unknown else None
+
+    def _reach(self, folder: str) -> None:
+        """Sail has an S3 client of its own, which knows nothing of the endpoint in a profile."""
+        if is_s3(folder):
+            self._held.enter_context(server.environment(S3Storage().variables()))
 
     def write_table(
         self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"
     ) -> None:
+        self._reach(folder)
         tables.write(self, frame, folder, kind, partition_by, mode)

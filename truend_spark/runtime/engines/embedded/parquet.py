@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from base64 import b64decode
 from collections.abc import Iterator
+from contextlib import suppress
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -11,12 +12,12 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.errors import SettingsError
+from truend_spark.errors import SettingsError, require_few_columns
 from truend_spark.runtime import arrow
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import named
-from truend_spark.runtime.storage import NULL_PARTITION, Listing
+from truend_spark.runtime.storage import NULL_PARTITION, Listing, Storage
 
 _ROWS_AT_ONCE = 250_000
 
@@ -26,8 +27,8 @@ def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> S
     schemas, is_plain, zones = [], True, dict[str, str]()
     for file in listing.files:
         with pq.ParquetFile(file.path) as opened:
-            if what := spark_only(opened.metadata):
-                raise SettingsError(f'"{file.path}" is {what}, which needs Spark. Give --engine spark.')
+            _refuse(file.path, spark_only(opened.metadata))
+            require_few_columns(len(opened.schema_arrow))
             schemas.append(_schema(opened))
             is_plain &= _is_plain(opened)
             zones = arrow.zones_of(opened.schema_arrow) | zones
@@ -61,6 +62,26 @@ def spark_only(footer: pq.FileMetaData) -> str | None:
     if re.search(rb'ype":"(interval|udt)', notes.get(b"sql.parquet.row.metadata", b"")):
         return "Parquet with intervals or vectors"
     return None
+
+
+def first_spark_only(storage: Storage, folder: str) -> tuple[str, str | None]:
+    """Return the first Parquet file below a folder that needs Spark, with what `spark_only` says of it."""
+    for file in storage.files(folder):
+        if file.path.endswith(".parquet") and "/_delta_log/" not in file.path:
+            # A damaged file may be none of the table's. If it is, reading it will say so.
+            with suppress(pa.ArrowInvalid), storage.open(file.path) as opened:
+                if what := spark_only(pq.read_metadata(opened)):
+                    return file.path, what
+    return folder, None
+
+
+def refuse_spark_only(storage: Storage, folder: str) -> None:
+    _refuse(*first_spark_only(storage, folder))
+
+
+def _refuse(path: str, what: str | None) -> None:
+    if what:
+        raise SettingsError(f'"{path}" is {what}, which needs Spark. Give --engine spark.')
 
 
 def _schema(file: pq.ParquetFile) -> pa.Schema:
