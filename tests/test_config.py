@@ -3,6 +3,7 @@ import pytest
 from tests.portfolios import small_panel
 from truend_spark import Config, SettingsError
 from truend_spark.config import overlaid, recorded
+from truend_spark.errors import number
 from truend_spark.secrets import redacted, resolved
 
 
@@ -94,3 +95,13 @@ def test_only_values_that_are_known_to_be_harmless_are_stored(truend, tmp_path):
         "hunter2"
         not in truend("optimise", tmp_path / "in.parquet", *flags, "--output", tmp_path / "out", "--json").out
     )
+
+
+def test_a_number_is_written_without_the_dust_of_floating_point():
+    assert [number(value) for value in (79327.4, 1e7, 0.000025, 300.0, 0)] == [
+        "79,327.4",
+        "10,000,000",
+        "0.000025",
+        "300",
+        "0",
+    ]

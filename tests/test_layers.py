@@ -1,4 +1,5 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 
 from tests.conftest import ROOT
@@ -61,3 +62,11 @@ def test_only_the_runtime_knows_the_engines_apart():
         if not module.startswith("runtime") and any(m.startswith("runtime.engines") for m in used - known)
     }
     assert asking == {"pipeline.engine_choice"}  # It picks one, before there is a session.
+
+
+def test_only_the_method_knows_the_rules_apart():
+    asking = re.compile(r'\.dormancy\b(?!\.)|[=!]= "(dormancy|threshold)"|\["dormancy"\]')
+    files = [file for file in PACKAGE.rglob("*.py") if file.relative_to(PACKAGE).parts[0] != "method"]
+    assert [file.name for file in files if asking.search(file.read_text())] == [
+        "config.py"
+    ]  # It checks flags.

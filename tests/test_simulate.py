@@ -1,10 +1,9 @@
 import pandas as pd
 import pytest
 
-from tests.portfolios import portfolios
 from truend_spark.cli.options import SIMULATION
 from truend_spark.output.datasets import fingerprint
-from truend_spark.simulate import simulate
+from truend_spark.simulate import portfolios, simulate
 from truend_spark.simulate.classic import PORTFOLIOS, draw_block
 
 

@@ -6,11 +6,12 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from truend_spark.cleaning.scope import require_scope
 from truend_spark.config import Config, amended, flattened
 from truend_spark.method.calibration import Calibration
 from truend_spark.method.curve import by_segment
 from truend_spark.method.policy import Policy
+from truend_spark.method.rules import rule_named
+from truend_spark.method.scope import require_scope
 from truend_spark.output.manifest import RESULT, Manifest, entries
 from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline import commands
@@ -78,7 +79,7 @@ def measure(panel: Frame, config: Config | None = None) -> Frame:
     """The measures and the true end, by account and threshold; under the dormancy rule, by account."""
     config = amended(config or Config(), {"cleaning.baseline": None, "output.measures": True})
     with launched(_request("optimise", origin_of(panel), config)) as job:
-        rows = commands.optimise(job)[1].measures()
+        rows = job.rule.measures(commands.optimise(job)[1])
         found: Frame = to_input_type(
             panel, rows, [name for name in rows.columns if name == "account" or "threshold" in name]
         )
@@ -105,7 +106,7 @@ def clean(
     """
     config = config or Config()
     require_scope(config)
-    if policy is None and threshold is None and config.method.rule == "threshold":
+    if policy is None and threshold is None and rule_named(config.method.rule).needs_search:
         policy = optimise(panel, config).policy
     origin = origin_of(panel, numbered=True)
     with launched(_request("clean", origin, config)) as job:

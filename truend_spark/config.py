@@ -68,7 +68,7 @@ _Delimiter = Annotated[
 Convention = Literal["paper", "r"]
 Control = Literal["balance", "ratio", "balance,ratio"]
 Combine = Literal["either", "both"]
-Rule = Literal["threshold", "dormancy"]
+RuleName = Literal["threshold", "dormancy"]
 
 
 class _Section(BaseModel):
@@ -117,7 +117,7 @@ class Columns(_Section):
 
 
 class Method(_Section):
-    rule: Rule = "threshold"
+    rule: RuleName = "threshold"
     thresholds: _Sizes | Literal["auto"] | None = None
     tau: _Count = 6
     min_length: _Count = 1

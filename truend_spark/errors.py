@@ -1,6 +1,7 @@
 """Errors that a user can act on. Each message names the cause and the remedy."""
 
 from collections.abc import Iterable
+from decimal import Decimal
 from difflib import get_close_matches
 
 MOST_COLUMNS = 5_000
@@ -51,3 +52,11 @@ def require_few_columns(count: int) -> None:
             f"The input has {count:,} columns, and the limit is {MOST_COLUMNS:,}. Export a row for each "
             "account and month, with the columns that you need."
         )
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    """Write a number to a few significant digits, with no exponent at any size that money or a ratio has."""
+    if value is None or value != value:
+        return "undefined"
+    rounded = Decimal(f"{value:.{digits}g}")
+    return f"{rounded:,f}" if not value or abs(value) >= 1e-9 else f"{value:.3g}"

@@ -5,12 +5,12 @@ from pyspark.sql import functions as F
 
 from tests.portfolios import small_panel
 from truend_spark import Config, Policy, TruEndError
-from truend_spark.cleaning.decisions import spans_to_clean
 from truend_spark.cleaning.invariants import verify
 from truend_spark.cleaning.treatment import treat
 from truend_spark.config import Spark
 from truend_spark.method.policy import grid_of
 from truend_spark.method.portfolio import prepare
+from truend_spark.method.rules import PAPERS_RULE
 from truend_spark.panel.canonical import build_panel
 from truend_spark.runtime.engines import engine_on
 from truend_spark.sources import Source
@@ -22,7 +22,7 @@ def written(spark):
     with engine_on(spark, Spark()) as engine:
         panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
         portfolio = prepare(engine, panel, None, grid_of(policy))
-        treatment = treat(portfolio, spans_to_clean(portfolio, policy), policy)
+        treatment = treat(portfolio, PAPERS_RULE.decide(portfolio, policy), policy)
         cleaned, removed = (
             spark.createDataFrame(frame.collect(), frame.schema)
             for frame in (treatment.cleaned, treatment.removed)

@@ -89,10 +89,49 @@ def test_the_zeros_go_when_every_tail_is_zero(spark):
     assert "Every tail is exactly zero" in result.policy.warnings[0]
 
 
-def test_an_account_that_is_small_throughout_is_not_cut_in_silence(spark):
-    panel = panel_of(spark, masked=[0, 0, 0, 0], repaid=[900, 0, 0])
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [([0, 0, 900, 880, 860], "seems to mask a young loan"), ([0, 0, 50, 700, 300], "were never used")],
+)
+def test_an_account_that_is_small_throughout_is_not_cut_in_silence(spark, other, cause):
+    panel = panel_of(spark, a=[0, 0, 0, 0], repaid=[900, 0, 0], other=other).where("id != 'a' OR month > 0")
     (warning,) = clean(panel, Config(cleaning=EVERY_ACCOUNT), threshold=0).warnings
-    assert warning.startswith("1 account small throughout, and cut to one row, such as account masked")
+    assert warning.startswith("1 account small throughout, and cut to one row, such as account a")
+    assert cause in warning
+
+
+def test_a_residue_that_moves_with_an_exchange_rate_does_not_look_alive(spark):
+    loans = {f"loan {n}": [9000, 8000, 2.44, 2.42, 2.41, 2.49, 2.4] for n in range(5)}
+    result = clean(panel_of(spark, **loans), Config(cleaning=EVERY_ACCOUNT), threshold=100)
+    assert (result.removed.count(), result.warnings) == (20, ())
+
+
+def test_it_warns_when_the_residues_lie_above_the_grid(spark):
+    warnings = clean(
+        simulate(spark, 500, 1, "rupiah"), Config(columns=EVENTS | {"receipt": "receipt"})
+    ).warnings
+    assert any(re.search("rows that show no life were kept.*--rule dormancy", each) for each in warnings)
+
+
+@pytest.mark.parametrize(
+    ("kind", "flows", "is_unsure"),
+    [("mortgages", False, False), ("resting-cards", False, True), ("resting-cards", True, True)],
+)
+def test_dormancy_says_when_it_is_unsure(spark, kind, flows, is_unsure):
+    columns = EVENTS | ({"receipt": "receipt", "activity": "drawing"} if flows else {})
+    warnings = clean(
+        simulate(spark, 800, 1, kind), Config(columns=columns, method={"rule": "dormancy"})
+    ).warnings
+    found = [each for each in warnings if re.search(r"in doubt for \d+.*such as account.*review\.csv", each)]
+    assert ["--receipt would settle" in each for each in found] == ([not flows] if is_unsure else [])
+
+
+def test_real_cards_come_back_and_repeat_their_payments(spark, data):
+    config = Config(columns={"balance": "BILL_AMT", "receipt": "PAY_AMT"}, cleaning=EVERY_ACCOUNT)
+    warnings = "\n".join(clean(pd.read_csv(data / "taiwan_cards.csv.gz"), config, threshold=100).warnings)
+    assert re.search(r"open accounts treated.*\d+% of [\d,]+ that lasted 1 or more.*--min-length", warnings)
+    assert re.search('"PAY_AMT" is not zero on .* rows where the balance stays at zero', warnings)
+    assert "mask" not in warnings
 
 
 def test_a_threshold_that_swings_with_the_grids_top_is_shown_and_warned_of(spark, data, tmp_path):

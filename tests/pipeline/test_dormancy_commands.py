@@ -28,6 +28,7 @@ def test_a_run_lists_and_draws_its_close_calls_and_compares_the_rules(folder):
     page = (folder / "out/report.html").read_text()
     for words in ("fell asleep", "figures/closest.svg", "Both cut the same rows", "<td>resting-cards</td>"):
         assert words in page
+    assert page.index("The limits") < page.index("Why the loans end") < page.index("figures/objective.svg")
 
 
 def test_its_policy_brings_the_rule_and_its_evidence_and_finds_nothing_more(truend, folder, tmp_path):
@@ -40,6 +41,14 @@ def test_its_policy_brings_the_rule_and_its_evidence_and_finds_nothing_more(true
     assert (
         "needs no threshold" in truend("clean", "x", *RULE, "--threshold", 1, "--output", "y", status=2).err
     )
+
+
+def test_a_policy_of_the_earlier_rule_is_applied_with_one_warning(truend, folder, tmp_path):
+    stored = json.loads((folder / "out/policy.json").read_text())
+    (tmp_path / "policy.json").write_text(json.dumps(stored | {"format_version": 2}))
+    flags = ["--policy", tmp_path / "policy.json", *ROLES, "--output", tmp_path / "out", "--json"]
+    warnings = truend("clean", folder / "panel", *flags).json["warnings"]
+    assert (stored["format_version"], sum("`truend compare`" in each for each in warnings)) == (3, 1)
 
 
 def test_the_studies_take_the_rule(truend, folder, tmp_path):

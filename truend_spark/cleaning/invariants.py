@@ -4,11 +4,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.cleaning.scope import events
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.method.controls import is_small, with_controls
 from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.rules import rule_named
+from truend_spark.method.scope import terminal_events
 from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
 
@@ -29,7 +30,7 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
         "the rows kept and removed do not add up": F.col("is_rows") + F.col("is_cut") == F.col("was_rows"),
         "cleaning again would remove more": F.col("is_stable"),
     }
-    for event in events(portfolio.ledger.accounts.columns):
+    for event in terminal_events(portfolio.ledger.accounts.columns):
         holds[f"the {event} event changed"] = F.col(f"was_{event}") == F.col(f"is_{event}")
     for at in portfolio.panel.roles.summed:
         field = portfolio.panel.schema[at]
@@ -69,13 +70,17 @@ def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -
     # An account that was left alone gets the same verdict again. A treated one must end on its true end,
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(F.col("end"))
-    is_settled = (F.col("last_month") == F.col("end")) & (is_lone | F.lit(bool(treatment.policy.dormancy)))
+    is_settled = (F.col("last_month") == F.col("end")) & (
+        is_lone | F.lit(not rule_named(method.rule).cuts_every_small_row)
+    )
     return accounts.withColumn("stable", F.col("end").isNull() | is_settled)
 
 
 def _facts(portfolio: Portfolio, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
     sums = [f"{amount(at)}{suffix}" for at in portfolio.panel.roles.summed for suffix in ("", "_size")]
-    facts = {name: F.col(name) for name in ("account", "rows", *sums, *more)} | events(accounts.columns)
+    facts = {name: F.col(name) for name in ("account", "rows", *sums, *more)} | terminal_events(
+        accounts.columns
+    )
     return accounts.select([fact.alias(f"{prefix}_{name}") for name, fact in facts.items()])
 
 

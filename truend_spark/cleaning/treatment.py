@@ -7,15 +7,14 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning import moves
-from truend_spark.cleaning.decisions import decide, new_segments
-from truend_spark.cleaning.scope import WHY_NOT
 from truend_spark.errors import DataError, counted
 from truend_spark.method.measures import loan_contamination
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.scope import WHY_NOT
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.reading import stored
-from truend_spark.runtime.expressions import try_cast, with_columns
+from truend_spark.runtime.expressions import with_columns
 
 BEFORE = "before_"
 """In the accounts table, the prefix of a true-end row's value before the move."""
@@ -41,13 +40,11 @@ class Treatment:
     decisions: DataFrame
     policy: Policy
     tally: Tally
-    warnings: tuple[str, ...]
 
 
-def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
-    """`spans` are measured with the scope, on a grid that has the policy's thresholds."""
+def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatment:
+    """`decisions` are those of `Rule.decide`."""
     panel, keep = portfolio.panel, portfolio.engine.keep
-    decisions = decide(portfolio, spans, policy)
     tzb = keep(decisions.where(F.col("tzb_length") > 0))
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
@@ -70,13 +67,12 @@ def treat(portfolio: Portfolio, spans: DataFrame, policy: Policy) -> Treatment:
     return Treatment(
         cleaned=panel.original(with_columns(joined.where(~after_true_end), moved)),
         removed=panel.original(endings.where("is_removed")),
-        accounts=accounts.select(_account_columns(panel, policy)),
+        accounts=accounts.select(_account_columns(panel)),
         treated=treated.select("account", "true_end", "tzb_length", "threshold", "ratio_threshold"),
         endings=endings,
         decisions=decisions,
         policy=policy,
         tally=tally,
-        warnings=tuple(new_segments(spans, policy)),
     )
 
 
@@ -107,7 +103,7 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
     return Tally(found["tzb_accounts"], found["treated_accounts"], found["removed_rows"] or 0, moved)
 
 
-def _account_columns(panel: Panel, policy: Policy) -> list[Column]:
+def _account_columns(panel: Panel) -> list[Column]:
     why_not = F.lit(WHY_NOT[panel.config.cleaning.scope]).cast("string")
     optional = {
         "segment": panel.has("segment"),
@@ -123,36 +119,6 @@ def _account_columns(panel: Panel, policy: Policy) -> list[Column]:
         loan_contamination(),
         F.col("in_scope").alias("treated"),
         F.when(~F.col("in_scope"), why_not).alias("reason"),
-        (F.col("why") if policy.dormancy else why_small(policy)).alias("why"),
+        F.col("why"),
         *(F.col(moves.before(at)).alias(BEFORE + panel.schema[at].name) for at in panel.roles.moved),
     ]
-
-
-def why_small(policy: Policy) -> Column:
-    """The threshold rule's reason for a TZB account's end."""
-
-    def text(number: str) -> Column:
-        return F.regexp_replace(try_cast(number, "decimal(38, 6)").cast("string"), r"\.?0+$", "")
-
-    limits: dict[str, list[Column | str]] = {
-        "balance": [text("threshold")],
-        "ratio": [text("threshold"), " of the principal"],
-        "balance,ratio": [
-            text("threshold"),
-            " and " if policy.combine == "both" else " or ",
-            text("ratio_threshold"),
-            " of the principal",
-        ],
-    }
-    rows = F.when(F.col("tzb_length") == 1, " more row").otherwise(" more rows")
-    parts = [
-        "at most ",
-        *limits[policy.control],
-        " from month ",
-        F.coalesce(text("age"), F.lit("?")),
-        "; then ",
-        text("tzb_length"),
-        rows,
-        " as small",
-    ]
-    return F.concat(*map(F.lit, parts))

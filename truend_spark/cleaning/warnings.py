@@ -1,14 +1,13 @@
-"""What a careful analyst would notice among the removed rows. Only the cached endings are read."""
+"""What a careful analyst would notice among the removed rows."""
 
 from collections.abc import Iterator
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 
-from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.cleaning import signs
+from truend_spark.cleaning import lost_values
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import counted
 from truend_spark.method.measures import in_buckets
@@ -18,63 +17,78 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.reading import amount, stored
 from truend_spark.sources.names import ROW_NUMBER, find_column
 
-_MATERIAL_SHARE = 0.06
-"""Of the removed rows. Not every healthy row shows life, so this is well below the share that does harm."""
 _NEARLY_ALL = 0.9
 _FEW_COLUMNS = 10
+_LONG_ENOUGH = 3
 
 
 def removal_warnings(portfolio: Portfolio, treatment: Treatment) -> list[str]:
     if not treatment.tally.removed_rows:
         return []
-    panel, columns = portfolio.panel, _changing(treatment, _unnamed(portfolio.panel))
-    accounts = _signs(portfolio, treatment, columns)
-    found = _totals(
-        accounts.join(portfolio.ledger.accounts.select("account", "first_month", "zeros"), "account"), columns
+    return [*_cut_to_one_row(portfolio, treatment), *_lost_values(portfolio, treatment)]
+
+
+def _cut_to_one_row(portfolio: Portfolio, treatment: Treatment) -> Iterator[str]:
+    """Warn of accounts that never had a real balance, with the cause that the data points to."""
+    panel, ledger = portfolio.panel, portfolio.ledger
+    whole = treatment.treated.join(ledger.accounts, "account").where(
+        F.col("true_end") == F.col("first_month")
+    )
+    if panel.has("receipt"):  # A loan that was repaid in its first month was not small then.
+        whole = whole.where(F.coalesce(F.col(amount(panel.roles.at["receipt"])), F.lit(0)) <= 0)
+    is_new = F.col("first_month") > ledger.totals.first_month
+    count, new, example = whole.agg(F.count("*"), F.count(F.when(is_new, 1)), F.min("account")).collect()[0]
+    if not count:
+        return
+    if not new:
+        cause = "All were there when the panel starts, so they had ended or lay unused before it."
+    elif _masks_young_loans(portfolio):
+        cause = (
+            "This tape seems to mask a young loan's balance as zero: many loans start at zero, and then owe "
+            "their full amount. Name --age under --rule dormancy, or give a --min-length above the masked "
+            "months."
+        )
+    else:
+        cause = "They were never used, or had ended before their first row."
+    yield (
+        f"{counted(count, 'account')} small throughout, and cut to one row{portfolio.such_as(example)}. "
+        f"{cause} To leave such accounts out of the result, give --where."
     )
 
-    def example(name: str) -> str:
-        return "" if portfolio.config.output.mask_ids else f", such as account {found[name]}"
 
-    warnings, removed = [], treatment.tally.removed_rows
-    if not treatment.policy.dormancy and found.alive > _MATERIAL_SHARE * removed:
-        warnings.append(
-            f"{found.alive:,} of the {removed:,} removed rows ({found.alive / removed:.0%}) look alive, in "
-            f"{counted(found.living, 'account')}{example('liveliest')}: the balance was still being repaid "
-            "or drawn, money came in, or the account had rested at zero before. Use --rule dormancy, which "
-            "ends each loan by its own rows, or name the column that shows use with --activity."
-        )
-    if found.small:
-        warnings.append(
-            f"{counted(found.small, 'account')} small throughout, and cut to one row{example('smallest')}. "
-            "Some tapes mask a young loan's balance as zero. If yours does, leave such loans out with "
-            "--where, or give a --min-length above the masked months."
-        )
-    return warnings + [
-        f"{what}{example(f'example_{at}')}. {remedy}"
+def _masks_young_loans(portfolio: Portfolio) -> bool:
+    """A loan that is unmasked owes the most that it ever will. A card that is first used seldom does."""
+    owing = F.when(F.col("balance") > 0, F.col("month"))
+    accounts = portfolio.rows.groupBy("account").agg(
+        (F.min(owing) > F.min("month") + 1).alias("starts_at_zero"),
+        (F.min_by("balance", owing) >= _NEARLY_ALL * F.max("balance")).alias("starts_full"),
+        F.count(owing).alias("months"),
+    )
+    late = accounts.where(F.col("starts_at_zero") & (F.col("months") >= _LONG_ENOUGH))
+    count, full = late.agg(F.count("*"), F.count(F.when(F.col("starts_full"), 1))).collect()[0]
+    return bool(count and full >= _NEARLY_ALL * count)
+
+
+def _lost_values(portfolio: Portfolio, treatment: Treatment) -> list[str]:
+    panel = portfolio.panel
+    if not (columns := _changing(treatment, _unnamed(panel))):
+        return []
+    sent = {name: column for at in columns for name, column in _as_numbers(panel, at).items()}
+    rows = treatment.endings.where("in_scope").select(
+        "account", "month", *(c.alias(n) for n, c in sent.items())
+    )
+    names = [f"{name}_{at}" for at in columns for name in (*lost_values.COUNTS, "total")]
+    work, removed = partial(lost_values.count_values, columns=columns), treatment.tally.removed_rows
+    fields = ", ".join(f"{name} double" for name in names)
+    accounts = in_buckets(portfolio, rows, removed * (1 + len(sent) // 10), work, [lost_values], fields)
+    examples = (
+        F.min(F.when(F.col(f"new_{at}") > 0, F.col("account"))).alias(f"example_{at}") for at in columns
+    )
+    found = accounts.agg(*(F.sum(name).alias(name) for name in names), *examples).collect()[0]
+    return [
+        f"{what}{portfolio.such_as(found[f'example_{at}'])}. {remedy}"
         for at, what, remedy in _lost(panel, columns, found, removed)
     ]
-
-
-def _signs(portfolio: Portfolio, treatment: Treatment, columns: list[int]) -> DataFrame:
-    panel, nothing = portfolio.panel, F.lit(None).cast("double")
-    closes = [F.col(event) for event in ("write_off", "closed") if event in treatment.endings.columns]
-    sent = {
-        "receipt": F.col(amount(panel.roles.at["receipt"])) if panel.has("receipt") else nothing,
-        "closes": reduce(or_, closes, F.lit(False)).cast("double"),
-    }
-    for at in columns:
-        sent |= _as_numbers(panel, at)
-    rows = treatment.endings.where("in_scope").select(
-        "account", "month", "balance", *(c.alias(n) for n, c in sent.items())
-    )
-    names = ["end", "length", "awake", "last_zeros", "payments"]
-    names += [f"{name}_{at}" for at in columns for name in (*signs.COUNTS, "total")]
-    work, size = (
-        partial(signs.read_signs, columns=columns),
-        treatment.tally.removed_rows * (1 + len(sent) // 10),
-    )
-    return in_buckets(portfolio, rows, size, work, [signs], ", ".join(f"{name} double" for name in names))
 
 
 def _unnamed(panel: Panel) -> list[int]:
@@ -123,27 +137,6 @@ def _as_numbers(panel: Panel, at: int) -> dict[str, Column]:
         f"value_{at}": F.when(is_something, F.xxhash64(raw.cast("string")).cast("double")),
         f"number_{at}": number,
     }
-
-
-def _totals(accounts: DataFrame, columns: list[int]) -> Row:
-    length, account = F.col("length"), F.col("account")
-    has_rested = F.col("zeros") - F.col("last_zeros") >= length
-    alive = F.when(has_rested & (F.col("last_zeros") >= length), length).otherwise(F.col("awake"))
-    # A loan that was repaid in its first month was not small then.
-    small = F.when((F.col("end") == F.col("first_month")) & (F.col("payments") == 0), account)
-    facts = {
-        "alive": F.sum(alive).cast("long"),
-        "living": F.count(F.when(alive > 0, 1)),
-        "liveliest": F.coalesce(
-            F.min(F.when(F.col("awake") > 1, account)), F.min(F.when(alive > 0, account))
-        ),
-        "small": F.count(small),
-        "smallest": F.min(small),
-    }
-    for at in columns:
-        facts |= {name: F.sum(name) for name in accounts.columns if name.endswith(f"_{at}")}
-        facts[f"example_{at}"] = F.min(F.when(F.col(f"new_{at}") > 0, account))
-    return accounts.agg(*(fact.alias(name) for name, fact in facts.items())).collect()[0]
 
 
 def _lost(panel: Panel, columns: list[int], found: Row, removed: int) -> Iterator[tuple[int, str, str]]:

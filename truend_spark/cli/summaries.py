@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from truend_spark.cli.terminal import printable
+from truend_spark.method.threshold_rule import threshold_of
 from truend_spark.output.manifest import Manifest, entries
 from truend_spark.report import facts
 from truend_spark.studies.loans import TRUE_END, TZB
@@ -78,7 +79,7 @@ def _loan(loan: dict[str, Any]) -> Iterator[RenderableType]:
     yield table
     end = len(loan["rows"]) - loan["tzb_length"]
     lines = [("Account", loan["account"]), *([("Segment", loan["segment"])] if loan["segment"] else [])]
-    lines += [("Rule", "dormancy") if loan["rule"] == "dormancy" else ("Threshold", facts.threshold_of(loan))]
+    lines += [("Rule", loan["rule"]) if loan["threshold"] is None else ("Threshold", threshold_of(loan))]
     lines += [
         ("True end", f"{loan['true_end']} (t = {end})"),
         *([("Why", loan["why"])] if loan["why"] else []),

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from truend_spark.config import Combine, Config, Control, Convention, Dormancy, Rule, amended
+from truend_spark.config import Combine, Config, Control, Convention, Dormancy, RuleName, amended
 from truend_spark.errors import SettingsError
 from truend_spark.method.grid import Grid
 from truend_spark.panel.prices import PriceIndex, PriceLevels
 from truend_spark.runtime.documents import Document
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SINCE_2 = {"rule", "dormancy", "receipt_column", "activity_columns"}
-"""A policy that needs none of these is written as version 1. Earlier releases refuse the others."""
+"""A policy that needs none of these is written as version 1, so that the first release can read it."""
 
 _METHOD_SETTINGS = (
     "tau",
@@ -61,7 +62,7 @@ class Policy(Choice, Document):
     segment_column: str | None = None
     segments: dict[str, SegmentChoice] = {}
     price_index: PriceLevels | None = None
-    rule: Rule = "threshold"
+    rule: RuleName = "threshold"
     dormancy: Dormancy | None = None
     receipt_column: str | None = None
     activity_columns: tuple[str, ...] = ()
@@ -97,16 +98,23 @@ class Policy(Choice, Document):
             raise SettingsError(f'The policy "{name}" cannot be used ({faults}). {remedy}') from error
 
     def to_bytes(self) -> bytes:
-        is_new = bool(self.dormancy or self.activity_columns)
-        fields = self.model_dump(mode="json", exclude={"format_version", *(() if is_new else _SINCE_2)})
-        content = {"format_version": 2 if is_new else 1} | fields
+        # Version 3 says that the dormancy rule's limits were found under today's rule.
+        version = (
+            3
+            if self.dormancy and self.format_version != 2
+            else 2
+            if self.dormancy or self.activity_columns
+            else 1
+        )
+        fields = self.model_dump(mode="json", exclude={"format_version", *(_SINCE_2 if version == 1 else ())})
+        content = {"format_version": version} | fields
         return json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n"
 
 
 def policy_for(choice: Choice, config: Config, prices: PriceIndex | None, **more: Any) -> Policy:
     method, columns, is_dormancy = config.method, config.columns, "dormancy" in more
     return Policy(
-        format_version=2 if is_dormancy or columns.activity else 1,
+        format_version=3 if is_dormancy else 2 if columns.activity else 1,
         rule="dormancy" if is_dormancy else "threshold",
         receipt_column=columns.receipt if is_dormancy else None,
         activity_columns=columns.activity,
@@ -186,3 +194,11 @@ def grid_of(policy: Policy) -> Grid:
     thresholds = {choice.threshold or 0.0 for choice in applied} or {0.0}
     ratios = ({choice.ratio_threshold or 0.0 for choice in applied} or {0.0}) if is_pair else set()
     return Grid(tuple(sorted(thresholds)), tuple(sorted(ratios)))
+
+
+def largest_dead_balance(stored: Mapping[str, Any]) -> tuple[float, bool]:
+    """Return the amount that a stored policy takes for dead, and whether that is every account's limit."""
+    if stored["threshold"] is not None and stored["control"] == "balance":
+        is_single = not (stored["price_index"] or stored["segments"])
+        return (float(stored["threshold"]), True) if is_single else (0.0, False)
+    return float((stored.get("dormancy") or {}).get("residue", 0)), False

@@ -40,6 +40,10 @@ class Portfolio:
         """The number of valid accounts."""
         return self.ledger.totals.accounts - self.ledger.totals.invalid_accounts
 
+    def such_as(self, account: object) -> str:
+        """Name an account as the example in a warning, unless ids are masked."""
+        return "" if self.config.output.mask_ids else f", such as account {account}"
+
     def joinable(self, table: DataFrame, accounts: int) -> DataFrame:
         """A table with a row per account, made ready to join with the rows."""
         return self.engine.per_account(table, accounts, self.ledger.totals.id_bytes)

@@ -8,11 +8,14 @@ from pyspark.sql import functions as F
 from truend_spark import simulate as simulator
 from truend_spark.cleaning.guard_rails import check_revived_share, load_baseline
 from truend_spark.cleaning.restoring import restored
-from truend_spark.cleaning.scope import in_scope, tells_termination
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.config import amended
 from truend_spark.errors import DataError
+from truend_spark.method import grid_tops
+from truend_spark.method.interface import Search
 from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.scope import in_scope, tells_termination
+from truend_spark.method.stability import sample_size
 from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import PANEL
 from truend_spark.output.stored import StoredResult
@@ -23,10 +26,9 @@ from truend_spark.pipeline.drafting import drafting
 from truend_spark.pipeline.intake import headerless_hint, opened
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import result_of
-from truend_spark.pipeline.steps import PolicyChoice, Search
+from truend_spark.pipeline.steps import PolicyChoice
 from truend_spark.report.templates import rendered
-from truend_spark.studies import changes, grid_tops, loans
-from truend_spark.studies.stability import sample_size
+from truend_spark.studies import changes, loans
 
 _ROWS_PER_SIMULATED_ACCOUNT = 77
 
@@ -47,15 +49,13 @@ def run(job: Job) -> tuple[Summary, Search]:
             sample_size(portfolio)
         spans = steps.measure(out, portfolio, in_scope(portfolio))
         search = steps.choose(out, portfolio, spans, baseline)
-        if not search.policy.dormancy:
-            out.warn(grid_tops.swings(grid_tops.under_other_tops(portfolio, search.calibration)))
-        treatment = steps.find_treatment(out, portfolio, search.policy, search.ends)
-        steps.review(out, portfolio, treatment)
+        treatment = steps.find_treatment(out, portfolio, search.policy, search.decisions)
+        review = steps.review(out, portfolio, treatment)
         cleaned = steps.write_cleaning(out, portfolio, treatment)
         sampled = evidence.stability(out, search) if wanted.stability else None
         compared = evidence.impact(out, portfolio, treatment, cleaned) if wanted.impact else None
         if wanted.report:
-            evidence.report(out, search, sampled, compared)
+            evidence.report(out, search, review, sampled, compared)
         steps.write_table(out, portfolio, table, cleaned)
         return out.publish(), search
 

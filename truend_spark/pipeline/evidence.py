@@ -1,24 +1,21 @@
 """The steps that remove nothing: the studies and the report. Each adds its files to a result."""
 
-import pandas as pd
 from pyspark.sql import DataFrame
 
-from truend_spark.cleaning.decisions import decide
-from truend_spark.cleaning.scope import in_scope
 from truend_spark.cleaning.treatment import Treatment
-from truend_spark.method import dormancy
-from truend_spark.method.curve import thresholds_of
+from truend_spark.method.dormancy.kernel import DOUBTS
+from truend_spark.method.grid_tops import under_other_tops
+from truend_spark.method.interface import Review, Search, Study
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.selection import best_row
+from truend_spark.method.rules import PAPERS_RULE
+from truend_spark.method.scope import in_scope
+from truend_spark.method.stability import sample_size
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.manifest import as_json
 from truend_spark.pipeline.result import Result
-from truend_spark.pipeline.steps import Search
-from truend_spark.studies import limits, loans, rules
-from truend_spark.studies.grid_tops import under_other_tops
+from truend_spark.studies import loans
+from truend_spark.studies.comparison import compare_rules, late_closures, reasons_by_kind
 from truend_spark.studies.impact import ImpactStudy, study_impact
-from truend_spark.studies.sensitivity import study_sensitivity
-from truend_spark.studies.stability import StabilityStudy, sample_size, study_stability
 
 REPORT_FILES = ("report.html", "figures")
 STABILITY_FILES = tuple(
@@ -28,28 +25,19 @@ IMPACT_FILES = ("impact.json", "ages.csv", "spells", "survival.csv", "survival_b
 SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivity.svg")
 
 
-def stability(result: Result, search: Search) -> StabilityStudy | None:
-    sample = {"sample": sample_size(search.portfolio)}
-    with result.job.step(f"drawing samples of {sample['sample']:,} accounts for the stability study"):
-        if search.policy.dormancy:
-            runs = limits.estimates_by_run(search.portfolio)
-            result.write({"stability_runs.csv": as_csv(runs), "stability.csv": as_csv(limits.spread(runs))})
-            result.manifest["stability"] = sample | {
-                f"{name}_range": _range(runs[name]) for name in dormancy.ESTIMATED
-            }
-            return None
-        study = study_stability(search.portfolio, search.spans, search.calibration)
-    result.write(
-        csvs_by_segment("stability", study.summaries) | csvs_by_segment("stability_runs", study.runs)
-    )
-    whole = study.summaries[None]
-    best = best_row(whole.rename(columns={"objective_mean": "objective"}))
-    names = [*thresholds_of(whole), "share_best"]
-    result.manifest["stability"] = sample | {
-        name: None if best is None else float(best[name]) for name in names
-    }
-    result.warn(study.warnings)
+def stability(result: Result, search: Search) -> Study:
+    size = sample_size(search.portfolio)
+    with result.job.step(f"drawing samples of {size:,} accounts for the stability study"):
+        study = result.job.rule.stability(search)
+    _record(result, study)
+    result.manifest["stability"] = {"sample": size} | study.summary
     return study
+
+
+def _record(result: Result, study: Study) -> None:
+    for name, tables in study.tables.items():
+        result.write(csvs_by_segment(name, tables))
+    result.warn(study.warnings)
 
 
 def impact(result: Result, portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
@@ -76,53 +64,39 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
     from truend_spark.report.figures.canvas import styled
     from truend_spark.report.figures.heat_map import limits_picture, sensitivity_picture
 
-    is_dormancy = portfolio.config.method.rule == "dormancy"
     with result.job.step("measuring every account under every setting"):
-        tables: dict[str | None, pd.DataFrame] = (
-            {None: limits.under_other_limits(portfolio, dormancy.estimate(portfolio))}
-            if is_dormancy
-            else study_sensitivity(portfolio)
-        )
-    whole = tables[None]
+        study = result.job.rule.sensitivity(portfolio)
     with styled():
-        picture = (limits_picture if is_dormancy else sensitivity_picture)(whole)
-    result.write(csvs_by_segment("sensitivity", tables) | {"sensitivity.svg": picture.svg})
-    ranges = {
-        f"{name}_range": _range(whole[name]) for name in ("threshold", "treated_share") if name in whole
-    }
-    result.manifest["sensitivity"] = {"settings": len(whole), **ranges}
+        draw = {"limits": limits_picture, "thresholds": sensitivity_picture}[str(study.figure)]
+        result.write({"sensitivity.svg": draw(study.tables["sensitivity"][None]).svg})
+    _record(result, study)
+    result.manifest["sensitivity"] = study.summary
     if in_scope(portfolio) is None:
         result.warn(["No column tells termination, so the treated share counts every TZB account."])
 
 
 def report(
-    result: Result, search: Search, sampled: StabilityStudy | None, compared: ImpactStudy | None
+    result: Result, search: Search, review: Review, sampled: Study | None, compared: ImpactStudy | None
 ) -> None:
     from truend_spark.report.page import Evidence, render_report
 
-    portfolio, policy, calibration = search.portfolio, search.policy, search.calibration
+    portfolio, calibration = search.portfolio, search.calibration
     with result.job.step("writing the report"):
-        decisions = decide(portfolio, search.ends, policy)
-        both = rules.compare_rules(
-            portfolio, search.spans, calibration.policy, search.ends if policy.dormancy else None
+        both = compare_rules(
+            portfolio, PAPERS_RULE.decide(portfolio, calibration.policy, search.spans), review
         )
-        closest = rules.close_calls(decisions).limit(6).collect() if policy.dormancy else []
-        shown = loans.with_rows(portfolio, loans.examples(decisions, policy), closest, both.disputed)
-        tops, closures = under_other_tops(portfolio, calibration), rules.late_closures(decisions)
+        doubtful = [] if review.doubtful is None else review.doubtful.limit(loans.EXAMPLES).collect()
+        shown = loans.with_rows(portfolio, loans.examples(search.decisions), doubtful, both.disputed)
         evidence = Evidence(
-            calibration,
-            tops,
-            both,
-            closures,
-            portfolio.panel.is_calendar,
-            shown[0],
-            shown[1],
-            shown[2],
-            sampled,
-            compared,
+            calibration=calibration,
+            tops=under_other_tops(portfolio, calibration),
+            comparison=both,
+            reasons=reasons_by_kind(review.dormant),
+            closures=late_closures(search.decisions),
+            is_calendar=portfolio.panel.is_calendar,
+            loans=dict(zip(("examples", "closest", "disputed"), shown, strict=True)),
+            doubts=[DOUBTS[each.doubt] for each in doubtful],
+            stability=sampled.tables["stability"][None] if sampled and sampled.figure else None,
+            impact=compared,
         )
         result.write(render_report(result.manifest, evidence))
-
-
-def _range(values: pd.Series) -> list[float | None]:
-    return [None if pd.isna(value) else float(value) for value in (values.min(), values.max())]

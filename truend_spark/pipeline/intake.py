@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from truend_spark.cleaning.scope import require_scope
 from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, TruEndError
+from truend_spark.method.scope import require_scope
 from truend_spark.output.publishing import refuse_result
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.pipeline.job import Job

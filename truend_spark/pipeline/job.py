@@ -15,6 +15,8 @@ from pyspark.sql import DataFrame, SparkSession
 
 from truend_spark.config import Config, overlaid, parse_toml, read_toml
 from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.method.interface import Rule
+from truend_spark.method.rules import rule_named
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
 from truend_spark.runtime.conf import defaults
@@ -63,6 +65,10 @@ class Job:
     engine_choice: EngineChoice
     engine: Engine
     step: Progress
+
+    @property
+    def rule(self) -> Rule:
+        return rule_named(self.config.method.rule)
 
     @property
     def spark(self) -> SparkSession:

@@ -6,22 +6,20 @@ from functools import partial
 from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from truend_spark.cleaning.decisions import dormant_ends, spans_to_clean
 from truend_spark.cleaning.guard_rails import check_baseline, check_removed_share
 from truend_spark.cleaning.invariants import require_unchanged, verify
-from truend_spark.cleaning.scope import assess_terminations, in_scope
 from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.cleaning.warnings import removal_warnings
 from truend_spark.errors import SettingsError
-from truend_spark.method import dormancy
 from truend_spark.method.calibration import Calibration, calibrate
-from truend_spark.method.measures import measure_spans, per_threshold
+from truend_spark.method.interface import Review, Search
+from truend_spark.method.measures import measure_spans
 from truend_spark.method.moments import moments_by_segment
 from truend_spark.method.policy import Policy, adopted, fixed_policy, grid_of
 from truend_spark.method.portfolio import Portfolio, prepare
+from truend_spark.method.scope import assess_terminations
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import described
@@ -35,7 +33,7 @@ from truend_spark.pipeline.result import Result
 from truend_spark.runtime.documents import read_document
 from truend_spark.runtime.engines.base import FileLayout
 from truend_spark.sources.opening import TABLE
-from truend_spark.studies import rules
+from truend_spark.studies.comparison import LONGEST_REVIEW, review_list
 
 CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
 CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv")
@@ -52,28 +50,10 @@ class PolicyChoice(NamedTuple):
     ratio_threshold: float | None = None
 
 
-class Search(NamedTuple):
-    portfolio: Portfolio
-    spans: DataFrame
-    calibration: Calibration
-    """The paper's, under either rule."""
-    policy: Policy
-    ends: DataFrame
-    """What the policy is applied to: the spans, or the dormancy rule's row per account."""
-
-    def measures(self) -> DataFrame:
-        if not self.policy.dormancy:
-            return per_threshold(self.portfolio, self.spans, self.calibration.weights)
-        panel = self.portfolio.panel
-        return self.ends.select(
-            panel.account_id(), "m1", "m2", "tzb_length", panel.month_end("true_end"), "age", "why"
-        )
-
-
 def adopt(job: Job, choice: PolicyChoice) -> Policy | None:
-    """Load the policy, and take over its method settings. The dormancy rule can do without one."""
+    """Load the policy, and take over its method settings. Return None if the rule is to make its own."""
     policy = choice.policy
-    if choice == PolicyChoice() and job.config.method.rule == "dormancy":
+    if choice == PolicyChoice() and not job.rule.needs_search:
         return None
     if (policy is None) == (choice.threshold is None) or (policy and choice.ratio_threshold is not None):
         raise SettingsError(
@@ -145,34 +125,21 @@ def choose(result: Result, portfolio: Portfolio, spans: DataFrame, baseline: Pol
         calibration = calibrate(portfolio, moments_by_segment(spans, portfolio.grid, portfolio.accounts))
     check_baseline(calibration.policy, baseline)
     result.write(csvs_by_segment("curve", calibration.curves))
-    if portfolio.config.method.rule == "dormancy":
-        policy, scope = estimate(result, portfolio), in_scope(portfolio)
-        wanted = (
-            F.lit(True)
-            if portfolio.config.output.measures or scope is None
-            else dormancy.may_sleep(portfolio, policy) | scope
-        )
-        with result.job.step("finding where each account falls asleep"):
-            search = Search(portfolio, spans, calibration, policy, dormant_ends(portfolio, policy, wanted))
-            tzb_accounts = search.ends.where(F.col("tzb_length") > 0).count()
-    else:
-        search, tzb_accounts = (
-            Search(portfolio, spans, calibration, calibration.policy, spans),
-            calibration.tzb_accounts,
-        )
-        record_policy(result, search.policy)
-        result.warn(search.policy.warnings)
-    result.manifest["counts"]["tzb_accounts"] = tzb_accounts
+    rule = result.job.rule
+    policy = estimate(result, portfolio, calibration)
+    with result.job.step("finding each account's end"):
+        search = Search(portfolio, spans, calibration, policy, rule.decide(portfolio, policy, spans))
+        result.manifest["counts"]["tzb_accounts"] = rule.count_tzb(search)
+    result.warn(rule.search_warnings(search))
     if result.claim and portfolio.config.output.measures:
         with result.job.step("writing the measures"):
             rows = portfolio.accounts * len(calibration.curves[None])
-            result.write_parquet("measures", search.measures(), rows)
+            result.write_parquet("measures", rule.measures(search), rows)
     return search
 
 
-def estimate(result: Result, portfolio: Portfolio) -> Policy:
-    with result.job.step("estimating the book's usual fee, accrual and residue"):
-        policy = dormancy.estimate(portfolio)
+def estimate(result: Result, portfolio: Portfolio, calibration: Calibration | None = None) -> Policy:
+    policy = result.job.rule.policy(portfolio, calibration, result.job.step)
     record_policy(result, policy)
     return policy
 
@@ -183,27 +150,29 @@ def record_policy(result: Result, policy: Policy) -> None:
 
 
 def find_treatment(
-    result: Result, portfolio: Portfolio, policy: Policy, ends: DataFrame | None = None
+    result: Result, portfolio: Portfolio, policy: Policy, decisions: DataFrame | None = None
 ) -> Treatment:
     with result.job.step("finding the rows to remove"):
-        treatment = treat(portfolio, spans_to_clean(portfolio, policy) if ends is None else ends, policy)
+        decisions = result.job.rule.decide(portfolio, policy) if decisions is None else decisions
+        treatment = treat(portfolio, decisions, policy)
     counts = result.manifest["counts"]
     counts |= asdict(treatment.tally) | {"cleaned_rows": counts["rows"] - treatment.tally.removed_rows}
-    result.warn(treatment.warnings)
+
     return treatment
 
 
-def review(result: Result, portfolio: Portfolio, treatment: Treatment) -> None:
+def review(result: Result, portfolio: Portfolio, treatment: Treatment) -> Review:
     """Hold the rows that are to go against the guard rail, and say what is doubtful about them."""
     counts = result.manifest["counts"]
     check_removed_share(counts["removed_rows"], counts["rows"], portfolio.config)
     with result.job.step("looking over the rows that go"):
-        result.warn(removal_warnings(portfolio, treatment))
-        if treatment.policy.dormancy and result.claim:
-            calls = rules.close_calls(treatment.decisions)
-            listed = rules.review_list(portfolio, calls.limit(rules.LONGEST_REVIEW).collect())
-            counts["close_calls"] = len(listed) if len(listed) < rules.LONGEST_REVIEW else calls.count()
+        found = result.job.rule.review(portfolio, treatment.policy, treatment.decisions)
+        result.warn([*found.warnings, *removal_warnings(portfolio, treatment)])
+        if found.doubtful is not None and result.claim:
+            listed = review_list(portfolio, found.doubtful.limit(LONGEST_REVIEW).collect())
+            counts["close_calls"] = len(listed) if len(listed) < LONGEST_REVIEW else found.doubtful.count()
             result.write({"review.csv": as_csv(listed)})
+    return found
 
 
 def write_cleaning(result: Result, portfolio: Portfolio, treatment: Treatment) -> DataFrame:

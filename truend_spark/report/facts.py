@@ -4,40 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from truend_spark.config import Config, flattened
-from truend_spark.errors import counted
+from truend_spark.errors import counted, number
 from truend_spark.method.policy import Policy
+from truend_spark.method.rules import rule_named
+from truend_spark.method.threshold_rule import region_of, threshold_of
 from truend_spark.output.manifest import Manifest
 
 Fact = tuple[str, str]
 
 _HEADLINED = {"format_version", "warnings", "threshold", "weight", "optimal_region"}
 _EVENTS = {"write_off": "write-off", "settlement": "settlement", "closed": "closed status"}
-
-
-def number(value: float | None, digits: int = 6) -> str:
-    """To a few significant digits, and without an exponent at any size that money or a ratio has."""
-    if value is None or value != value:
-        return "undefined"
-    return (
-        f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").rstrip(".")
-        if abs(value) >= 1e-9
-        else f"{value:.3g}"
-    )
-
-
-def threshold_of(choice: Mapping[str, Any]) -> str:
-    if choice["threshold"] is None:
-        return "none"
-    ratio = choice.get("ratio_threshold")
-    return number(choice["threshold"], 12) + ("" if ratio is None else f", ratio {number(ratio, 12)}")
-
-
-def region_of(choice: Mapping[str, Any]) -> str:
-    regions = {"": choice["optimal_region"], "ratio ": choice["ratio_region"]}
-    return (
-        ", ".join(f"{name}{number(r[0], 12)} to {number(r[1], 12)}" for name, r in regions.items() if r)
-        or "none"
-    )
 
 
 def events_moved(counts: Mapping[str, Any]) -> str:
@@ -55,17 +31,7 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
     facts = [("Panel", size)]
     if counts.get("quarantined_accounts"):
         facts.append(("Quarantined", counted(counts["quarantined_accounts"], "account")))
-    if policy and policy.get("dormancy"):
-        limits = policy["dormancy"]
-        usual = (
-            f"fee {number(limits['fee'])}, accrual {limits['accrual']:.1%} a month, residue "
-            f"{number(limits['residue'])}"
-        )
-        facts += [("Rule", "dormancy"), ("Limits", usual)]
-    elif policy:
-        facts.append(("Threshold b*" if policy["optimal_region"] else "Threshold", threshold_of(policy)))
-        if policy["optimal_region"]:
-            facts += [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
+    facts += rule_named(policy.get("rule")).headlines(policy) if policy else []
     if "tzb_accounts" in counts:
         share = counts["tzb_accounts"] / (counts["accounts"] - counts["quarantined_accounts"])
         facts.append(("Prevalence", f"{share:.1%} ({counted(counts['tzb_accounts'], 'TZB account')})"))
@@ -77,7 +43,7 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
             ("Events moved", events_moved(counts)),
         ]
     if "close_calls" in counts:
-        facts.append(("Close calls", f"{counts['close_calls']:,}, listed in review.csv"))
+        facts.append(("In doubt", f"{counted(counts['close_calls'], 'account')}, listed in review.csv"))
     return facts + study_facts(manifest)
 
 
@@ -141,7 +107,7 @@ def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
     return [
         (
             name,
-            threshold_of(choice) + " (the portfolio's)" * choice["inherited"],
+            threshold_of(choice) + (" (the portfolio's)" if choice["inherited"] else ""),
             region_of(choice),
             number(choice["weight"]),
         )

@@ -1,6 +1,6 @@
 """One self-contained page for a validator, with each figure also as a file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -14,10 +14,9 @@ from truend_spark.report.figures.curves import curve_pictures, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture
 from truend_spark.report.templates import rendered
+from truend_spark.studies.comparison import Comparison
 from truend_spark.studies.impact import ImpactStudy
 from truend_spark.studies.loans import Loan
-from truend_spark.studies.rules import Comparison
-from truend_spark.studies.stability import StabilityStudy
 
 
 @dataclass(frozen=True)
@@ -25,27 +24,29 @@ class Evidence:
     calibration: Calibration
     tops: pd.DataFrame
     comparison: Comparison
+    reasons: pd.DataFrame
     closures: pd.DataFrame
     is_calendar: bool
-    examples: Sequence[Loan]
-    closest: Sequence[Loan]
-    disputed: Sequence[Loan]
-    stability: StabilityStudy | None
+    loans: Mapping[str, Sequence[Loan]]
+    """By the name of their figure."""
+    doubts: Sequence[str | None]
+    """One for each of the `closest` loans."""
+    stability: pd.DataFrame | None
     impact: ImpactStudy | None
 
 
 _LOAN_FIGURES = {
     "disputed": (
         "Loans on which the rules differ",
-        "Chosen by lot, and coloured as the dormancy rule cuts them.",
+        "A random sample of loans, coloured as the dormancy rule cuts them.",
     ),
     "closest": (
-        "The closest calls",
-        "A small change in the limits would move these ends. review.csv lists them all.",
+        "The most doubtful ends",
+        "A person should look at these. review.csv lists them all.",
     ),
     "examples": (
         "Example loans",
-        "The last balances of treated loans, chosen by lot, on a logarithmic scale.",
+        "The last balances of a random sample of treated loans, on a logarithmic scale.",
     ),
 }
 
@@ -55,17 +56,13 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
     paper, closures = evidence.calibration.policy, evidence.closures
     mask_ids, numbers = manifest["settings"]["output"]["mask_ids"], count(1)
     loans = {
-        name: [
-            (f"Loan {next(numbers)}" if mask_ids else loan.account, loan) for loan in getattr(evidence, name)
-        ]
+        name: [(f"Loan {next(numbers)}" if mask_ids else loan.account, loan) for loan in evidence.loans[name]]
         for name in _LOAN_FIGURES
     }
     with styled():
         pictures = {
             "curves": list(curve_pictures(evidence.calibration.curves, paper)),
-            "stability": [stability_picture(evidence.stability.summaries[None], paper)]
-            if evidence.stability
-            else [],
+            "stability": [] if evidence.stability is None else [stability_picture(evidence.stability, paper)],
             "impact": list(impact_pictures(evidence.impact)) if evidence.impact else [],
             "closures": [closures_picture(closures, evidence.is_calendar)] if closures["late"].any() else [],
         }
@@ -75,7 +72,7 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
             )
             labels = [label for label, _ in loans[name]]
             pictures[name] = (
-                [loans_picture(getattr(evidence, name), labels, name, *words, rivals)] if labels else []
+                [loans_picture(evidence.loans[name], labels, name, *words, rivals)] if labels else []
             )
     segments = (
         closures.groupby("segment").sum().sort_values("late", ascending=False)
@@ -88,7 +85,7 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
         for key, value, is_set in facts.setting_rows(manifest)
     ]
     page = rendered(
-        "page",
+        manifest["policy"]["rule"],
         manifest=manifest,
         counts=manifest["counts"],
         policy=manifest["policy"],

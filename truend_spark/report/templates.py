@@ -4,6 +4,8 @@ import base64
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from truend_spark.errors import number
+from truend_spark.method.threshold_rule import region_of, threshold_of
 from truend_spark.report import facts
 
 
@@ -12,4 +14,5 @@ def rendered(template: str, **values: object) -> str:
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
     environment.filters |= {"base64": lambda svg: base64.b64encode(svg).decode(), "thousands": "{:,}".format}
+    environment.filters |= {"number": number, "threshold": threshold_of, "region": region_of}
     return environment.get_template(f"{template}.html.jinja").render(facts=facts, **values)

@@ -40,6 +40,27 @@ class Book(NamedTuple):
     """The share of residues that are overpaid; as many again are paid off months later."""
     gaps: float = 0.0
     """The chance that a row is missing."""
+    unit: float = 1.0
+    """The size of residues and fees, beside those of the usual book."""
+    fees: tuple[float, ...] = (0, 0, 2.5, 5, 8)
+    """Each account with a residue is charged one of these, every `fee_months`."""
+    fee_months: int = 1
+    exchange: float = 0.0
+    """The loans are in a foreign currency, whose rate moves by this share in a usual month."""
+    reversal: float = 0.0
+    """The fees on a residue are taken back."""
+    rebates: float = 0.0
+    """The share of tails in which a rebate puts the account in credit, until it is refunded."""
+    yearly_fee: float = 0.0
+    """It is charged on each anniversary, also after the true end."""
+    deposits: float = 0.0
+    """The share of the limit by which an account is in credit when nothing is drawn on it."""
+    cut_months: int = 0
+    """The extract leaves out the first months, so some loans are seen only in their tails."""
+    pays_every: int = 1
+    """Months between instalments."""
+    recoveries: float = 0.0
+    """A collector brings in a little on a loan that has been written off."""
 
 
 _SECURED = Book(250_000, 0.07, (36, 60, 84, 120))
@@ -52,6 +73,18 @@ BOOKS = {
     "holidays": Book(20_000, 0.1, (24, 36, 48, 60), holiday=0.02),
     "balloons": _SECURED._replace(balloon=0.8),
     "gaps": Book(9_000, gaps=0.06),
+    "foreign-currency": Book(60_000, 0.08, exchange=0.025, fees=(0,)),
+    "current-accounts": Book(
+        3_000, 0.15, (), settle=0.015, stop=0.001, full_payers=1, deposits=0.3, untidy=0.5
+    ),
+    "reversed-fees": Book(30_000, 0.2, fees=(0, 60, 60), reversal=0.15),
+    "rebates": Book(9_000, rebates=0.3),
+    "yearly-fee": Book(3_000, 0.22, (), settle=0.015, full_payers=0.4, fees=(0,), yearly_fee=30),
+    "cut-short": Book(12_000, cut_months=48),
+    "rupiah": Book(60_000_000, 0.25, unit=2_000),
+    "farm-loans": Book(80_000, 0.09, (36, 60, 84), pays_every=6),
+    "micro-loans": Book(400, 0.6, (3, 4, 6, 9), miss=0.05, stop=0.01, unit=0.2),
+    "collected": Book(7_000, stop=0.02, recoveries=0.1, fees=(0, 20), fee_months=3),
 }
 
 
@@ -76,9 +109,11 @@ def draw_block(seed: int, block: int, kind: str, inflation: float, size: int) ->
     history = _live_through(book, random, opened, principal, rate / 12)
     closed = _plant_tails(book, random, history, rate / 12, prices)
 
+    _add_oddities(book, np.random.default_rng([seed, block]), history, opened, closed, prices)
     months = np.arange(MONTHS)[:, None]
     is_landmark = (months == opened) | (months == history.end) | (months == closed)
     is_there = is_landmark | (random.random((MONTHS, size)) >= book.gaps)
+    is_there &= months >= book.cut_months
     account, month = np.nonzero(((months >= opened) & (months <= closed) & is_there).T)
     closing, written_off = month == closed[account], history.written_off[account]
     true_end, arrears = history.end[account].astype(np.int32), history.arrears[month, account]
@@ -125,6 +160,7 @@ def _live_through(
     for month in range(MONTHS):
         live = (opened < month) & (history.end == MONTHS)
         owed = balance * (1 + rate * ((repaid_share < 1) | (arrears > 0)))
+        owed += book.yearly_fee * (live & ((month - opened) % 12 == 0))
         stopped |= live & (owed > 0) & chance(book.stop)
         paused = np.where(
             live & (paused <= 0) & chance(book.holiday), random.integers(2, 7, size), paused - 1
@@ -133,6 +169,8 @@ def _live_through(
             live & (owed > 0) & (paused <= 0) & (stopped | chance(np.where(arrears > 0, 0.35, book.miss)))
         )
         due = np.maximum(repaid_share * owed, 25) if is_card else instalment * (1 + arrears)
+        if book.pays_every > 1:
+            due = due * book.pays_every * ((month - opened) % book.pays_every == 0)
         due = due + (not is_card) * chance(book.prepay) * random.uniform(0, 0.3, size) * owed
         due = np.where((balloon > 0) & (month - opened >= term), owed, due)
         paid = np.where(missed | (paused > 0), 0, np.minimum(due, owed))
@@ -167,17 +205,21 @@ def _plant_tails(
     last = np.minimum(end, MONTHS - 1)
     # What is left unpaid comes off the last payment.
     before = history.balance[last - 1, accounts]
-    residue = np.minimum(20 * prices * random.lognormal(0, 1, size), 0.8 * before) * (late & chance(0.45))
+    residue = np.minimum(20 * book.unit * prices * random.lognormal(0, 1, size), 0.8 * before) * (
+        late & chance(0.45)
+    )
     untidy = random.random(size)
     residue = np.where(untidy < book.untidy, -residue, residue)
     history.receipt[last, accounts] -= residue * ~history.written_off
-    is_paid_later = (untidy > 1 - book.untidy) & (residue > 0) & (closed > end + 1)
+    is_paid_later = (untidy > 1 - book.untidy) & (not book.deposits) & (residue > 0) & (closed > end + 1)
     cleared = np.where(
         is_paid_later, random.integers(end + 1, np.maximum(closed, end + 2)), closed + chance(0.15)
     )
 
     growth = rate * (residue > 0) * chance(0.5)
-    fee = random.choice([0, 0, 2.5, 5, 8], size) * (residue > 0) * prices
+    fee = (
+        random.choice(book.fees, size) * book.unit * prices * ((residue > 0) | (book.deposits * residue < 0))
+    )
     balance = residue
     for since in range(MONTHS):
         month = end + since
@@ -187,10 +229,38 @@ def _plant_tails(
         if since:
             history.receipt[at] = (balance * (is_paid_later & (month == cleared)))[there]
             history.arrears[at] = (history.arrears[last, accounts] * history.written_off)[there]
-        balance = balance * (1 + growth) + fee
+        balance = balance * (1 + growth) + fee * ((since + 1) % book.fee_months == 0)
+        if book.reversal:
+            balance = np.where(chance(book.reversal), residue, balance)
 
     # The proceeds of a sale are often booked with the closure, and not when they came in.
     delayed = np.flatnonzero(history.written_off & late & (closed < MONTHS) & chance(0.5))
     history.receipt[closed[delayed], delayed] += history.receipt[end[delayed], delayed]
     history.receipt[end[delayed], delayed] = 0
     return np.asarray(closed)
+
+
+def _add_oddities(
+    book: Book, random: np.random.Generator, history: _History, opened: Array, closed: Array, prices: Array
+) -> None:
+    """Change the balances and receipts in the ways that only some kinds of book have."""
+    size, month, balance = len(opened), np.arange(MONTHS)[:, None], history.balance
+    in_tail = (month > history.end) & (month <= closed)
+    lingers = in_tail & ((month < closed) | (balance != 0))
+    if book.deposits:
+        habit = balance.max(axis=0) * ~history.written_off
+        balance -= book.deposits * habit * ((month >= opened) & (month < history.end))
+    if book.yearly_fee:
+        balance += book.yearly_fee * np.cumsum(in_tail & ((month - opened) % 12 == 0), axis=0) * lingers
+    if book.rebates:
+        granted = history.end + random.geometric(0.5, size)
+        is_owed = (month >= granted) & (month < granted + random.geometric(0.2, size))
+        rebate = 40 * prices * random.lognormal(0, 0.6, size) * (random.random(size) < book.rebates)
+        balance -= rebate * (is_owed & lingers)
+    if book.recoveries:
+        brings = in_tail & history.written_off & (random.random(balance.shape) < book.recoveries)
+        history.receipt[brings] += (0.05 * balance.max(axis=0) * np.ones_like(balance))[brings]
+    if book.exchange:
+        rates = np.exp(np.cumsum(random.normal(0, book.exchange, MONTHS)))[:, None]
+        for money in (balance, history.receipt, history.drawing):
+            money *= rates

@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.config import Config
 from truend_spark.errors import DataError
+from truend_spark.method.policy import largest_dead_balance
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.sources import Source
@@ -44,18 +45,9 @@ def changes(old: Side, new: Side) -> DataFrame:
             "One result has dates for periods and the other a counter. Compare results of the same panel."
         )
     before, after = _treated(old, "old"), _treated(new, "new")
-    policy = old.manifest["policy"]
-    # Where the policy names no amount, a balance is real if it is well above all that was removed.
-    small = F.greatest(
-        2 * F.col("old_largest"), F.lit(float((policy.get("dormancy") or {}).get("residue", 0)))
-    )
-    if (
-        policy["threshold"] is not None
-        and policy["control"] == "balance"
-        and not policy["price_index"]
-        and not policy["segments"]
-    ):
-        small = F.lit(float(policy["threshold"]))
+    dead, is_limit = largest_dead_balance(old.manifest["policy"])
+    # Where the policy names no single amount, a balance is real if it is well above all that was removed.
+    small = F.lit(dead) if is_limit else F.greatest(2 * F.col("old_largest"), F.lit(dead))
     later = _keyed(new.cleaned).unionByName(_keyed(new.removed)).join(before, "key")
     is_real = (F.col("month") > F.col("old_true_end")) & (F.col("balance") > small)
     revived = later.where(is_real).select("key", F.lit(True).alias("revived")).distinct()

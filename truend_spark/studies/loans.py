@@ -4,23 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.decisions import decide
-from truend_spark.cleaning.scope import WHY, WHY_NOT, in_scope
-from truend_spark.cleaning.treatment import why_small
 from truend_spark.errors import DataError, SettingsError, counted
-from truend_spark.method import dormancy
-from truend_spark.method.controls import is_small
-from truend_spark.method.measures import measure_spans, variant
+from truend_spark.method.measures import variant
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.tails import history_blocks
+from truend_spark.method.rules import rule_named
+from truend_spark.method.scope import WHY, WHY_NOT
 from truend_spark.panel.period_formats import month_label
 from truend_spark.panel.problems import quarantine
 
 M2_WINDOW, TRUE_END, TZB = "M2 window", "true end", "TZB"
+EXAMPLES = 6
 
 
 @dataclass(frozen=True)
@@ -49,30 +46,17 @@ def explain(portfolio: Portfolio, policy: Policy, account: str) -> Loan:
             f'Account "{account}" is invalid ({invalid[0].reason}), so it is never treated. '
             "`truend check` shows examples and the remedy."
         )
-    if policy.dormancy:
-        blocks = history_blocks(portfolio, in_scope(portfolio), is_it)
-        spans = dormancy.find_ends(portfolio, policy, blocks, explain_all=True)
-    elif policy.threshold is None:
-        raise SettingsError(
-            "The policy has no threshold, so no account is treated. To try one, give --threshold."
-        )
-    else:
-        spans = measure_spans(portfolio, scope=in_scope(portfolio), only=is_it)
-    (loans,) = with_rows(portfolio, picked(decide(portfolio, spans, policy), policy, 1))
+    decisions = rule_named(policy.rule).decide(portfolio, policy, only=is_it)
+    (loans,) = with_rows(portfolio, decisions.collect())
     if not loans:
         raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
     return loans[0]
 
 
-def examples(decisions: DataFrame, policy: Policy) -> list[Row]:
-    return picked(decisions.where((F.col("tzb_length") > 0) & F.col("in_scope")), policy)
-
-
-def picked(decisions: DataFrame, policy: Policy, count: int = 6) -> list[Row]:
-    """Chosen by a hash of the id: the same on every run, and not for their looks."""
-    if not policy.dormancy:
-        decisions = decisions.withColumn("why", F.when(F.col("tzb_length") > 0, why_small(policy)))
-    return decisions.orderBy(F.xxhash64("account"), "account").limit(count).collect()
+def examples(decisions: DataFrame) -> list[Row]:
+    """Pick treated accounts by a hash of the id: the same on every run, and not for their looks."""
+    treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope"))
+    return treated.orderBy(F.xxhash64("account"), "account").limit(EXAMPLES).collect()
 
 
 def with_rows(portfolio: Portfolio, *groups: Sequence[Row]) -> list[list[Loan]]:
@@ -80,15 +64,7 @@ def with_rows(portfolio: Portfolio, *groups: Sequence[Row]) -> list[list[Loan]]:
     decisions, config, panel = [each for group in groups for each in group], portfolio.config, portfolio.panel
     if not decisions:
         return [[] for _ in groups]
-    if config.method.rule == "dormancy":
-        shown = {"receipt": F.col("receipt")} if panel.has("receipt") else {}
-    else:
-        small: Column = F.lit(False)
-        for decision in decisions:
-            its = is_small(config.method, F.lit(decision.threshold), F.lit(decision.ratio_threshold))
-            small = F.when(F.col("account") == decision.account, its).otherwise(small)
-        shown = {"principal": F.col("principal")} if config.method.control != "balance" else {}
-        shown |= ({"restated_balance": F.col("value")} if portfolio.prices else {}) | {"small": small}
+    shown = rule_named(config.method.rule).evidence(portfolio, decisions)
     shown |= {"active": F.col("active") > 0} if panel.roles.activity else {}
     theirs = portfolio.rows.where(F.col("account").isin([decision.account for decision in decisions]))
     rows = sorted(
@@ -132,24 +108,8 @@ def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
 
 def _verdict(portfolio: Portfolio, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
     config = portfolio.config
-    if not tzb_length and config.method.rule == "dormancy":
-        return "Not treated: it does not end asleep, so it is not a TZB account."
     if not tzb_length:
-        run = [*(row.small for row in reversed(rows)), False].index(False)
-        if not run:
-            return "Not treated: its last balance is not small, so it is not a TZB account."
-        if (
-            run > 1
-            and config.columns.activity
-            and any(row.active for row in rows[-config.method.min_length :])
-        ):
-            return "Not treated: its last balances are small, but it was in use until the end."
-        if run > config.method.min_length:
-            return "Not treated: it is small throughout, which convention r does not count as TZB."
-        return (
-            f"Not treated: it ends on {counted(run, 'small row')}, and a TZB account needs the true end and "
-            f"{config.method.min_length} more."
-        )
+        return f"Not treated: {rule_named(config.method.rule).why_untreated(portfolio, rows)}."
     if is_in_scope is None:
         return (
             "A TZB account, but no column tells whether it is terminated. Give --write-off, --settlement or "

@@ -1,4 +1,4 @@
-"""The dormancy rule on blocks of rows: each account's end with its reason, and what the tails tell.
+"""The dormancy rule on blocks of rows: each account's end with its reason and doubts, and the residues.
 
 This module travels to the executors by value, with the two that it imports.
 """
@@ -13,68 +13,144 @@ from truend_spark.method import kernel
 from truend_spark.method.dormancy import rule
 from truend_spark.method.dormancy.rule import Array, Limits
 
-CLOSE, _VERY_CLOSE = 2.0, 1.25
 _TELLING_ROWS = 4
+_MASKED_MONTHS = 6
+NEARLY_IMMATERIAL, TINY_LOAN = 3, 20
+"""A kept balance is doubted up to these multiples of the limits: after a last payment, and with none."""
+REST_LENGTHS = (1, 3, 6, 12)
+DOUBTS = (
+    None,
+    "it was cut after a short sleep, or on more than the usual residue, and no receipts confirm that",
+    "a small balance was kept, though a final payment had left it",
+    "it has come back from a rest at zero as long as this one",
+    "money moved after it owed nothing",
+    "it keeps small balances on which nothing happened",
+)
+"""By the value of `doubt`. From `VERY_CLOSE` on, the end is wrong about as often as right."""
+VERY_CLOSE = 3
 
 
-class _Loans(NamedTuple):
-    """The first four have a value for each row, oldest first, and the others one for each account."""
-
-    month: Array
-    balance: Array
+class _Book(NamedTuple):
+    rows: rule.Loans
     age: Array
-    has_receipts: bool
-    last: Array
-    size: Array
-    written_off: Array
-    labels: pd.DataFrame
     histories: rule.Histories
+    last: Array
+    """This and those below have a value for each account. It is the place of its last row."""
+    size: Array
+    labels: pd.DataFrame
+
+
+def _book(blocks: pd.DataFrame, residue: float) -> _Book:
+    found = kernel.unpacked(blocks)
+    accounts, count = len(found.size), len(found.owner)
+
+    def column(name: str) -> Array:
+        return found.column(blocks, name)[::-1] if f"{name}_0" in blocks else np.full(count, np.nan)
+
+    # Reversed, the accounts' rows are oldest first.
+    owner, size, age = accounts - 1 - found.owner[::-1], found.size[::-1], column("age")
+    last = np.cumsum(size) - 1
+    names = [name for name in (*kernel.LABELS, "written_off") if name in blocks]
+    labels = blocks[names].take(found.labelled(blocks)[::-1]).reset_index(drop=True)
+    rows = rule.Loans(
+        owner=owner,
+        month=found.month[::-1],
+        balance=np.ascontiguousarray(column("balance")),
+        receipt=np.nan_to_num(column("receipt")),
+        active=column("active"),
+        written_off=labels.pop("written_off").to_numpy(bool)[owner],
+        is_young=age <= _MASKED_MONTHS,
+    )
+    age = age if "age_0" in blocks else np.arange(count) - np.repeat(last - size, size)
+    return _Book(rows, age, rule.histories(rows, residue), last, size, labels)
 
 
 def find_ends(blocks: pd.DataFrame, limits: Limits, window: int, explain_all: bool) -> pd.DataFrame:
-    """A row per account. `blocks` are as `kernel.measure_spans` reads them, with whole histories.
-
-    `doubt` is 1 where the end moves if the limits are halved or doubled, and 2 where a quarter is enough.
-    """
-    loans = _loans(blocks)
-    verdicts = rule.verdicts(loans.histories, limits)
-    length, end = verdicts.length, loans.last - verdicts.length
-    at_stake = np.maximum(_moved_by(loans.histories, limits, CLOSE, length), verdicts.rested)
-    doubt = (at_stake > 0).astype(np.int32)
-    if doubt.any():
-        doubtful = rule.pick(loans.histories, np.flatnonzero(doubt[loans.histories.owner]))
-        doubt[doubt > 0] += _moved_by(doubtful, limits, _VERY_CLOSE, length[doubt > 0]) > 0
-
-    known = ~np.isnan(loans.balance)
-    amounts, counts = (
-        np.append(np.where(known, loans.balance, 0.0), 0.0),
-        np.append(known, False).astype(np.intp),
+    """A row per account. `blocks` are as `kernel.measure_spans` reads them, with whole histories."""
+    book = _book(blocks, limits.residue)
+    verdicts, month, has_receipts = (
+        rule.verdicts(book.histories, limits),
+        book.rows.month,
+        "receipt_0" in blocks,
     )
-    window_start = np.maximum(end - window, loans.last - loans.size) + 1
-    moved = loans.histories.moved[np.searchsorted(loans.histories.position, loans.last)]
-    why = np.full(len(end), None)
+    length, end = verdicts.length, book.last - verdicts.length
+    doubt, at_stake = _doubts(book.histories, verdicts, limits, has_receipts)
+    known = ~np.isnan(book.rows.balance)
+    amounts, counts = np.append(np.where(known, book.rows.balance, 0), 0), np.append(known, 0).astype(np.intp)
+    moved, why = book.histories.moved[np.append(book.histories.first[1:], True)], np.full(len(end), None)
     for at in np.flatnonzero((length > 0) | (doubt > 0) | explain_all).tolist():
         why[at] = (
-            _story(loans, at, end[at]) if length[at] else _no_tail(loans, at, verdicts.rested[at], moved[at])
+            _story(book, at, end[at], has_receipts)
+            if length[at]
+            else _no_tail(book, at, verdicts.rested[at], moved[at])
         )
-    return loans.labels.assign(
-        tzb_length=length.astype(np.int32),
-        true_end=loans.month[end].astype(np.int32),
-        observed_end=loans.month[loans.last].astype(np.int32),
-        age=loans.age[end].astype(np.float64),
-        m1=kernel.means_of(amounts, counts, end + 1, loans.last + 1),
-        m2=kernel.means_of(amounts, counts, window_start, end + 1),
-        doubt=doubt,
-        rows_at_stake=at_stake.astype(np.int32),
+    whole = {"tzb_length": length, "true_end": month[end], "observed_end": month[book.last]}
+    whole |= {"doubt": doubt, "rows_at_stake": at_stake} | _idle_rows(book)
+    return book.labels.assign(
+        age=book.age[end].astype(np.float64),
+        m1=kernel.means_of(amounts, counts, end + 1, book.last + 1),
+        m2=kernel.means_of(amounts, counts, np.maximum(end - window, book.last - book.size) + 1, end + 1),
         why=why,
+        **{name: values.astype(np.int32) for name, values in whole.items()},
     )
+
+
+def _doubts(
+    rows: rule.Histories, verdicts: rule.Verdicts, limits: Limits, has_receipts: bool
+) -> tuple[Array, Array]:
+    """Return each account's place in `DOUBTS`, and the rows that hang on it."""
+    starts, length = np.flatnonzero(rows.first), verdicts.length
+    end = np.append(starts[1:], len(rows.first)) - 1 - length
+    # The last thing that happened before the end is where a more daring rule would have cut.
+    earlier = np.maximum(verdicts.events[np.searchsorted(verdicts.events, end) - 1] * (end > starts), starts)
+    kept, size = end - earlier, np.abs(rows.balance)
+    limit = np.maximum(limits.residue, limits.immaterial * rows.peak[earlier])
+    was_final = (rows.was_due | rows.was_settled | rows.opens)[earlier] & (rows.balance[earlier] != 0)
+    is_unexplained = has_receipts & ~rows.moved[end] & ~rows.written_off[end] & (length == 0)
+    is_unconfirmed = (length > 0) & ~rows.has_receipts[end] & (size[end] > 0)
+    is_unpaid = ~rows.moved[end] | rows.was_settled[earlier]
+
+    is_short = (length < limits.patience) & ~(rows.was_due | rows.was_settled | rows.opens)[end]
+    holds = (
+        is_unconfirmed & (is_short | (limits.residue > 0) & (limits.residue < size[end])),
+        was_final & (kept == 1) & (size[earlier] <= limit) & ~rows.opens[earlier] & is_unpaid,
+        (verdicts.rests > 0) & (length + verdicts.rested > 0),
+        (kept > 0) & rows.moved[end] & (rows.before[end] == 0) & (rows.balance[end] < 0) & (length > 0),
+        (was_final & (kept > 1) & (size[earlier] <= NEARLY_IMMATERIAL * limit))
+        | (is_unexplained & (kept > 2) & (size[earlier] > 0) & (size[earlier] <= TINY_LOAN * limits.residue)),
+    )
+    doubt = np.max(np.arange(1, len(DOUBTS))[:, None] * np.array(holds), axis=0)
+    return doubt, np.where(np.isin(doubt, (1, 3)), length + verdicts.rested, kept) * (doubt > 0)
+
+
+def _idle_rows(book: _Book) -> dict[str, Array]:
+    """Count each account's steps from zero to zero, those with a cash flow, and its rests of each length."""
+    rows, starts = book.rows, book.last - book.size + 1
+    is_zero = rows.balance == 0
+    at = np.flatnonzero(is_zero & np.roll(is_zero, 1) & (np.roll(rows.owner, 1) == rows.owner))
+    at, accounts = at[at > 0], len(starts)
+    owner, is_active = rows.owner[at], rows.active[at] > 0
+    # Proceeds come after a write-off. And a purchase that is repaid within the month shows in both columns.
+    is_paid = (rows.receipt[at] != 0) & ~rows.written_off[at]
+    found = {"idle": np.bincount(owner, minlength=accounts)}
+    found["idle_paid"] = np.bincount(owner, is_paid & ~is_active, accounts)
+    found["idle_active"] = np.bincount(owner, is_active & ~is_paid, accounts)
+    closes = np.flatnonzero(np.diff(at, append=-1) != 1)
+    lengths, is_last = np.diff(closes, prepend=-1), at[closes] == book.last[owner[closes]]
+    has_owed = at[closes] - lengths > starts[owner[closes]]
+    found["last_rest"] = np.bincount(owner[closes], lengths * is_last * has_owed, accounts)
+    for least in REST_LENGTHS:
+        found[f"back_{least}"] = np.bincount(
+            owner[closes], (lengths >= least) & ~is_last & has_owed, accounts
+        )
+    return found
 
 
 def count_tails(blocks: pd.DataFrame, variants: Sequence[Limits]) -> pd.DataFrame:
     """The accounts and the rows that each set of limits treats."""
-    loans = _loans(blocks)
-    in_scope = loans.labels["in_scope"].to_numpy(bool) if "in_scope" in loans.labels else True
-    lengths = np.array([rule.verdicts(loans.histories, limits).length * in_scope for limits in variants])
+    book = _book(blocks, max(limits.residue for limits in variants))
+    in_scope = book.labels["in_scope"].to_numpy(bool) if "in_scope" in book.labels else True
+    lengths = np.array([rule.verdicts(book.histories, limits).length * in_scope for limits in variants])
     return pd.DataFrame(
         {
             "variant": np.arange(len(variants)),
@@ -86,81 +162,60 @@ def count_tails(blocks: pd.DataFrame, variants: Sequence[Limits]) -> pd.DataFram
 
 def read_residues(blocks: pd.DataFrame, limits: Limits) -> pd.DataFrame:
     """A row per account that sleeps long on a `residue`, with the `fee` and `accrual` that it grows by."""
-    loans = _loans(blocks)
-    end = loans.last - rule.verdicts(loans.histories, limits).length
-    last = loans.last - (loans.balance[loans.last] == 0)
-    tells = (last - end >= _TELLING_ROWS) & (loans.balance[end] > 0) & (loans.balance[last] > 0)
-    end, last, balance = end[tells], last[tells], loans.balance
+    book = _book(blocks, limits.residue)
+    balance, month = book.rows.balance, book.rows.month
+    end = book.last - rule.verdicts(book.histories, limits).length
+    last = book.last - (balance[book.last] == 0)
+    tells = (last - end >= _TELLING_ROWS) & (balance[end] != 0) & (balance[last] != 0)
+    end, last = end[tells], last[tells]
 
     def rise(row: Array) -> Array:
-        return np.asarray((balance[row] - balance[row - 1]) / (loans.month[row] - loans.month[row - 1]))
+        return np.asarray((balance[row] - balance[row - 1]) / (month[row] - month[row - 1]))
 
     # A fee stays as it is, and interest grows with the balance.
     grown = balance[last - 1] - balance[end]
     accrual = (rise(last) - rise(end + 1)) / np.where(grown > 0, grown, np.nan)
-    accrual = np.clip(accrual, 0, np.maximum(rise(end + 1), 0) / balance[end])
+    accrual = np.clip(accrual, 0, np.maximum(rise(end + 1), 0) / np.abs(balance[end]))
     # A fee need not be charged every month, so the largest counts.
     sleeps = (np.arange(start, stop) + 1 for start, stop in zip(end, last, strict=True))
     fee = [(rise(rows) - rate * balance[rows - 1]).max() for rows, rate in zip(sleeps, accrual, strict=True)]
-    found = {"residue": balance[end], "fee": np.array(fee), "accrual": accrual}
-    return loans.labels.loc[tells, ["account"]].assign(**found)
+    found = {"residue": np.abs(balance[end]), "fee": np.array(fee), "accrual": accrual}
+    return book.labels.loc[tells, ["account"]].assign(**found)
 
 
-def _loans(blocks: pd.DataFrame) -> _Loans:
-    found = kernel.unpacked(blocks)
-    accounts, rows = len(found.size), len(found.owner)
-
-    def column(name: str) -> Array:
-        return found.column(blocks, name)[::-1] if f"{name}_0" in blocks else np.zeros(rows)
-
-    # Reversed, the accounts' rows are oldest first.
-    owner, month, size = accounts - 1 - found.owner[::-1], found.month[::-1], found.size[::-1]
-    last = np.cumsum(size) - 1
-    names = [name for name in (*kernel.LABELS, "written_off") if name in blocks]
-    labels = blocks[names].take(found.labelled(blocks)[::-1]).reset_index(drop=True)
-    balance, written_off = (
-        np.ascontiguousarray(column("balance")),
-        labels.pop("written_off").to_numpy(bool),
-    )
-    histories = rule.histories(
-        owner, month, balance, np.nan_to_num(column("receipt")), column("active") > 0, written_off[owner]
-    )
-    age = column("age") if "age_0" in blocks else np.arange(rows) - np.repeat(last - size, size)
-    return _Loans(month, balance, age, "receipt_0" in blocks, last, size, written_off, labels, histories)
-
-
-def _moved_by(rows: rule.Histories, limits: Limits, factor: float, length: Array) -> Array:
-    others = [rule.verdicts(rows, limits.scaled(each)).length for each in (factor, 1 / factor)]
-    return np.asarray(np.abs(np.array(others) - length).max(axis=0))
-
-
-def _story(loans: _Loans, at: int, end: int) -> str:
-    last, balance, month = loans.last[at], loans.balance, loans.month
-    residue, awake = balance[end], end + int(np.count_nonzero(balance[end + 1 : last + 1]))
-    if loans.written_off[at]:
+def _story(book: _Book, at: int, end: int, has_receipts: bool) -> str:
+    last, balance, month = book.last[at], book.rows.balance, book.rows.month
+    residue, is_swept = balance[end], balance[last] == 0
+    if book.size[at] == last - end + 1 and not book.rows.receipt[end]:
+        arrival = f"first seen at {_money(residue)}"
+    elif book.rows.written_off[end]:
         arrival = f"written down to {_money(residue)}"
     elif residue:
         arrival = f"{'repaid but for' if residue > 0 else 'overpaid by'} {_money(abs(residue))}"
     else:
-        arrival = "repaid" if end > last - loans.size[at] + 1 else "at zero"
-    if awake == end:
+        arrival = "repaid"
+    held = np.trim_zeros(balance[end : last + 1], "b")
+    if len(held) < 2:
         course = "swept to zero" if residue else "at zero"
     else:
-        rise = (balance[awake] - residue) / (month[awake] - month[end])
-        course = f"growing by {_money(float(f'{rise:.2g}'))} a month" if rise > 0 else "standing still"
-        course += " until swept to zero" * bool(balance[last] == 0)
+        if (held[1:] < held[:-1]).any():
+            course = f"moving between {_money(held.min())} and {_money(held.max())}"
+        elif rise := (held[-1] - residue) / (month[end + len(held) - 1] - month[end]):
+            course = f"growing by {_money(float(f'{rise:.2g}'))} a month"
+        else:
+            course = "standing still"
+        course += " until swept to zero" if is_swept else ""
     months = month[last] - month[end]
-    when = "" if np.isnan(loans.age[end]) else f" in month {loans.age[end]:.0f}"
-    nothing = "receipt" if loans.has_receipts else "repayment"
-    return f"{arrival}{when}; then {months} month{'s' * int(months != 1)} with no {nothing}, {course}"
+    when = "" if np.isnan(book.age[end]) else f" in month {book.age[end]:.0f}"
+    span = "1 month" if months == 1 else f"{months} months"
+    return f"{arrival}{when}; then {span} with no {'receipt' if has_receipts else 'repayment'}, {course}"
 
 
-def _no_tail(loans: _Loans, at: int, rested: int, moved: bool) -> str:
-    last = loans.last[at]
-    now, before = loans.balance[last], loans.balance[last - 1]
+def _no_tail(book: _Book, at: int, rested: int, moved: bool) -> str:
+    now, before = book.rows.balance[book.last[at]], book.rows.balance[book.last[at] - 1]
     if rested:
         return f"at zero for its last {rested + 1} rows, but it has come back from rests as long before"
-    if loans.size[at] == 1:
+    if book.size[at] == 1:
         return "it has one row"
     if np.isnan(now + before):
         return "one of its last two balances is unknown"
@@ -170,10 +225,7 @@ def _no_tail(loans: _Loans, at: int, rested: int, moved: bool) -> str:
         return f"its last step, from {_money(before)} to zero, looks like a payment or a write-off"
     if now == before == 0:
         return "it ends at zero, but too briefly to count"
-    return (
-        f"its last step, from {_money(before)} to {_money(now)}, is not part of a sleep on an immaterial "
-        "balance"
-    )
+    return f"its last step, from {_money(before)} to {_money(now)}, shows life, or the balance is material"
 
 
 def _money(amount: float) -> str:

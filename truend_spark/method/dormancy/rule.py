@@ -1,11 +1,10 @@
-"""The dormancy rule, in NumPy: a loan ends where it fell asleep on nothing, or on an immaterial residue.
+"""The dormancy rule, in NumPy: a loan ends at the earliest immaterial balance with no sign of life after it.
 
 This module travels to the executors by value, so it may use NumPy and pandas, and nothing of ours.
 
-Rows are held oldest first within each account. A step into a row is *quiet* if no money moved and the balance
-stood still or crept up. Quiet steps in a row are a *sleep*, which starts on the row before them. A row is
-*dead* if it belongs to a sleep on an immaterial balance, or sweeps such a balance to zero. The dead rows at
-the end of a history are its tail. No test asks whether a row is the last, so cleaning twice changes nothing.
+A dead balance can do almost anything, so the rule tests for life: money moved, the balance grew, or it fell
+as an instalment would. docs/dormancy.md has an example of each. Rows are held oldest first within each
+account.
 """
 
 from typing import Any, NamedTuple
@@ -17,18 +16,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 LARGEST_RESIDUE = 0.25
-"""As a share of the loan's peak, whatever the limits are."""
-FEE_SHARES = 0.001, 0.02
-"""Of the loan's peak: a rise up to the first is always a fee, and one above the second never is."""
-_STEADY = 0.2
-"""Two rises, or a payment and what it pays, may differ by this share: months differ in length."""
-_LEVEL = 0.05
-"""Two instalments, or two months' interest, may differ by this share."""
-_ON_SCHEDULE = 0.002
+"""As a share of the loan's peak. Above this and `residue`, a balance is large."""
+_NOISE, STEADY_FEE = 0.001, 0.02
+"""Shares of the loan's peak that are allowed as a fee: always, and if the rise repeats."""
+_WOBBLE = 0.1
+"""An exchange rate takes at most this share off a balance in a month."""
+_ROUGHLY, _LEVEL, _ON_SCHEDULE = 0.2, 0.05, 0.002
+"""The shares by which two fees may differ, two instalments, and a last instalment from what it pays."""
 _LUMP = 2.0
 """A payment of more than this many instalments settles a loan."""
 _RECENT = 6
-_YEAR = 12
+_LONGEST_DEFAULT = 24
+"""Rows. A small debt that goes unpaid is written off sooner than this."""
 _SLACK = 1e-9
 """Keeps a tie on the same side in any unit of money."""
 
@@ -41,6 +40,8 @@ class Limits(NamedTuple):
     patience: int
     comebacks: int
     min_length: int = 1
+    fee_share: float = _NOISE
+    """A rise of this share of the loan's peak is allowed, however small `fee` is."""
 
     def scaled(self, factor: float) -> "Limits":
         """Above 1 the rule removes more."""
@@ -52,164 +53,183 @@ class Limits(NamedTuple):
         return self._replace(**sizes, **counts)
 
 
+class Loans(NamedTuple):
+    """The rows of whole histories. `owner` counts the accounts from 0."""
+
+    owner: Array
+    month: Array
+    balance: Array
+    receipt: Array
+    active: Array
+    """1 where an activity column shows use and 0 where none does; NaN if no such column is named."""
+    written_off: Array
+    """Whether the row's account has been written off."""
+    is_young: Array
+
+
 class Histories(NamedTuple):
-    """What the rule reads of each row that can matter, none of which depends on the limits."""
+    """What the rule reads of each row that can matter. None of it depends on the limits."""
 
     position: Array
-    """Among all rows."""
-    owner: Array
+    """The row's place among all rows."""
     first: Array
     """Whether the row is its account's first here."""
+    opens: Array
+    """Whether it is the first of the whole history."""
     balance: Array
     before: Array
+    """The balance on the row before."""
     months: Array
-    """Since the row before."""
+    """The months since the row before."""
     peak: Array
-    """So far."""
-    fall: Array
-    usual_fall: Array
-    """The largest of the few before, times the instalments that are due."""
-    level: Array
-    """The fall that one more instalment would bring, if the two before were alike; else NaN."""
-    steady: Array
-    """Whether the balance rose much as in the month before or after."""
-    relapses: Array
-    """Whether it is a card that accrues next month just as when it lately missed a payment."""
+    """The loan's largest balance or receipt up to this row."""
     moved: Array
-    shows_receipts: Array
+    """Whether a receipt or an activity column shows that money moved."""
+    has_receipts: Array
+    """Whether the loan has had a receipt, so that its receipts can be believed."""
+    has_activity: Array
+    """Whether an activity column is named, so that a drawing would show."""
+    is_masked: Array
+    """Whether the loan is young and has owed nothing yet. Some tapes hide such a balance as zero."""
+    is_steady: Array
+    """Whether the balance rose much as it did in the month before, or does in the next."""
+    was_due: Array
+    """Whether one more instalment like the last two would have cleared the loan."""
+    was_settled: Array
+    """Whether the balance fell by far more than an instalment."""
+    written_off: Array
 
 
 class Verdicts(NamedTuple):
-    """For each account."""
+    """The first three have a value for each account."""
 
     length: Array
+    """The rows that go."""
     rested: Array
-    """The rows that would go, had the loan not come back from such sleeps before."""
+    """The rows that would go, had the account not come back from such rests before."""
+    rests: Array
+    """How often it has come back from a rest at zero that was as long as its last."""
+    events: Array
+    """The places of the rows on which something happened: a sign of life, or a real fall."""
 
 
-def histories(
-    owner: Array, month: Array, balance: Array, receipt: Array, active: Array, written_off: Array
-) -> Histories:
-    """`owner` counts the accounts from 0. `written_off` holds for all of an account's rows or for none."""
-    opens, owed = np.append(True, owner[1:] != owner[:-1]), np.roll(balance, 1)
-    owed[opens] = np.nan
-    paid = receipt.copy()
-    # Proceeds are booked late, and are more than the balance that is left. They move to the true end, so a
-    # receipt is taken together with all that follow.
-    late = np.flatnonzero(written_off & (receipt != 0))[::-1]
-    to_come = pd.Series(receipt[late]).groupby(owner[late], sort=False).cumsum().to_numpy()
-    paid[late[to_come > np.abs(owed[late]) * (1 + _STEADY + _SLACK)]] = 0
-    # Complex numbers order by their real part first, which restarts the maximum with each account.
-    peak = np.maximum.accumulate(owner + 1j * np.fmax(np.abs(balance), paid)).imag
-
+def histories(loans: Loans, residue: float) -> Histories:
+    """`residue` is the largest that any limits will allow."""
+    owner, balance = loans.owner, loans.balance
+    opens = np.append(True, owner[1:] != owner[:-1])
+    owed, paid = np.where(opens, np.nan, np.roll(balance, 1)), loans.receipt.copy()
+    # The proceeds of a write-off are booked late, and are more than the balance that is left. They move to
+    # the true end, so a receipt is taken together with all that follow.
+    late = np.flatnonzero(loans.written_off & (paid != 0))[::-1]
+    to_come = pd.Series(paid[late]).groupby(owner[late], sort=False).cumsum().to_numpy()
+    paid[late[to_come > np.abs(owed[late]) * (1 + _ROUGHLY + _SLACK)]] = 0
+    peak = _running_max(owner, np.fmax(np.abs(balance), paid))
     starts = np.flatnonzero(opens)
-    ends = np.append(starts[1:], len(owner)) - 1
 
     def first_with(holds: Array) -> Array:
-        """Each account's first such row, or a place after all rows."""
+        """Return each account's first such row, or a place after all of its rows."""
         found = np.append(np.flatnonzero(holds), len(owner))
         return found[np.searchsorted(found, starts)]
 
-    # Nothing can sleep before the balance is first low, so the rest looks no further back than it must.
-    low = np.minimum(first_with(_within(np.abs(balance), LARGEST_RESIDUE * peak)), ends)
+    # No row before the first low balance can be the end, so the rest looks no further back than it must.
+    low = first_with(_within(np.abs(balance), np.maximum(LARGEST_RESIDUE * peak, residue)))
+    low = np.minimum(low, np.append(starts[1:], len(owner)) - 1)
     at = np.flatnonzero(np.arange(len(owner)) >= (low - _RECENT - 1)[owner])
-    has_received = at >= first_with(paid > 0)[owner[at]]
-    has_drawn = at >= first_with(~_within(balance - owed, _STEADY * peak) & (balance > owed))[owner[at]]
-    months = np.where(opens[at], 1, month[at] - month[at - 1])
-    first = np.append(True, np.diff(owner[at]) != 0)
+    first, before = np.append(True, np.diff(owner[at]) != 0), owed[at]
 
-    def recent(values: Array) -> list[Array]:
-        found = [values]
-        for _ in range(_RECENT):
-            found.append(np.where(first, np.nan, np.roll(found[-1], 1)))
-        return found[1:]
-
-    fall = owed[at] - balance[at]
-    monthly = fall / months
-    falls, growth = recent(monthly), -monthly / np.where((fall < 0) & (owed[at] > 0), owed[at], np.nan)
+    months = np.where(opens[at], 1, loans.month[at] - loans.month[at - 1])
+    fall = (before - balance[at]) / months
+    falls = [fall]
+    for _ in range(_RECENT):
+        falls.append(np.where(first, np.nan, np.roll(falls[-1], 1)))
+    falls = falls[1:]  # Those of the row before, of the one before that, and so on.
     is_level = _within(np.abs(falls[0] - falls[1]), _LEVEL * falls[0]) & (falls[0] > 0)
-    repeats = (monthly < 0) & _within(np.abs(monthly - falls[0]), _STEADY * -monthly)
-    missed = np.logical_and.accumulate([each <= 0 for each in falls]).sum(axis=0) * ~written_off[at]
-    next_growth = np.roll(growth, -1)
-    as_before = [_within(np.abs(each - next_growth), _LEVEL * next_growth) for each in recent(growth)]
+    instalment = falls[0] ** 2 / np.where(is_level, falls[1], np.nan)
+    missed = np.logical_and.accumulate([each <= 0 for each in falls]).sum(axis=0) * ~loans.written_off[at]
+    usual = np.fmax.reduce(falls) * (1 + missed)
+    # After six rows without a payment, the next may be a yearly instalment. Half of the loan is none.
+    is_usual_known = (missed < _RECENT) | ~_within(fall, peak[at] / 2)
+    repeats = (fall < 0) & _within(np.abs(fall - falls[0]), _ROUGHLY * -fall)
     return Histories(
         position=at,
-        owner=owner[at],
         first=first,
+        opens=opens[at],
         balance=balance[at],
-        before=owed[at],
+        before=np.where(opens[at], balance[at] + paid[at], before),
         months=months,
         peak=peak[at],
-        fall=np.where(opens[at], paid[at], fall),
-        usual_fall=np.fmax.reduce(falls) * (1 + missed),
-        level=falls[0] ** 2 / np.where(is_level, falls[1], np.nan),
-        steady=repeats | np.append(repeats[1:], False),
-        relapses=has_drawn & np.any(as_before, axis=0),
-        moved=(paid[at] != 0) | active[at],
-        shows_receipts=has_received,
+        moved=(paid[at] != 0) | (loans.active[at] > 0),
+        has_receipts=at >= first_with(paid > 0)[owner[at]],
+        has_activity=~np.isnan(loans.active[at]),
+        is_masked=loans.is_young[at] & (peak[at] == 0),
+        is_steady=repeats | np.append(repeats[1:], False),
+        was_due=_within(before, instalment * months * (1 + _ON_SCHEDULE)),
+        was_settled=(fall > _LUMP * np.maximum(usual, 0) * (1 + _SLACK)) & is_usual_known,
+        written_off=loans.written_off[at],
     )
 
 
 def verdicts(rows: Histories, limits: Limits) -> Verdicts:
-    at = np.arange(len(rows.owner))
-    is_quiet = _quiet(rows, limits)
-    starts = np.flatnonzero(~is_quiet)
-    sleep = np.cumsum(~is_quiet) - 1
-    slept = np.diff(starts, append=len(at)) - 1
-    is_dead_sleep = _immaterial(pick(rows, starts), slept, limits)[sleep]
-    is_sweep = (
-        (rows.balance == 0) & (rows.before != 0) & ~rows.first & ~rows.moved & np.roll(is_dead_sleep, 1)
+    at, starts = np.arange(len(rows.first)), np.flatnonzero(rows.first)
+    last = np.append(starts[1:], len(at)) - 1
+    life, fell = _signs_of_life(rows, limits)
+    # The end is a row on which something happened, and never one in the middle of a sleep.
+    events = np.flatnonzero(life | fell | rows.first)
+    whose, slept = np.cumsum(rows.first)[events] - 1, np.diff(events, append=len(at)) - 1
+    may_end = _is_immaterial(Histories(*(values[events] for values in rows)), slept, limits)
+    ends = events[may_end & (events >= np.maximum.reduceat(at * life, starts)[whose])]
+    end = np.minimum(np.append(ends, len(at))[np.searchsorted(ends, starts)], last)
+    length = np.where(last - end >= limits.min_length, last - end, 0)
+    was_rest = (rows.balance[events] == 0) & (slept >= length[whose]) & (events < end[whose])
+    rests = np.bincount(whose, was_rest, len(starts)) * (rows.balance[end] == 0)
+    is_resting = rests >= limits.comebacks
+    return Verdicts(length * ~is_resting, length * is_resting, rests, events)
+
+
+def _signs_of_life(rows: Histories, limits: Limits) -> tuple[Array, Array]:
+    """Return the rows that show life, and those on which the balance fell by a real amount."""
+    balance, before, months = rows.balance, rows.before, rows.months
+    owed, owed_before = np.maximum(balance, 0), np.maximum(before, 0)
+    large = np.maximum(LARGEST_RESIDUE * rows.peak, limits.residue)
+    share = np.maximum(STEADY_FEE * rows.is_steady, limits.immaterial * rows.has_activity)
+    fee = np.maximum(limits.fee, np.maximum(share, limits.fee_share) * rows.peak)
+    explained = (limits.accrual * np.abs(before) + fee) * months
+    grew = ~_within(owed - owed_before, explained)
+    # In credit, a change either way is a deposit or a withdrawal. A rebate and its refund are neither.
+    is_deposit = ((before < 0) & ~(rows.has_receipts & rows.has_activity)) | ~_within(-balance, large)
+    grew |= is_deposit & (balance != 0) & ~_within(np.abs(balance - before), explained)
+    # Fees that are taken back return the balance to where it was. An instalment takes it lower.
+    was_large = ~_within(np.abs(before), large)
+    lowest = -_running_max(np.cumsum(rows.first | grew | was_large), -np.nan_to_num(owed))
+    lowest = np.where(was_large, owed_before, np.roll(lowest, 1))
+    wobble = np.minimum(limits.accrual * lowest * months + _NOISE * rows.peak, _WOBBLE * lowest * months)
+    repaid = ~_within(lowest - owed, wobble)
+    life = rows.moved | grew | (repaid & (balance > 0) & ~rows.has_receipts)
+    return life, repaid | ((before < 0) & ((balance == 0) | ~_within(balance - before, explained)))
+
+
+def _is_immaterial(row: Histories, slept: Array, limits: Limits) -> Array:
+    """Whether nobody would mind this balance. `slept` counts the eventless rows after each."""
+    # A loan that is paid twice a year pauses for five rows, so only a longer sleep says anything about it.
+    paused = np.where(row.first | row.written_off, 0, np.roll(slept, 1))
+    size, is_credit = np.abs(row.balance), row.balance < 0
+    is_left_over = _within(size, min(limits.immaterial, LARGEST_RESIDUE) * row.peak)
+    is_left_over &= is_credit | _within(size, np.abs(row.before - row.balance) / 2)
+    is_usual = _within(size, limits.residue) & (_within(size, LARGEST_RESIDUE * row.peak) | row.opens)
+    is_usual &= (slept >= limits.patience) | row.was_due | row.has_receipts | row.opens
+    # From balances alone, two histories of a living loan look just like a residue.
+    may_be_paid = (slept <= paused) & ~(row.was_due | row.was_settled | row.opens)
+    may_be_unpaid = (
+        row.written_off & ~(row.was_due | row.was_settled | row.opens) & (slept < _LONGEST_DEFAULT)
     )
-    is_dead = np.where(is_quiet, is_dead_sleep, is_sweep)
-
-    alive = np.flatnonzero(~is_dead)
-    lengths, owner = np.diff(alive, append=len(at)) - 1, rows.owner[alive]
-    is_last = np.append(owner[1:] != owner[:-1], True)
-    length = lengths[is_last]
-    its_length = length[np.cumsum(rows.first)[alive] - 1]
-    comebacks = np.add.reduceat(
-        (lengths >= its_length) & ~is_last, np.flatnonzero(rows.first[alive]), dtype=int
-    )
-    is_rest = (comebacks >= limits.comebacks) & (rows.balance[alive[is_last]] == 0)
-    length = np.where(length >= limits.min_length, length, 0)
-    return Verdicts(length * ~is_rest, length * is_rest)
+    is_residue = (is_left_over | is_usual) & (row.has_receipts | ~(may_be_paid | may_be_unpaid))
+    return np.asarray(np.where(size == 0, ~row.is_masked, is_residue))
 
 
-def _quiet(rows: Histories, limits: Limits) -> Array:
-    rise, (least, most) = -rows.fall / rows.months, (share * rows.peak for share in FEE_SHARES)
-    interest = limits.accrual * np.abs(rows.before)
-    # A fee is seldom charged on nothing, and a small purchase looks just like one.
-    fee = np.where(rows.steady, most, np.clip(limits.fee, least, most) * (rows.before != 0))
-    creeps = _within(rise, interest + fee) & _within(-rise, interest * (rows.before < 0))
-    return np.asarray(creeps & ~rows.moved & ~rows.first & ((rows.balance != 0) | (rows.before == 0)))
+def _running_max(group: Array, values: Array) -> Array:
+    """Complex numbers order by their real part first, which restarts the maximum with each group."""
+    return np.asarray(np.maximum.accumulate(group + 1j * values).imag)
 
 
-def pick(rows: Histories, chosen: Array) -> Histories:
-    return Histories(*(values[chosen] for values in rows))
-
-
-def _immaterial(start: Histories, slept: Array, limits: Limits) -> Array:
-    """Whether a sleep that starts on this row is on a balance that nobody minds."""
-    size, paid = np.abs(start.balance), start.fall / start.months
-    is_long = slept >= limits.patience
-    is_left_over = _within(size, min(limits.immaterial, LARGEST_RESIDUE) * start.peak) & _within(
-        size, start.fall / 2
-    )
-    was_due = _within(start.before, start.level * start.months * (1 + _ON_SCHEDULE))
-    is_instalment = _within(np.abs(paid - start.level), _LEVEL * start.level) & ~was_due
-    is_usual = _within(size, np.minimum(limits.residue, LARGEST_RESIDUE * start.peak)) & ~is_instalment
-    is_residue = is_left_over | (is_usual & (is_long | was_due | (start.shows_receipts & (start.fall > 0))))
-
-    # What is cleared within a month may be one more instalment, unless the loan was due to end a month
-    # sooner.
-    was_settled = ~_within(paid, _LUMP * np.maximum(start.usual_fall, 0)) & ~np.isnan(start.usual_fall)
-    is_no_instalment = (slept > 0) | was_due | was_settled | start.shows_receipts | (start.balance < 0)
-    is_residue &= ~(start.relapses & (slept > 0) & (slept < _YEAR) & ~start.shows_receipts)
-    # Some tapes hide a young loan's balance as zero.
-    return np.asarray(
-        np.where(size == 0, (start.peak > 0) | (slept >= _RECENT), is_residue & is_no_instalment)
-    )
-
-
-def _within(value: Array, limit: Array) -> Array:
+def _within(value: Array, limit: Array | float) -> Array:
     return np.asarray(value <= limit + _SLACK * np.abs(limit))

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 from matplotlib.axes import Axes
 
+from truend_spark.errors import number
 from truend_spark.method.curve import Z_95
 from truend_spark.method.policy import Choice, Policy
 from truend_spark.method.selection import best_row
-from truend_spark.report.facts import number
 from truend_spark.report.figures.canvas import (
     BLUE,
     GREY,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from truend_spark.report.facts import number
+from truend_spark.errors import number
 from truend_spark.report.figures.canvas import (
     PANEL_STYLES,
     PERCENT,

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from truend_spark.report.facts import number
+from truend_spark.errors import number
 from truend_spark.report.figures.canvas import BLUE, RED, Picture, panels, picture
 
 _SETTINGS = {

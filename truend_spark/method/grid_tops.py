@@ -10,6 +10,7 @@ from truend_spark.method.selection import chosen_row
 ABOVE_THE_TOP = (1.5, 2.0, 3.0, 5.0)
 """The multiples of the top that must have been measured."""
 
+_COLUMNS = ["top", "threshold", "rows", "is_configured"]
 _TOPS = (0.5, 1.0, 2.0, 5.0)
 _WIDE_FACTOR, _WIDE_SHARE = 3, 0.25
 
@@ -17,6 +18,8 @@ _WIDE_FACTOR, _WIDE_SHARE = 3, 0.25
 def under_other_tops(portfolio: Portfolio, calibration: Calibration) -> pd.DataFrame:
     """For the whole portfolio, a row per `top`: its `threshold`, and the `rows` in TZB periods there."""
     moments, searched = calibration.moments, portfolio.grid.searched_by(None)
+    if ABOVE_THE_TOP[-1] * searched[-1] not in portfolio.grid.thresholds:  # Only `run` measures them.
+        return pd.DataFrame(columns=_COLUMNS)
     grid, found = [*searched, *(multiple * searched[-1] for multiple in ABOVE_THE_TOP)], []
     for top in sorted(
         {max((b for b in grid if b <= share * searched[-1]), default=0) for share in _TOPS} - {0}
@@ -26,7 +29,7 @@ def under_other_tops(portfolio: Portfolio, calibration: Calibration) -> pd.DataF
         if best is not None:
             rows = round(best["tzb_accounts"] * best["tzb_length_mean"])
             found.append((top, best["threshold"], rows, top == searched[-1]))
-    return pd.DataFrame(found, columns=["top", "threshold", "rows", "is_configured"])
+    return pd.DataFrame(found, columns=_COLUMNS)
 
 
 def swings(tops: pd.DataFrame) -> list[str]:

@@ -60,12 +60,12 @@ def in_scope(portfolio: Portfolio) -> Column | None:
     """For each of the ledger's accounts, and never null; None if no column tells."""
     ledger, scope = portfolio.ledger, portfolio.config.cleaning.scope
     if scope == "terminated":
-        found = events(ledger.accounts.columns).values()
+        found = terminal_events(ledger.accounts.columns).values()
         return reduce(or_, found) if found else None
     return F.lit(True) if scope == "all" else F.col("last_month") < ledger.totals.last_month
 
 
-def events(columns: list[str]) -> dict[str, Column]:
+def terminal_events(columns: list[str]) -> dict[str, Column]:
     """Whether a tallied account has each terminal event: a flag on any row, or closed as its last status."""
     found = {flag: F.col(flag).isNotNull() for flag in FLAGS if flag in columns}
     return found | (

@@ -1,4 +1,4 @@
-"""Signs of life, and values that would be lost, in the rows after the true ends. In NumPy.
+"""The values that would be lost with the rows after the true ends. In NumPy.
 
 This module travels to the executors by value, so it may use NumPy, pandas and PyArrow, and nothing of ours.
 """
@@ -14,20 +14,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 COUNTS = ("new", "counting", "blank", "fractions", "not_flags")
-_INTEREST, _STEADY = 0.05, 0.2
 
 
-def read_signs(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
+def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     """A row per account, from its rows from the true end on.
 
-    They have `balance`, `receipt` and `closes`. Each of the `columns` is a `value_<n>` that is NaN where
-    there is nothing to lose, and a `number_<n>` too unless that is the value.
+    Each of the `columns` is a `value_<n>` that is NaN where there is nothing to lose, and a `number_<n>` too
+    unless that is the value.
     """
     ids = pa.table({"id": endings["account"]})["id"].combine_chunks().dictionary_encode().indices.to_numpy()
     order = np.lexsort((endings["month"].to_numpy(), ids))
     is_removed = np.append(False, np.diff(ids[order]) == 0)
     starts = np.flatnonzero(~is_removed)
-    depth = np.arange(len(order)) - starts[np.cumsum(~is_removed) - 1]
 
     def column(name: str) -> Array:
         return endings[name].to_numpy(np.float64)[order]
@@ -38,21 +36,7 @@ def read_signs(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     def total(values: Array) -> Array:
         return np.add.reduceat(values.astype(np.float64), starts)
 
-    month, balance, receipt = column("month"), column("balance"), np.nan_to_num(column("receipt"))
-    rise = balance - before(balance)
-    # A step is life unless it is interest, a steady fee or the sweep of a residue that slept.
-    is_steady = np.fmin(np.abs(rise - before(rise)), np.abs(rise - np.roll(rise, -1))) <= _STEADY * rise
-    is_drawn = (rise > _INTEREST * np.abs(before(balance))) & ~is_steady
-    is_repaid = (rise < 0) & ~((balance == 0) & (before(rise) >= 0))
-    is_alive = is_drawn | is_repaid | ((receipt != 0) & (column("closes") != 1))
-    found = {
-        "account": endings["account"].array.take(order[starts]),
-        "end": month[starts],
-        "length": total(is_removed),
-        "awake": np.maximum.reduceat(depth * is_alive, starts).astype(np.float64),
-        "last_zeros": total(balance == 0),
-        "payments": total(receipt > 0),
-    }
+    month, found = column("month"), {"account": endings["account"].array.take(order[starts])}
     for at in columns:
         value = column(f"value_{at}")
         number = column(f"number_{at}") if f"number_{at}" in endings else value

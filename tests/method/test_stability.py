@@ -4,7 +4,7 @@ from pyspark.sql import functions as F
 
 from tests import literal
 from tests.portfolios import THRESHOLDS, assert_same_numbers, awkward_portfolio, frame_of, shuffled
-from truend_spark.studies.stability import summarise
+from truend_spark.method.stability import summarise
 
 LOANS = awkward_portfolio(11, 400)
 FLAGS = ["--thresholds", "0,10,100,300", "--runs", "3", "--seed", "5"]

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import functions as F
 
-from truend_spark.cleaning.scope import in_scope
-from truend_spark.method import dormancy
+from truend_spark.config import Dormancy
+from truend_spark.method.dormancy import queries
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.scope import in_scope
+from truend_spark.method.stability import sample_size
 from truend_spark.method.tails import history_blocks
-from truend_spark.studies.stability import sample_size
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 
@@ -16,13 +18,13 @@ _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 def estimates_by_run(portfolio: Portfolio) -> pd.DataFrame:
     """The limits that each random sample of accounts suggests."""
     settings = portfolio.config.stability
-    evidence = dormancy.residues(portfolio, history_blocks(portfolio, None, dormancy.may_sleep(portfolio)))
+    evidence = queries.residues(portfolio, history_blocks(portfolio, None, F.lit(True)))
     random, runs = np.random.default_rng(settings.seed), []
     for run in range(1, settings.runs + 1):
         # Only the accounts with a residue bear on the estimates, so they are numbered first.
         drawn = random.choice(portfolio.accounts, sample_size(portfolio), replace=False)
-        found = dormancy.estimated(evidence.iloc[drawn[drawn < len(evidence)]], portfolio.config.dormancy)
-        runs.append({"run": run} | found.model_dump(include=set(dormancy.ESTIMATED)))
+        found = queries.estimated(evidence.iloc[drawn[drawn < len(evidence)]], portfolio.config.dormancy)
+        runs.append({"run": run} | found.model_dump(include=set(queries.ESTIMATED)))
     return pd.DataFrame(runs)
 
 
@@ -38,11 +40,19 @@ def spread(runs: pd.DataFrame) -> pd.DataFrame:
 
 def under_other_limits(portfolio: Portfolio, policy: Policy) -> pd.DataFrame:
     """A row per limit and value, with the other limits as they are in the policy."""
-    limits = dormancy.limits_of(policy)
-    tried = {(name, getattr(limits.scaled(factor), name)) for name in limits._fields for factor in _FACTORS}
-    changes = sorted(tried | {("min_length", length) for length in portfolio.config.sensitivity.min_lengths})
-    blocks = history_blocks(portfolio, in_scope(portfolio), dormancy.may_sleep(portfolio))
-    counts = dormancy.count_tails(
+    limits = queries.limits_of(policy)
+    tried = {
+        (name, getattr(limits.scaled(factor), name)) for name in Dormancy.model_fields for factor in _FACTORS
+    }
+    changes = sorted(
+        tried
+        | {
+            ("min_length", length)
+            for length in (limits.min_length, *portfolio.config.sensitivity.min_lengths)
+        }
+    )
+    blocks = history_blocks(portfolio, in_scope(portfolio), F.lit(True))
+    counts = queries.count_tails(
         portfolio, blocks, [limits._replace(**{name: value}) for name, value in changes]
     )
     return pd.DataFrame(changes, columns=["limit", "value"]).assign(

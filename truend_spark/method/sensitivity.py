@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from truend_spark.cleaning.scope import in_scope
 from truend_spark.config import Config
 from truend_spark.method.calibration import weight_for
 from truend_spark.method.curve import objective, thresholds_of
 from truend_spark.method.measures import measure_spans, variant
 from truend_spark.method.moments import moments_by_segment
 from truend_spark.method.portfolio import Portfolio
+from truend_spark.method.scope import in_scope
 from truend_spark.method.selection import chosen_row
 
 _SHARES_OF_TOP = (0.1, 0.25, 0.5)
