@@ -100,6 +100,7 @@ class Columns(_Section):
     account: str | None = None
     period: str | None = None
     balance: str | None = None
+    latest: str | None = None
     age: str | None = None
     write_off: str | None = None
     settlement: str | None = None
@@ -148,6 +149,7 @@ class Cleaning(_Section):
     scope: Literal["terminated", "ended", "all"] = "terminated"
     max_removed_share: Annotated[float, Field(ge=0, le=1)] | None = None
     max_revived_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    stop_on_break: bool = False
     baseline: _Url | None = None
 
 

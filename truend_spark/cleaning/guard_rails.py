@@ -1,8 +1,11 @@
 """Limits that stop a scheduled run before it publishes."""
 
+from collections.abc import Sequence
+
 from truend_spark.config import Config
 from truend_spark.errors import GuardRailError, SettingsError
 from truend_spark.method.policy import Choice, Policy, choices
+from truend_spark.panel.breaks import Break
 from truend_spark.runtime.documents import read_document
 from truend_spark.runtime.engines.base import Engine
 
@@ -36,6 +39,14 @@ def check_baseline(policy: Policy, baseline: Policy | None) -> None:
         raise GuardRailError(
             f"Nothing was published: {'; '.join(breaches)}.\n"
             "Find out what changed in the data. If the new threshold is right, approve it as the baseline."
+        )
+
+
+def check_breaks(breaks: Sequence[Break], config: Config) -> None:
+    if breaks and config.cleaning.stop_on_break:
+        found = "\n".join(each.message for each in breaks)
+        raise GuardRailError(
+            f"Nothing was published: the extract has a break, and --stop-on-break is given.\n{found}"
         )
 
 

@@ -9,8 +9,7 @@ from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.method.controls import is_small, with_controls
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.rules import rule_named
-from truend_spark.method.scope import terminal_events
-from truend_spark.panel.ledger import tally
+from truend_spark.panel.ledger import tally, terminal_events
 from truend_spark.panel.reading import amount
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
@@ -31,12 +30,14 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
         "cleaning again would remove more": F.col("is_stable"),
     }
     for event in terminal_events(portfolio.ledger.accounts.columns):
-        holds[f"the {event} event changed"] = F.col(f"was_{event}") == F.col(f"is_{event}")
+        # An amount and its reversal add up to no event. The total is checked instead.
+        if portfolio.panel.roles.at.get(event) not in portfolio.panel.roles.summed:
+            holds[f"the {event} event changed"] = F.col(f"was_{event}") == F.col(f"is_{event}")
     for at in portfolio.panel.roles.summed:
         field = portfolio.panel.schema[at]
         holds[f'the total of "{field.name}" changed'] = _same_total(amount(at), field.dataType)
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
-    kept, *broken = both.agg(F.sum("is_rows"), *counts).collect()[0]
+    kept, *broken = both.agg(F.sum("is_stored_rows"), *counts).collect()[0]
 
     faults = [
         f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
@@ -78,9 +79,9 @@ def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -
 
 def _facts(portfolio: Portfolio, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
     sums = [f"{amount(at)}{suffix}" for at in portfolio.panel.roles.summed for suffix in ("", "_size")]
-    facts = {name: F.col(name) for name in ("account", "rows", *sums, *more)} | terminal_events(
-        accounts.columns
-    )
+    facts = {
+        name: F.col(name) for name in ("account", "rows", "stored_rows", *sums, *more)
+    } | terminal_events(accounts.columns)
     return accounts.select([fact.alias(f"{prefix}_{name}") for name, fact in facts.items()])
 
 

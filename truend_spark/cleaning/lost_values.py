@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-COUNTS = ("new", "counting", "blank", "fractions", "not_flags")
+COUNTS = ("new", "counting", "blank", "fractions", "not_flags", "repeated", "dates")
+
+
+def _is_date(number: Array) -> Array:
+    """Whether it reads as a year and a month, such as 201903."""
+    return (number > 195_000) & (number < 210_000) & np.isin(number % 100, np.arange(1, 13))
 
 
 def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
@@ -50,6 +55,8 @@ def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
                 np.isnan(value),
                 number % 1 > 0,
                 (number > 1) | (number < 0),
+                value == before(value),
+                _is_date(number) | _is_date(number // 100),
             )
         found |= {f"{name}_{at}": total(each) for name, each in zip(COUNTS, holds, strict=True)}
         found[f"total_{at}"] = total(np.where(is_removed & np.isfinite(number), number, 0))

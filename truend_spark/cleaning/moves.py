@@ -3,7 +3,7 @@
 from functools import reduce
 from operator import or_
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -44,7 +44,13 @@ def movable_events(panel: Panel) -> list[str]:
 def columns_read(panel: Panel) -> list[str]:
     """All of the input's own columns, and those of the panel's that are needed of the endings."""
     parsed = ["account", "month", "balance", *movable_events(panel), *map(amount, panel.roles.summed)]
+    parsed += ["codes"] if panel.has("status") else []
+    parsed += ["is_latest", "is_counted", "order"] if panel.has("latest") else []
     return [*map(stored, range(len(panel.schema))), *parsed]
+
+
+def deciding(panel: Panel, endings: DataFrame) -> DataFrame:
+    return endings.where(F.col("is_latest") & F.col("is_counted")) if panel.has("latest") else endings
 
 
 def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
@@ -53,25 +59,37 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
     It has the values of each moving column `before` and `after` the move, whether each sum `overflows` its
     type and each event `moved`, and its id and the periods of its two ends as the input has them.
     """
-    month, roles = F.col("month"), panel.roles
+    month, roles, later_rows = F.col("month"), panel.roles, F.count(F.when(F.col("is_later"), 1))
+    if panel.has("latest"):
+        # A snapshot within a month has cash flows and flags of its own. A row that was restated has none.
+        is_snapshot = F.col("is_later") & F.lit(roles.at["latest"] == roles.at["period"])
+        endings = endings.withColumn("later_rows", later_rows.over(Window.partitionBy("account")))
+        endings = endings.where(F.col("is_counted") & (F.col("is_latest") | is_snapshot))
+        endings, later_rows = endings.withColumn("month", F.col("order")), F.max("later_rows")
     facts = {
+        "later_rows": later_rows,
+        "is_recoded": F.bit_count(F.bit_or("codes")) > 1 if panel.has("status") else F.max(F.lit(False)),
         "end_period": F.min_by(panel.raw("period"), month),
         "last_period": F.max_by(panel.raw("period"), month),
     }
     facts["end_id"] = F.min_by(panel.raw("account"), month)
+    facts |= {"end_latest": F.min_by(panel.raw("latest"), month)} if panel.has("latest") else {}
     facts |= {before(at): F.min_by(stored(at), month) for at in roles.moved}
-    for at in roles.latest:
+    for at in roles.carried:
         last_known = F.max_by(stored(at), F.when(_is_known(panel, at), month))
         facts[after(at)] = F.coalesce(last_known, F.min_by(stored(at), month))
     for flag in roles.flags:
         at, when_set = roles.at[flag], F.when(F.col(flag), month)
         # Taking the value of a row on which it is set keeps the column's own spelling of "yes".
-        facts[after(at)] = F.coalesce(F.min_by(stored(at), when_set), F.min_by(stored(at), month))
+        if at not in roles.summed:
+            facts[after(at)] = F.coalesce(F.min_by(stored(at), when_set), F.min_by(stored(at), month))
         facts[moved(flag)] = F.min(when_set) > F.min(month)
     if panel.has("status"):
-        facts[moved("closed")] = F.max_by("closed", F.when(F.col("closed").isNotNull(), month)) & ~F.coalesce(
-            F.min_by("closed", month), F.lit(False)
-        )
+        at, ends_closed = roles.at["status"], F.max_by("closed", F.when(F.col("closed").isNotNull(), month))
+        # A loan that is charged off and later bought back was still ended by the charge-off.
+        first_code = F.min_by(stored(at), F.when(F.col("closed"), month))
+        facts[after(at)] = F.when(ends_closed, first_code).otherwise(facts[after(at)])
+        facts[moved("closed")] = ends_closed & ~F.coalesce(F.min_by("closed", month), F.lit(False))
 
     floating = [
         at for at in roles.summed if isinstance(panel.schema[at].dataType, T.FloatType | T.DoubleType)

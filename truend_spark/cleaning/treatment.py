@@ -26,6 +26,8 @@ class Tally:
     treated_accounts: int
     removed_rows: int
     events_moved: dict[str, int]
+    recoded_accounts: int
+    """Those that had another closing code after their first."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Treatment:
     treated: DataFrame
     """A row per treated account, by its key: `true_end` as a month index, `tzb_length` and the thresholds."""
     endings: DataFrame
-    """The TZB accounts' rows from the true end on, with `in_scope` and `is_removed`."""
+    """The TZB accounts' rows from the true end on, one for each month, with `in_scope` and `is_removed`."""
     decisions: DataFrame
     policy: Policy
     tally: Tally
@@ -50,8 +52,11 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
     ends = portfolio.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
     endings = keep(
-        panel.rows_from(panel.rows.join(ends, "account", "inner"), F.col("end")).select(
-            *moves.columns_read(panel), "in_scope", (F.col("in_scope") & after_true_end).alias("is_removed")
+        panel.rows_from(panel.all_rows.join(ends, "account", "inner"), F.col("end")).select(
+            *moves.columns_read(panel),
+            "in_scope",
+            after_true_end.alias("is_later"),
+            (F.col("in_scope") & after_true_end).alias("is_removed"),
         )
     )
     accounts = keep(tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner"))
@@ -59,9 +64,10 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
 
     treated = accounts.where("in_scope")
     new_values = treated.select("account", *cutoffs, *map(moves.after, panel.roles.moved))
-    joined = panel.rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
+    is_true_end = from_true_end & F.col("is_latest") if panel.has("latest") else from_true_end
+    joined = panel.all_rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
     moved = {
-        stored(at): F.when(from_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
+        stored(at): F.when(is_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
         for at in panel.roles.moved
     }
     return Treatment(
@@ -69,7 +75,7 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
         removed=panel.original(endings.where("is_removed")),
         accounts=accounts.select(_account_columns(panel)),
         treated=treated.select("account", "true_end", "tzb_length", "threshold", "ratio_threshold"),
-        endings=endings,
+        endings=moves.deciding(panel, endings),
         decisions=decisions,
         policy=policy,
         tally=tally,
@@ -81,7 +87,8 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
     facts = {
         "tzb_accounts": F.count("*"),
         "treated_accounts": F.count(F.when(treated, 1)),
-        "removed_rows": F.sum(F.when(treated, F.col("tzb_length"))),
+        "removed_rows": F.sum(F.when(treated, F.col("later_rows"))),
+        "recoded_accounts": F.count(F.when(treated & F.col("is_recoded"), 1)),
     }
     events = moves.movable_events(panel)
     facts |= {event: F.count(F.when(treated & F.col(moves.moved(event)), 1)) for event in events}
@@ -100,7 +107,13 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
                 f"{counted(count, 'account')}, such as {example}. Store the column in a wider type."
             )
     moved = {event: found[event] for event in events}
-    return Tally(found["tzb_accounts"], found["treated_accounts"], found["removed_rows"] or 0, moved)
+    return Tally(
+        found["tzb_accounts"],
+        found["treated_accounts"],
+        found["removed_rows"] or 0,
+        moved,
+        found["recoded_accounts"],
+    )
 
 
 def _account_columns(panel: Panel) -> list[Column]:
@@ -115,6 +128,7 @@ def _account_columns(panel: Panel) -> list[Column]:
         *(F.col(name) for name in ("segment", "threshold", "ratio_threshold") if optional.get(name, True)),
         F.col("last_period").alias("observed_end"),
         F.col("end_period").alias("true_end"),
+        *([F.col("end_latest").alias("latest")] if panel.has("latest") else []),
         *map(F.col, ("tzb_length", "m1", "m2")),
         loan_contamination(),
         F.col("in_scope").alias("treated"),

@@ -106,7 +106,7 @@ def _add(name: str, text: str, arguments: str, groups: list[list[click.Parameter
 
 
 for _name, (_text, _groups) in _COMMANDS.items():
-    _add(_name, f"{_text}\n\n{_INPUTS}", "INPUT", [*_groups, o.READING])
+    _add(_name, f"{_text}\n\n{_INPUTS}", "INPUT", [*_groups, o.BREAK, o.READING])
 _add(
     "compare",
     "Say what changed between two results of `run` or `clean`.",

@@ -39,7 +39,7 @@ def overrides(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
 def as_flags(overrides: Mapping[str, Any]) -> list[str]:
     """The words on the command line that gave these settings of the input."""
     words = []
-    for flag in (*COLUMNS, *METHOD, *SCOPE, *READING, *GENERAL):
+    for flag in (*COLUMNS, *METHOD, *SCOPE, *BREAK, *READING, *GENERAL):
         value = overrides.get(getattr(flag, "key", None) or "")
         if isinstance(value, bool):
             words.append((flag.opts if value else flag.secondary_opts)[0])
@@ -132,10 +132,11 @@ COLUMNS = _group(
     "Columns (by name, or by position from 1)",
     _column("account", "The account id, or its parts as A,B. Found by its usual names, as are the next two."),
     _column("period", "A date, timestamp, year-month or month counter; or YEAR,MONTH."),
-    _column("balance", "The month-end balance."),
+    _column("balance", "The month-end balance, or the columns that add up to it as A,B."),
+    _column("latest", "Of several rows for one account and month, the one that is greatest here decides."),
     _column("age", "The age in months. Default: the count of rows."),
-    _column("write_off", "A flag or a date that marks a write-off."),
-    _column("settlement", "A flag that marks a settlement."),
+    _column("write_off", "A flag, a date or an amount that marks a write-off."),
+    _column("settlement", "A flag, a date or an amount that marks a settlement."),
     _column("status", "A status, of which --closed names the values that end an account."),
     Flag("--closed", "columns.closed", "A,B", "The values of --status that mean closed."),
     _column("receipt", "Payments received, which are summed onto the true end."),
@@ -196,6 +197,15 @@ MAX_REVIVED = _group(
         "Stop if more of the cut accounts live again.",
     ),
 )
+BREAK = _group(
+    "Guard rails (exit status 4)",
+    Flag(
+        "--stop-on-break",
+        "cleaning.stop_on_break",
+        None,
+        "Stop if the extract breaks from one month to the next.",
+    ),
+)
 BASELINE = _group(
     "Guard rails (exit status 4)",
     Flag("--baseline", "cleaning.baseline", "POLICY", "Stop if b* leaves this policy's optimal region."),
@@ -248,7 +258,7 @@ READING = _group(
         "--input-format",
         "input.format",
         "NAME",
-        "parquet, orc, csv, excel, sas, stata, spss or any other that Spark reads.",
+        "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads.",
     ),
     _pairs(
         "--option", "input.options", "An option for Spark's reader; env:NAME is read from the environment."

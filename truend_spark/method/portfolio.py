@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config
 from truend_spark.method.controls import is_small, nominal, require_controls, with_controls
 from truend_spark.method.grid import Grid, configured_grid, derived_grid, require_few_segments
+from truend_spark.panel.breaks import Break, find_breaks
 from truend_spark.panel.canonical import NO_SEGMENT, Panel
+from truend_spark.panel.event_amounts import with_event_amounts
 from truend_spark.panel.ledger import Ledger, survey
+from truend_spark.panel.months import by_month
 from truend_spark.panel.prices import PriceIndex
 from truend_spark.panel.problems import Findings, assess, assess_sign
 from truend_spark.panel.totals import without_totals
@@ -28,6 +32,9 @@ class Portfolio:
     """Its anchor is an account's last row that is small at no threshold: no TZB period reaches past it."""
     grid: Grid
     prices: PriceIndex | None
+    months: pd.DataFrame
+    """The book by month. It is empty if invalid accounts stop the run."""
+    breaks: tuple[Break, ...]
     findings: Findings
     """With a problem among them, the portfolio must not be measured."""
 
@@ -81,15 +88,23 @@ def prepare(
     )
     sizes |= {} if panel.source.snapshot else {"digest": panel.digest()}
     ledger = survey(engine, panel, rows, ~is_small(method, *widest), **sizes)
-    findings = assess(panel, ledger)
-    if (findings.problems or ledger.totals.named_total) and (rest := without_totals(panel)):
+    totals = ledger.totals
+    if totals.invalid_accounts and (reread := with_event_amounts(panel, ledger)):
+        return prepare(engine, reread, prices, *asked)
+    would_stop = totals.invalid_accounts > 0 and (
+        panel.config.input.on_invalid == "fail" or totals.invalid_accounts == totals.accounts
+    )
+    if (would_stop or totals.named_total) and (rest := without_totals(panel)):
         return prepare(engine, rest, prices, *asked)
+    months = pd.DataFrame() if would_stop else by_month(panel, ledger)
+    breaks = () if would_stop else tuple(find_breaks(panel, ledger, months))
+    findings = assess(panel, ledger, breaks)
     # Under these, the sign makes no difference to what is removed.
     if not (method.rule == "threshold" and (method.small_negatives or grid.thresholds == (0,))):
         findings = findings.plus(assess_sign(panel, ledger))
     if prices and not findings.problems:
         prices.require_cover(rows, ledger.totals.first_month, ledger.totals.last_month, panel.is_calendar)
-    return Portfolio(engine, panel, rows, ledger, grid, prices, findings)
+    return Portfolio(engine, panel, rows, ledger, grid, prices, months, breaks, findings)
 
 
 def _derived(engine: Engine, panel: Panel, rows: DataFrame) -> Grid:

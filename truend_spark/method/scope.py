@@ -11,7 +11,7 @@ from truend_spark.config import Config
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.columns import FLAGS
-from truend_spark.panel.ledger import are_many
+from truend_spark.panel.ledger import are_many, terminal_events
 from truend_spark.panel.problems import Findings, doubtful_codes
 from truend_spark.sources.names import likely_columns
 
@@ -63,13 +63,3 @@ def in_scope(portfolio: Portfolio) -> Column | None:
         found = terminal_events(ledger.accounts.columns).values()
         return reduce(or_, found) if found else None
     return F.lit(True) if scope == "all" else F.col("last_month") < ledger.totals.last_month
-
-
-def terminal_events(columns: list[str]) -> dict[str, Column]:
-    """Whether a tallied account has each terminal event: a flag on any row, or closed as its last status."""
-    found = {flag: F.col(flag).isNotNull() for flag in FLAGS if flag in columns}
-    return found | (
-        {"closed": F.coalesce(F.col("closed") == F.col("stated"), F.lit(False))}
-        if "closed" in columns
-        else {}
-    )

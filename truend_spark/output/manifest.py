@@ -47,7 +47,7 @@ def described(portfolio: Portfolio, location: str) -> Manifest:
         "first_period": month_label(totals.first_month, panel.is_calendar),
         "last_period": month_label(totals.last_month, panel.is_calendar),
         "guesses": panel.guesses,
-        "columns": {role: names[at] for role, at in panel.roles.at.items()},
+        "columns": {role: panel.name(role) for role in panel.roles.at},
         "moved_columns": [names[at] for at in panel.roles.moved],
         "partition_columns": list(panel.source.partition_columns),
         "schema": StructType(panel.own_fields).jsonValue(),

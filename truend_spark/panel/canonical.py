@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from pyspark.errors import PySparkException
@@ -12,22 +13,24 @@ from pyspark.sql import types as T
 
 from truend_spark.config import Config, amended
 from truend_spark.errors import DataError, SettingsError, require_few_columns
-from truend_spark.panel import values
+from truend_spark.panel import latest, values
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
+from truend_spark.panel.ranking import Ranker
 from truend_spark.panel.reading import AMOUNTS, Check, stored, with_meanings
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import try_cast
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import Source
+from truend_spark.sources.names import bare
 
 NO_SEGMENT = "(missing)"
 
 
 @dataclass(frozen=True)
 class Panel:
-    """`rows` has the input's columns as `c0, c1, ...`, so that no name of the user's meets ours or SQL.
+    """`all_rows` has the input's columns as `c0, c1, ...`, so that no name of the user's meets ours or SQL.
 
     Beside them stand `account`, `month`, `balance`, `faults`, a column for each other role that was named
     (`closed` for the status, `active` for all activity), and `amount_<position>` for each column that is
@@ -35,7 +38,8 @@ class Panel:
     """
 
     engine: Engine
-    rows: DataFrame
+    all_rows: DataFrame
+    """With --latest, these have the rows that do not decide too. See `latest.py`."""
     schema: T.StructType
     roles: Roles
     checks: tuple[Check, ...]
@@ -48,6 +52,20 @@ class Panel:
     warnings: tuple[str, ...]
     width: int
     """The input's own columns. Any further ones in `schema` are keys that were joined from several."""
+
+    origin: Source
+    """The source as it was opened, before it was reshaped."""
+    latest_reading: str | None = None
+
+    @cached_property
+    def rows(self) -> DataFrame:
+        """A row for each account and month."""
+        return latest.deciding(self.all_rows) if self.has("latest") else self.all_rows
+
+    def name(self, role: str) -> str:
+        """The input's name for the column with this role; for a balance in parts, their names with commas."""
+        positions = self.roles.balance_parts if role == "balance" else [self.roles.at[role]]
+        return ",".join(self.schema[at].name for at in positions)
 
     def has(self, role: str) -> bool:
         return role in self.roles.at
@@ -74,21 +92,21 @@ class Panel:
 
     def cutoff(self, month: Column) -> Column:
         """The start of a month, in the form that `reaches` compares most cheaply."""
-        return first_day(month) if self._has_dates else month
+        return first_day(month) if self.has_dates else month
 
     def reaches(self, cutoff: Column) -> Column:
         """Whether a row lies at or after a `cutoff`. A date that fails this is never decoded."""
-        period = self.raw("period") if self._has_dates else F.col("month")
+        period = self.raw("period") if self.has_dates else F.col("month")
         # From a bare comparison Spark infers a null check, for which it works out every month again.
         return F.coalesce(period >= cutoff, F.lit(False))
 
     def rows_from(self, rows: DataFrame, cutoff: Column) -> DataFrame:
         """The rows that reach a `cutoff`. Asked for anew, the month is worked out for these alone."""
         rows = rows.where(self.reaches(cutoff))
-        return rows.withColumn("month", month_at(self.raw("period"))) if self._has_dates else rows
+        return rows.withColumn("month", month_at(self.raw("period"))) if self.has_dates else rows
 
     @property
-    def _has_dates(self) -> bool:
+    def has_dates(self) -> bool:
         return isinstance(self.schema[self.roles.at["period"]].dataType, T.DateType)
 
     def original(self, rows: DataFrame) -> DataFrame:
@@ -102,9 +120,8 @@ class Panel:
         decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
         config = amended(self.config, decided | {"input.where": None})
         keyed = with_keys(frame, config.columns.account, config.columns.period)
-        return _parse(
-            self.engine, replace(self.source, frame=keyed), config, self.roles, self.marks, self.width
-        )[0]
+        source = replace(self.source, frame=keyed)
+        return _parse(self.engine, source, config, self.roles, self.marks, self.width, self.latest_reading)[0]
 
     def digest(self) -> Column:
         """An aggregate that changes with any value of the rows."""
@@ -120,21 +137,24 @@ def has_no_id() -> Column:
 
 def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     require_few_columns(len(source.frame.columns))
-    source = unpivoted(source, config)
+    origin, source = source, unpivoted(source, config)
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))
     schema = source.frame.schema
-    roles = assign_roles(schema.names, config.columns)
+    roles = assign_roles(schema.names, config.columns, Ranker(source.frame, config.columns))
+    _require_in_every_file(source, roles, config)
     if config.input.where:
         source = replace(source, frame=_whole_accounts(source, roles, config))
-    amounts = {*roles.summed, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
+    amounts = {*roles.summed, *roles.balance_parts, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     found = values.decimal_marks(
         engine, _by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input
     )
-    panel, may_lack_year = _parse(
-        engine, source, config, roles, {at: found[stored(at)] for at in texts}, width
-    )
+    marks = {at: found[stored(at)] for at in texts}
+    reading, by = None, roles.at.get("latest", roles.at["period"])
+    if by != roles.at["period"]:
+        reading = latest.reading_of(_by_position(source.frame), stored(by), schema[by], config.input)
+    panel, may_lack_year = _parse(engine, source, config, roles, marks, width, reading)
     if may_lack_year:
         _refuse_months_of_the_year(panel)
 
@@ -144,10 +164,24 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
         if not getattr(config.columns, role)
     }
     if texts and not config.input.decimal:
-        marks = {texts[at]: mark for at, mark in panel.marks.items()}
-        guesses["input.decimal"] = marks if len(set(marks.values())) > 1 else next(iter(marks.values()))
-    rows = engine.keep(panel.rows) if source.is_slow else panel.rows
-    return replace(panel, rows=rows, guesses=source.guesses | guesses | panel.guesses)
+        by_name = {texts[at]: mark for at, mark in marks.items()}
+        guesses["input.decimal"] = by_name if len(set(marks.values())) > 1 else next(iter(marks.values()))
+    rows = engine.keep(panel.all_rows) if source.is_slow or panel.has("latest") else panel.all_rows
+    return replace(panel, all_rows=rows, origin=origin, guesses=source.guesses | guesses | panel.guesses)
+
+
+def _require_in_every_file(source: Source, roles: Roles, config: Config) -> None:
+    """A named column that a file lacks would read as blank, and so end no account, or hide a balance."""
+    names = source.frame.columns
+    keys = (part for key in (config.columns.account, config.columns.period) if key for part in key.split(","))
+    wanted = {bare(names[at]) for at in roles.named} | set(map(bare, keys))
+    if lacking := [(name, file) for name, file in source.absent.items() if bare(name) in wanted]:
+        raise DataError(
+            "\n".join(
+                f'The file "{file}" has no column "{name}", which other files have.' for name, file in lacking
+            )
+            + "\nIf it has been renamed, give it one name in all files."
+        )
 
 
 def _by_position(frame: DataFrame) -> DataFrame:
@@ -170,17 +204,29 @@ def _whole_accounts(source: Source, roles: Roles, config: Config) -> DataFrame:
 
 
 def _parse(
-    engine: Engine, source: Source, config: Config, roles: Roles, marks: dict[int, str], width: int
+    engine: Engine,
+    source: Source,
+    config: Config,
+    roles: Roles,
+    marks: dict[int, str],
+    width: int,
+    reading: str | None,
 ) -> tuple[Panel, bool]:
     """Also says whether the periods may be months that lack their year."""
     schema, period, account = source.frame.schema, roles.at["period"], roles.at["account"]
+    rows, by = _by_position(source.frame), roles.at.get("latest")
+    if by is not None and by != period:
+        rows = latest.with_sort_key(rows, stored(by), schema[by], reading, config.input)
     zone = source.zones.get(schema[period].name)
-    months = with_months(_by_position(source.frame), stored(period), schema[period], config.input, zone)
+    months = with_months(rows, stored(period), schema[period], config.input, zone, timed=by == period)
     rows, checks = with_meanings(engine, months.rows, schema, roles, marks, config)
     key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
+    rows = rows.withColumn("account", key)
     panel = Panel(
         engine=engine,
-        rows=rows.withColumn("account", key),
+        all_rows=rows if by is None else latest.ranked(rows, schema, roles),
+        origin=source,
+        latest_reading=reading,
         schema=schema,
         roles=roles,
         checks=checks,

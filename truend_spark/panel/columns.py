@@ -6,13 +6,23 @@ from dataclasses import dataclass
 
 from truend_spark.config import Columns
 from truend_spark.errors import DataError, SettingsError, quoted
+from truend_spark.panel.ranking import transactions_hint
 from truend_spark.sources.layout import MIN_COLUMNS
-from truend_spark.sources.names import USUAL_NAMES, bare, find_column, flag, has_usual_name, listed
+from truend_spark.sources.names import (
+    USUAL_NAMES,
+    Ranking,
+    bare,
+    find_column,
+    flag,
+    has_usual_name,
+    listed,
+    parts_of,
+)
 
 FLAGS = ("write_off", "settlement")
 _CARRIED = (*FLAGS, "status", "receipt", "segment")
 _MEASURED = (*USUAL_NAMES, "age", "principal")
-_SINGLE = (*_MEASURED, *_CARRIED, "default", "arrears", "rate")
+_SINGLE = (*_MEASURED, *_CARRIED, "default", "arrears", "rate", "latest")
 
 
 @dataclass(frozen=True)
@@ -21,51 +31,65 @@ class Roles:
 
     at: dict[str, int]
     summed: tuple[int, ...]
-    latest: tuple[int, ...]
+    carried: tuple[int, ...]
     """Those whose last value moves to the true end."""
     activity: tuple[int, ...]
+    balance_parts: tuple[int, ...]
+    """The one or more columns that add up to the balance."""
 
     @property
     def flags(self) -> list[str]:
         return [role for role in FLAGS if role in self.at]
 
     @property
+    def named(self) -> set[int]:
+        return {*self.at.values(), *self.moved, *self.activity, *self.balance_parts}
+
+    @property
     def moved(self) -> list[int]:
-        return sorted({*self.summed, *self.latest, *(self.at[role] for role in self.flags)})
+        return sorted({*self.summed, *self.carried, *(self.at[role] for role in self.flags)})
 
 
-def assign_roles(names: Sequence[str], columns: Columns) -> Roles:
+def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = None) -> Roles:
     _check_shape(names, columns)
     wanted = [role for role in _SINGLE if role in USUAL_NAMES or getattr(columns, role)]
     faults: list[str] = []
 
     def find(role: str, given: str | None) -> int:
         try:
-            return find_column(names, role, given)
+            return find_column(names, role, given, rank)
         except SettingsError as error:
             faults.append(str(error).removesuffix(listed(names)))
             return -1
 
-    at = {role: find(role, getattr(columns, role)) for role in wanted}
-    summed, latest, activity = (
+    at = {role: find(role, getattr(columns, role)) for role in wanted if role != "balance"}
+    parts = tuple(find("balance", part) for part in parts_of(names, columns.balance))
+    at = {role: parts[0] if role == "balance" else at[role] for role in wanted}
+    summed, carried, activity = (
         {find(role, name) for name in getattr(columns, role)}
         for role in ("carry_sum", "carry_last", "activity")
     )
     if faults:
-        raise SettingsError("\n".join(faults) + listed(names))
+        raise SettingsError("\n".join(faults) + transactions_hint(names) + listed(names))
     summed |= {at[role] for role in ("receipt",) if role in at}
     # The segment moves too, or cleaning again would find the account in another one.
-    latest |= {at[role] for role in ("status", "segment") if role in at}
+    carried |= {at[role] for role in ("status", "segment") if role in at}
 
     uses = [(position, flag(role)) for role, position in at.items() if role in _MEASURED]
-    uses += [(position, "a flag") for position in {at[role] for role in FLAGS if role in at}]
-    uses += [(position, "a sum") for position in summed] + [(position, "a last value") for position in latest]
+    uses += [(position, "--balance") for position in parts[1:]]
+    # A flag that is summed is an amount, which marks the event where it is not zero.
+    uses += [(position, "a flag") for position in {at[role] for role in FLAGS if role in at} - summed]
+    uses += [(position, "a sum") for position in summed] + [
+        (position, "a last value") for position in carried
+    ]
+    if at.get("latest", at["period"]) != at["period"]:
+        uses.append((at["latest"], "--latest"))
     for position, name in enumerate(names):
         if len(clash := [use for place, use in uses if place == position]) > 1:
             raise SettingsError(
                 f'Column "{name}" cannot be both {clash[0]} and {clash[1]}. Give it one role.'
             )
-    return Roles(at, *(tuple(sorted(positions)) for positions in (summed, latest, activity)))
+    return Roles(at, tuple(sorted(summed)), tuple(sorted(carried)), tuple(sorted(activity)), parts)
 
 
 def _check_shape(names: Sequence[str], columns: Columns) -> None:

@@ -85,7 +85,7 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
 
     `anchor` is the last month for which `is_anchor` holds, and each event column the last month with that
     event, as `stated` and `segmented` are with a status and a segment. `months` counts the distinct months
-    modulo the width of a bit mask.
+    modulo the width of a bit mask. `rows` counts those that decide, and `stored_rows` all of them.
     """
     word = f"shiftright(month, 6) & {_MASK_WORDS - 1}"
     masks = [filtered("bit_or(shiftleft(1L, month))", f"{word} = {index}") for index in range(_MASK_WORDS)]
@@ -100,7 +100,11 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
         "zeros": filtered("count(*)", "balance = 0"),
         "negatives": filtered("count(*)", "balance < 0"),
     }
-    facts |= {event: filtered("max(month)", event) for event in EVENTS if event in rows.columns}
+    if events := [event for event in EVENTS if event in rows.columns]:
+        facts |= {event: filtered("max(month)", event) for event in events}
+        facts["first_event"] = filtered("min(month)", " OR ".join(events))
+    if panel.has("latest"):
+        facts["stored_rows"] = F.sum("stands_for")
     if panel.has("status"):
         facts |= {"stated": filtered("max(month)", "closed IS NOT NULL"), "codes": F.bit_or("codes")}
     if panel.has("segment"):
@@ -108,7 +112,8 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
     for name in map(amount, panel.roles.summed):
         facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
     by_account = rows.withColumn("is_anchor", is_anchor).groupBy("account")
-    return by_account.agg(*(fact.alias(name) for name, fact in (facts | more).items()))
+    accounts = by_account.agg(*(fact.alias(name) for name, fact in (facts | more).items()))
+    return accounts if panel.has("latest") else accounts.withColumn("stored_rows", F.col("rows"))
 
 
 def survey(engine: Engine, panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> Ledger:
@@ -139,6 +144,14 @@ def survey(engine: Engine, panel: Panel, rows: DataFrame, is_anchor: Column, **m
         accounts = engine.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
         totals, _ = _totals(panel, accounts, F.lit(False))
     return Ledger(accounts, totals)
+
+
+def terminal_events(columns: list[str]) -> dict[str, Column]:
+    """Whether a tallied account has each terminal event: a flag on any row, or closed as its last status."""
+    found = {flag: F.col(flag).isNotNull() for flag in FLAGS if flag in columns}
+    if "closed" in columns:
+        found["closed"] = F.coalesce(F.col("closed") == F.col("stated"), F.lit(False))
+    return found
 
 
 def are_many(accounts: int, among: int) -> bool:
@@ -179,9 +192,9 @@ def _totals(panel: Panel, accounts: DataFrame, is_doubtful: Column) -> tuple[Tot
     if isinstance(panel.schema[panel.roles.at["account"]].dataType, T.StringType):
         optional["named_total"] = F.count(F.when(is_valid & says_total(F.col("account")), 1))
     row = accounts.agg(
-        F.sum("rows").alias("rows"),
+        F.sum("stored_rows").alias("rows"),
         F.count("*").alias("accounts"),
-        F.sum(F.when(~is_valid, F.col("rows"))).alias("invalid_rows"),
+        F.sum(F.when(~is_valid, F.col("stored_rows"))).alias("invalid_rows"),
         F.count("problem").alias("invalid_accounts"),
         F.min(valid(F.col("first_month"))).alias("first_month"),
         F.max(valid(F.col("last_month"))).alias("last_month"),

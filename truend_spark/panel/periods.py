@@ -42,9 +42,18 @@ class Months(NamedTuple):
 
 
 def with_months(
-    rows: DataFrame, column: str, field: T.StructField, settings: Input, own_zone: str | None = None
+    rows: DataFrame,
+    column: str,
+    field: T.StructField,
+    settings: Input,
+    own_zone: str | None = None,
+    *,
+    timed: bool = False,
 ) -> Months:
-    """`own_zone` is the time zone that the column's type names, if it does."""
+    """`own_zone` is the time zone that the column's type names, if it does.
+
+    With `timed`, a period that is text or a number also gives `moment`, which sorts as its date and time do.
+    """
     kind = field.dataType
     if isinstance(kind, T.DateType | T.TimestampNTZType):
         return Months(rows.withColumn("month", month_at(F.col(column).cast("date"))), True, {})
@@ -55,7 +64,7 @@ def with_months(
         if isinstance(kind, T.StringType):
             # Cutting off the time keeps the distinct values few. All else is done to those alone.
             key = F.when(key.contains(":"), F.regexp_replace(trimmed(key), _TIME, "$1")).otherwise(key)
-        return _from_values(rows.withColumn("period_key", key), column, field, settings)
+        return _from_values(rows.withColumn("period_key", key), column, field, settings, timed)
     raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
 
 
@@ -79,7 +88,7 @@ def first_day(month: Column) -> Column:
     return F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
 
 
-def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: Input) -> Months:
+def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: Input, timed: bool) -> Months:
     if settings.period_format and not is_format(settings.period_format):
         raise SettingsError(
             f'"{settings.period_format}" is not a period format. Write the date without its time, with %Y or '
@@ -106,19 +115,22 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
     texts = dict(zip(texts, unclipped(texts.values()), strict=True))
     period_format = settings.period_format or guess_format(texts.values(), field.name)
     has_instants = period_format != COUNTER and any(row.is_instant for row in found)
+    needs_days = has_instants or (timed and period_format != COUNTER)
     records = [
         {"key": key, "month": month_of(text, period_format)}
-        | ({"day": (day - _EPOCH).days} if has_instants and (day := day_of(text, period_format)) else {})
+        | ({"day": (day - _EPOCH).days} if needs_days and (day := day_of(text, period_format)) else {})
         for key, text in texts.items()
     ]
     table = lookup(rows.sparkSession, records, "key string, month int, day long")
     table = table.select(F.col("key").cast(kind).alias("period_key"), "month", "day")
     guesses = {} if settings.period_format else {"input.period_format": period_format}
     joined = rows.join(table, "period_key", "left").drop("period_key")
+    if timed:
+        joined = joined.withColumn("moment", _instant(F.col("day"), raw.cast("string")))
     if has_instants:
-        timed = joined.withColumn("instant", F.when(is_instant, _instant(F.col("day"), raw)))
+        instants = joined.withColumn("instant", F.when(is_instant, _instant(F.col("day"), raw)))
         zoned = _from_instants(
-            timed.withColumnRenamed("month", "written"), F.col("instant"), field.name, settings
+            instants.withColumnRenamed("month", "written"), F.col("instant"), field.name, settings
         )
         months = zoned.rows.withColumn("month", F.coalesce("month", "written"))
         return Months(months.drop("day", "instant", "written"), True, guesses | zoned.guesses, zoned.warnings)

@@ -1,13 +1,15 @@
 """Saying what is wrong with the invalid accounts. This runs only when there are some."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError, counted, quoted
+from truend_spark.panel.breaks import Break
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.latest import proposal
 from truend_spark.panel.ledger import (
     DUPLICATE,
     HAS_BAD_VALUE,
@@ -18,15 +20,16 @@ from truend_spark.panel.ledger import (
     repeated_months,
 )
 from truend_spark.panel.period_formats import month_label
+from truend_spark.panel.ranking import transactions_hint
 from truend_spark.panel.reading import MOST_CODES, Check
 from truend_spark.panel.values import trimmed
 from truend_spark.sources.names import flag
 
-_EXAMPLES, _SHOWN_CODES = 3, 20
+_EXAMPLES, _SHOWN_CODES, _SAMPLE = 3, 20, 5_000
 _REMEDIES = {
     "amounts": 'If that means "missing", name it with --missing. If the decimal mark was misjudged, '
     "give --decimal.",
-    "flags": "A flag is 1/0, Y/N, yes/no or true/false, or the date of a write-off or settlement. For codes, "
+    "flags": "A flag is 1/0, Y/N, yes/no or true/false, or the date or amount of an event. For codes, "
     'use --status and --closed. If that means "missing", name it with --missing.',
     "periods": "Correct them, or give --period-format, such as %d/%m/%Y. "
     "For counts of days, give --period-format sas or excel.",
@@ -47,7 +50,7 @@ class Findings(NamedTuple):
             raise DataError("\n".join(self.problems))
 
 
-def assess(panel: Panel, ledger: Ledger) -> Findings:
+def assess(panel: Panel, ledger: Ledger, breaks: Sequence[Break] = ()) -> Findings:
     """Invalid accounts are a problem, unless they are to be quarantined."""
     totals, warnings = ledger.totals, list(panel.warnings)
     if totals.invalid_accounts:
@@ -60,17 +63,52 @@ def assess(panel: Panel, ledger: Ledger) -> Findings:
             f"{counted(totals.invalid_rows, 'row')}: left out of the curve and passed through unchanged. "
             "`truend check` shows the causes."
         )
-    if totals.accounts_with_gaps:
+    explained = {each.explains for each in breaks}
+    if totals.accounts_with_gaps and "gaps" not in explained:
         warnings.append(
             f"{counted(totals.missing_months, 'month')} missing inside the histories of "
-            f"{counted(totals.accounts_with_gaps, 'account')}. Windows and lengths count rows, not months."
+            f"{counted(totals.accounts_with_gaps, 'account')}. {_about_gaps(panel, ledger)}"
         )
-    if totals.missing_balances and not panel.config.method.missing_as_zero:
+    if (
+        totals.missing_balances
+        and not panel.config.method.missing_as_zero
+        and "blank balances" not in explained
+    ):
         warnings.append(
             f"{counted(totals.missing_balances, 'balance')} missing, and so taken as unknown and not small. "
             "If missing means zero, give --missing-as-zero."
         )
-    return Findings((), (*warnings, *doubtful_labels(panel, ledger), *_blank_flags(panel, ledger)))
+    warnings += [*doubtful_labels(panel, ledger), *_blank_flags(panel, ledger)]
+    return Findings((), (*warnings, *(each.message for each in breaks)))
+
+
+def _about_gaps(panel: Panel, ledger: Ledger) -> str:
+    """In a table that has a row only where something changes, no balance is repeated in the next month."""
+    if are_many(ledger.totals.accounts_with_gaps, ledger.totals.accounts) and not ledger.totals.is_quarterly:
+        history = Window.partitionBy("account").orderBy("month")
+        some = panel.rows.where(
+            F.pmod(F.xxhash64("account"), F.lit(1 + ledger.totals.accounts // _SAMPLE)) == 0
+        )
+        steps = some.select(
+            (F.col("month") - F.lag("month").over(history)).alias("months"),
+            F.abs(F.col("balance") - F.lag("balance").over(history)).alias("change"),
+            F.abs(F.lag("balance").over(history) - F.lag("balance", 2).over(history)).alias("earlier"),
+            F.lead("month").over(history).isNull().alias("is_last"),
+        )
+        is_gap = (F.col("months") > 1) & F.col("earlier").isNotNull()
+        counts = (
+            is_gap,
+            is_gap & (F.col("change") < 1.5 * F.col("earlier")),
+            (F.col("change") == 0) & ~F.col("is_last"),
+        )
+        gaps, still, repeats = steps.agg(*(F.count(F.when(each, 1)) for each in counts)).collect()[0]
+        if gaps and still >= 0.8 * gaps and not repeats:
+            return (
+                "This looks like a table of changes only, in which the months that repeat a balance have no "
+                "row. Those are the very rows to be found, so we need a row for every month: carry each row "
+                "forward."
+            )
+    return "Windows and lengths count rows, not months."
 
 
 def _blank_flags(panel: Panel, ledger: Ledger) -> Iterator[str]:
@@ -80,7 +118,7 @@ def _blank_flags(panel: Panel, ledger: Ledger) -> Iterator[str]:
             and panel.rows.where(F.col(role).isNotNull()).isEmpty()
         ):
             yield (
-                f'Column "{_name(panel, role)}" is blank on all {counted(ledger.totals.rows, "row")}, so it '
+                f'Column "{panel.name(role)}" is blank on all {counted(ledger.totals.rows, "row")}, so it '
                 f"ends "
                 f"no account. Check the export, and {flag(role)}."
             )
@@ -135,7 +173,7 @@ def doubtful_codes(panel: Panel, ledger: Ledger) -> list[str]:
     counts = panel.rows.where(status != "").groupBy(status.alias("status")).count()
     found = counts.orderBy(F.desc("count"), "status").limit(_SHOWN_CODES).collect()
     shown = ", ".join(f'"{value}" ({counted(count, "row")})' for value, count in found) or "all blank"
-    return [" ".join([*faults, f'The values of "{_name(panel, "status")}" are {shown}.'])]
+    return [" ".join([*faults, f'The values of "{panel.name("status")}" are {shown}.'])]
 
 
 def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
@@ -146,7 +184,7 @@ def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
     ]
     detailed = F.concat(F.lit("missing or unreadable value in "), F.concat_ws(", ", *names))
     reason = F.when(F.col("problem") == HAS_BAD_VALUE, detailed).otherwise(F.col("problem"))
-    return ledger.invalid.select("account", "rows", reason.alias("reason"))
+    return ledger.invalid.select("account", F.col("stored_rows").alias("rows"), reason.alias("reason"))
 
 
 def describe(panel: Panel, ledger: Ledger) -> list[str]:
@@ -180,10 +218,6 @@ def _examples(rows: DataFrame, *columns: Column) -> list[Any]:
     return chosen.orderBy(*chosen.columns).limit(_EXAMPLES).collect()
 
 
-def _name(panel: Panel, role: str) -> str:
-    return panel.schema[panel.roles.at[role]].name
-
-
 def _too_long(panel: Panel, affected: DataFrame, accounts: int) -> str:
     examples = _examples(affected, -F.col("rows"), F.col("account"))
     shown = ", ".join(f'"{account}" ({-rows:,} rows)' for rows, account in examples)
@@ -198,7 +232,7 @@ def _no_id(panel: Panel, rows: DataFrame, count: int) -> str:
     examples = _examples(rows, panel.text(panel.roles.at["period"]), panel.text(panel.roles.at["balance"]))
     shown = "; ".join(f"period {period}, balance {balance}" for period, balance in examples)
     return (
-        f'Column "{_name(panel, "account")}" has no account id on {counted(count, "row")}, '
+        f'Column "{panel.name("account")}" has no account id on {counted(count, "row")}, '
         f"such as: {shown}.\n"
         "Fill in the ids, or remove rows that are totals or notes."
     )
@@ -213,9 +247,18 @@ def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
     zone = (
         " If the timestamps are local times, give --time-zone." if "input.time_zone" in panel.guesses else ""
     )
+    if panel.has("latest"):
+        remedy = f'They differ, and tie in "{panel.name("latest")}". Give a --latest that tells them apart.'
+    else:
+        column = proposal(rows, panel.schema, panel.roles)
+        remedy = (
+            f'To let the latest row of each month decide, give --latest "{column}".'
+            if column
+            else "Keep one row a month, or name the column that shows the latest with --latest."
+        )
     return (
         f"Duplicate rows for one account and month, in {counted(accounts, 'account')}, such as: {shown}.\n"
-        f"Keep one row a month, and check --account and --period.{zone}"
+        f"{remedy} Check --account and --period too.{zone}{transactions_hint(panel.schema.names)}"
     )
 
 

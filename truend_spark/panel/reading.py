@@ -76,12 +76,13 @@ def _readings(
     schema: T.StructType, roles: Roles, marks: dict[int, str], settings: Input
 ) -> dict[Check, Column]:
     found = {}
-    amounts = dict.fromkeys(roles.summed, "carry_sum") | {roles.at[r]: r for r in AMOUNTS if r in roles.at}
+    amounts = dict.fromkeys(roles.summed, "carry_sum") | dict.fromkeys(roles.balance_parts, "balance")
+    amounts |= {roles.at[r]: r for r in AMOUNTS if r in roles.at}
     for at, role in amounts.items():
         kind = _kind(schema[at], T.NumericType, "amounts", role)
         reading = values.parse_amount(stored(at), kind, marks.get(at, "."), settings, minus_side(roles, at))
         found[Check(at, "amounts")] = reading
-    for role in (role for role in (*FLAGS, "default") if role in roles.at):
+    for role in (role for role in (*FLAGS, "default") if roles.at.get(role, -1) not in (-1, *roles.summed)):
         at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType
         kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)
         found.setdefault(
@@ -98,6 +99,10 @@ def _amounts_and_flags(schema: T.StructType, roles: Roles, settings: Input) -> d
         return values.readable(F.col(_name(Check(at, expects))))
 
     found = {role: value(roles.at[role]) for role in AMOUNTS if role in roles.at}
+    if len(parts := list(map(value, roles.balance_parts))) > 1:
+        # A blank part is zero, unless all are. Rounding keeps 0.1 + 0.2 at a threshold of 0.3.
+        total = F.rint(reduce(add, (F.coalesce(part, F.lit(0.0)) for part in parts)) * 1e6) / 1e6
+        found["balance"] = F.when(F.coalesce(*parts).isNotNull(), total)
     if settings.balance_sign == "negative":
         found["balance"] = -found["balance"]
     for role in ("balance", "receipt"):
@@ -105,7 +110,9 @@ def _amounts_and_flags(schema: T.StructType, roles: Roles, settings: Input) -> d
         if role in found and not isinstance(schema[roles.at[role]].dataType, T.IntegralType):
             found[role] = values.without_dust(found[role])
     found |= {amount(at): value(at) for at in roles.summed}
-    found |= {role: value(roles.at[role], "flags") != 0 for role in (*FLAGS, "default") if role in roles.at}
+    for role in (role for role in (*FLAGS, "default") if role in roles.at):
+        at = roles.at[role]
+        found[role] = F.abs(value(at, "amounts" if at in roles.summed else "flags")) >= values.DUST
     if roles.activity:
         is_used = reduce(or_, (F.abs(value(at)) >= values.DUST for at in roles.activity))
         found["active"] = F.when(is_used, 1.0).otherwise(0.0)

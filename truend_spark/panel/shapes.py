@@ -1,7 +1,6 @@
 """Tapes in other shapes: a key or a period in several columns, and a column for each month."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 from pyspark.sql import Column, DataFrame
@@ -15,7 +14,7 @@ from truend_spark.panel.values import as_text, present, trimmed
 from truend_spark.runtime.expressions import named
 from truend_spark.sources import Source
 from truend_spark.sources.layout import MIN_COLUMNS, MONTH_LIKE, require_narrow
-from truend_spark.sources.names import bare, find_column, has_usual_name
+from truend_spark.sources.names import bare, find_column, has_usual_name, parts_of
 
 YEAR_NAME = re.compile(r"year|(?<![a-z])(yr|yyyy|yy|jaar|jahr|ann[eé]e|a[nñ]o)(?![a-z])", re.IGNORECASE)
 _QUARTER_NAME = re.compile(r"quarter|qtr|^q$", re.IGNORECASE)
@@ -25,18 +24,12 @@ def with_keys(frame: DataFrame, account: str | None, period: str | None) -> Data
     """Add a column of text for each of the two that names several, under that very name."""
     names = frame.columns
     for role, given in (("account", account), ("period", period)):
-        if not given or "," not in given or given in names or _has_whole_name(names, given):
+        if len(parts := parts_of(names, given)) == 1:
             continue
-        fields = [frame.schema[find_column(names, role, part.strip())] for part in given.split(",")]
+        fields = [frame.schema[find_column(names, role, part)] for part in parts]
         joined = _joined_key(fields) if role == "account" else _joined_period(fields)
-        frame = frame.select(*map(named, frame.columns), joined.alias(given))
+        frame = frame.select(*map(named, frame.columns), joined.alias(str(given)))
     return frame
-
-
-def _has_whole_name(names: Sequence[str], given: str) -> bool:
-    """As `find_column` matches names. "year,month" is not `yearmonth` if there are a year and a month too."""
-    known = [bare(name) for name in names]
-    return bare(given) in known and not all(bare(part) in known for part in given.split(","))
 
 
 def _part(field: T.StructField) -> Column:

@@ -28,7 +28,7 @@ class Suggestion(NamedTuple):
 
 
 def suggest(panel: Panel) -> list[Suggestion]:
-    taken = {*panel.roles.at.values(), *panel.roles.moved, *panel.roles.activity}
+    taken = panel.roles.named
     free = [
         at
         for at, f in enumerate(panel.own_fields)
@@ -61,7 +61,8 @@ def suggest(panel: Panel) -> list[Suggestion]:
         for at in free
         if panel.schema[at].name not in [e.column for e in endings]
     }
-    dated = [name for name, each in rest.items() if each.filled > each.amounts]
+    # A date or an amount has too many values to be found among the codes.
+    dated = [name for name, each in rest.items() if each.n > _MOST_CODES or each.filled > each.amounts]
     for role in ("write_off", "settlement"):
         endings += [
             Suggestion(name, "may mark termination, by its name", {role: name}, {})
@@ -91,16 +92,18 @@ def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
         "account", "month", "cell.at", "cell.value"
     )
     spans = rows.groupBy("account", "at", "value").agg(
-        F.min("month").alias("since"), F.max("month").alias("until")
+        F.min("month").alias("since"), F.max("month").alias("until"), F.count("*").alias("rows")
     )
     history, is_known = Window.partitionBy("account", "at"), F.col("value").isNotNull()
     marked = spans.withColumns(
         {
+            "history": F.sum("rows").over(history),
             "first": F.col("since") == F.min("since").over(history),
             "last": F.col("until") == F.max(F.when(is_known, F.col("until"))).over(history),
         }
     )
     counts = [F.count("*").alias("accounts"), *(F.count_if(name).alias(name) for name in ("first", "last"))]
+    counts += [F.sum(name).alias(name) for name in ("rows", "history")]
     return collected(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
 
 
@@ -123,7 +126,9 @@ def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:
             if likely_columns([name], role) and all(len(v) > 5 and v[:2].isdigit() for v in final)
         ]:
             settings = {roles[0]: name}
-        if final and not YEAR_NAME.search(name) and not likely_columns([name], "carry_sum"):
+        # A flag that closes an account is set near its end, and not on a good part of its rows.
+        is_late = its["rows"][is_final].sum() < _FEW * its["history"][is_final].sum()
+        if is_late and not YEAR_NAME.search(name) and not likely_columns([name], "carry_sum"):
             yield Suggestion(name, "seems to mark termination. Accounts by value", settings, counts)
 
 
@@ -134,5 +139,5 @@ def _flows(names: list[str]) -> Iterator[Suggestion]:
         ("activity", "may show that the account is in use"),
         ("carry_sum", "may hold amounts that must add up"),
     ):
-        if found := [name for name in likely_columns(names, role) if "rate" not in name.lower()]:
+        if found := likely_columns(names, role):
             yield Suggestion(", ".join(found), reading, {role: found}, {})

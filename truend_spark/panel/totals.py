@@ -38,4 +38,4 @@ def without_totals(panel: Panel) -> Panel | None:
         return None
     shown = " | ".join("" if value is None else str(value) for value in min(totals, key=str))[:120]
     warning = f"{counted(len(totals), 'row')} of totals left out, such as {shown!r}. It is in no output."
-    return replace(panel, rows=panel.rows.where(~found), warnings=(*panel.warnings, warning))
+    return replace(panel, all_rows=panel.all_rows.where(~found), warnings=(*panel.warnings, warning))

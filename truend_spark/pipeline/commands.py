@@ -115,7 +115,8 @@ def check(job: Job, write_config: str | None = None) -> Summary:
         (problems, warnings), ledger = portfolio.findings, portfolio.ledger
         # A run only counts the accounts that it quarantines, and points here for the causes.
         causes = describe(portfolio.panel, ledger) if ledger.totals.invalid_accounts and not problems else []
-        found: Summary = {"guesses": panel.guesses, **profile(portfolio.panel, ledger)}
+        found: Summary = {"guesses": portfolio.panel.guesses, **profile(portfolio.panel, ledger)}
+        found["breaks"] = len(portfolio.breaks)
         found |= {"problems": list(problems), "warnings": [*warnings, *causes]}
         draft(panel)
     if found["problems"] and (hint := headerless_hint(panel.source, job.config)):
@@ -166,7 +167,7 @@ def compare(job: Job) -> Summary:
 def restore(job: Job) -> Summary:
     stored = StoredResult.open(job.engine, job.request.location)
     source, expected = stored.manifest["input"], stored.manifest["counts"]["rows"]
-    keys = source["columns"]["account"], source["columns"]["period"]
+    keys = (source["columns"].get(role) for role in ("account", "period", "latest"))
     frame = restored(stored.rows("cleaned"), stored.rows("removed"), stored.accounts(), *keys)
     with result_of(job, None, [stored.place]) as out:
         layout = layout_for(job.config.output, frame.columns, source["partition_columns"])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.ranking import Ranker
 from truend_spark.panel.suggestions import suggest
 from truend_spark.pipeline.job import Job
 from truend_spark.report.draft import draft
@@ -30,7 +31,7 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
     def from_panel(panel: Panel) -> None:
         if path:
             with job.step("looking for columns that end an account or hold cash flows"):
-                write(draft(job.config, panel.guesses, panel.schema.names, suggest(panel)))
+                write(draft(job.config, panel.guesses, panel.schema.names, suggest(panel), lambda _: []))
 
     try:
         yield from_panel
@@ -41,5 +42,5 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
             for role in USUAL_NAMES:
                 with suppress(SettingsError):
                     guesses[f"columns.{role}"] = names[find_column(names, role, None)]
-            write(draft(job.config, guesses, names, []))
+            write(draft(job.config, guesses, names, [], Ranker(source.frame, job.config.columns)))
         raise

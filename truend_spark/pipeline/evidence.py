@@ -93,6 +93,8 @@ def report(
             comparison=both,
             reasons=reasons_by_kind(review.dormant),
             closures=late_closures(search.decisions),
+            months=portfolio.months,
+            breaks=[each.months[0] for each in portfolio.breaks],
             is_calendar=portfolio.panel.is_calendar,
             loans=dict(zip(("examples", "closest", "disputed"), shown, strict=True)),
             doubts=[DOUBTS[each.doubt] for each in doubtful],

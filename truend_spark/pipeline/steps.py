@@ -8,9 +8,10 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql.types import StructType
 
-from truend_spark.cleaning.guard_rails import check_baseline, check_removed_share
+from truend_spark.cleaning.guard_rails import check_baseline, check_breaks, check_removed_share
 from truend_spark.cleaning.invariants import require_unchanged, verify
 from truend_spark.cleaning.treatment import Treatment, treat
+from truend_spark.cleaning.unmoved import lost_columns, lost_warning
 from truend_spark.cleaning.warnings import removal_warnings
 from truend_spark.errors import SettingsError
 from truend_spark.method.calibration import Calibration, calibrate
@@ -26,6 +27,7 @@ from truend_spark.output.manifest import described
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.months import labelled
 from truend_spark.panel.prices import load_prices
 from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline.job import Job
@@ -36,7 +38,7 @@ from truend_spark.sources.opening import TABLE
 from truend_spark.studies.comparison import LONGEST_REVIEW, review_list
 
 CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
-CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv")
+CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv", "months.csv")
 
 _TIDY_ROWS_PER_FILE = 20_000
 _NEED_TERMINATIONS = ("check", "run", "clean", "impact")
@@ -89,6 +91,11 @@ def inspect(
     with job.step("checking the panel"):
         prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
         portfolio = prepare(job.engine, panel, prices, grid_of(policy) if policy else None, **more_thresholds)
+        check_breaks(portfolio.breaks, job.config)
+        if guesses := portfolio.panel.guesses.keys() - panel.guesses.keys():
+            job.request.say(
+                "Detected " + "; ".join(f"{key} = {portfolio.panel.guesses[key]}" for key in sorted(guesses))
+            )
         if job.request.command in _NEED_TERMINATIONS and not portfolio.findings.problems:
             return replace(portfolio, findings=portfolio.findings.plus(assess_terminations(portfolio)))
     return portfolio
@@ -103,7 +110,7 @@ def check(
     portfolio = inspect(job, panel, policy, **more_thresholds)
     portfolio.findings.require_none()
     if result.claim and (invalid := portfolio.ledger.totals.invalid_accounts):
-        result.write_parquet("quarantine", quarantine(panel, portfolio.ledger), invalid)
+        result.write_parquet("quarantine", quarantine(portfolio.panel, portfolio.ledger), invalid)
     result.manifest |= described(portfolio, job.request.location)
     result.warn(portfolio.findings.warnings)
     result.require_unchanged = partial(require_unchanged, portfolio)
@@ -167,7 +174,11 @@ def review(result: Result, portfolio: Portfolio, treatment: Treatment) -> Review
     check_removed_share(counts["removed_rows"], counts["rows"], portfolio.config)
     with result.job.step("looking over the rows that go"):
         found = result.job.rule.review(portfolio, treatment.policy, treatment.decisions)
-        result.warn([*found.warnings, *removal_warnings(portfolio, treatment)])
+        lost = lost_columns(portfolio, treatment)
+        result.manifest["unmoved_columns"] = [each._asdict() for each in lost]
+        result.warn(
+            [*found.warnings, *removal_warnings(portfolio, treatment), *lost_warning(portfolio, lost)]
+        )
         if found.doubtful is not None and result.claim:
             listed = review_list(portfolio, found.doubtful.limit(LONGEST_REVIEW).collect())
             counts["close_calls"] = len(listed) if len(listed) < LONGEST_REVIEW else found.doubtful.count()
@@ -180,6 +191,7 @@ def write_cleaning(result: Result, portfolio: Portfolio, treatment: Treatment) -
     step, path = result.job.step, result.path
     counts, layout = result.manifest["counts"], _layout(portfolio)
     result.promised += ["cleaned", "removed"]
+    result.write({"months.csv": as_csv(labelled(portfolio.months, portfolio.panel.is_calendar))})
     with step("writing the cleaned panel"):
         cleaned = written_back(
             portfolio.engine, treatment.cleaned, path("cleaned"), counts["cleaned_rows"], layout

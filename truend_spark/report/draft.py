@@ -6,11 +6,15 @@ from typing import Any
 
 from truend_spark.config import Config, flattened
 from truend_spark.panel.suggestions import Suggestion
-from truend_spark.sources.names import USUAL_NAMES, likely_columns
+from truend_spark.sources.names import USUAL_NAMES, Ranking
 
 
 def draft(
-    config: Config, guesses: Mapping[str, Any], names: Sequence[str], suggestions: Sequence[Suggestion]
+    config: Config,
+    guesses: Mapping[str, Any],
+    names: Sequence[str],
+    suggestions: Sequence[Suggestion],
+    rank: Ranking,
 ) -> str:
     known = flattened(Config())
     # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
@@ -30,25 +34,21 @@ def draft(
             if key.startswith(f"{section}.")
         ]
         if section == "columns":
-            lines += _unsettled(settled, names, suggestions)
+            lines += _unsettled(settled, names, suggestions, rank)
     return "\n".join(lines) + "\n"
 
 
 def _unsettled(
-    settled: Mapping[str, Any], names: Sequence[str], suggestions: Sequence[Suggestion]
+    settled: Mapping[str, Any], names: Sequence[str], suggestions: Sequence[Suggestion], rank: Ranking
 ) -> Iterator[str]:
     for role in USUAL_NAMES:
         if f"columns.{role}" not in settled:
             yield from ("", f"# The {role} is needed. The columns are {_toml(list(names))}.")
-            yield from (f"# {role} = {_toml(name)}" for name in likely_columns(names, role))
+            yield from (f"# {role} = {_toml(name)}" for name in rank(role)[:5])
     for each in suggestions:
         if not any(f"columns.{key}" in settled for key in each.settings):
-            yield from (
-                "",
-                f"# {_toml(each.column)} {each.reading}"
-                + f": {_toml(each.counts)}." * bool(each.counts)
-                + "." * (not each.counts),
-            )
+            counts = f": {_toml(each.counts)}" if each.counts else ""
+            yield from ("", f"# {_toml(each.column)} {each.reading}{counts}.")
             yield from (f"# {key} = {_toml(value)}" for key, value in each.settings.items())
 
 

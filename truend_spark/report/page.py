@@ -12,7 +12,7 @@ from truend_spark.report import facts
 from truend_spark.report.figures.canvas import styled
 from truend_spark.report.figures.curves import curve_pictures, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
-from truend_spark.report.figures.loans import closures_picture, loans_picture
+from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
 from truend_spark.report.templates import rendered
 from truend_spark.studies.comparison import Comparison
 from truend_spark.studies.impact import ImpactStudy
@@ -26,6 +26,9 @@ class Evidence:
     comparison: Comparison
     reasons: pd.DataFrame
     closures: pd.DataFrame
+    months: pd.DataFrame
+    breaks: Sequence[int]
+    """The month in which each starts."""
     is_calendar: bool
     loans: Mapping[str, Sequence[Loan]]
     """By the name of their figure."""
@@ -61,6 +64,7 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
     }
     with styled():
         pictures = {
+            "months": [months_picture(evidence.months, evidence.breaks, evidence.is_calendar)],
             "curves": list(curve_pictures(evidence.calibration.curves, paper)),
             "stability": [] if evidence.stability is None else [stability_picture(evidence.stability, paper)],
             "impact": list(impact_pictures(evidence.impact)) if evidence.impact else [],

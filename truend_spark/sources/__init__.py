@@ -2,13 +2,16 @@
 Out: a `Source`, which is a DataFrame with the input's own columns, and how it was read.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
+from truend_spark.runtime.expressions import named
 from truend_spark.runtime.storage import File
 
 
@@ -24,6 +27,8 @@ class Source:
     warnings: tuple[str, ...] = ()
     zones: dict[str, str] = field(default_factory=dict)
     """The time zone of each column of timestamps that names one."""
+    absent: dict[str, str] = field(default_factory=dict)
+    """For each column that not every file has, the first file without it."""
     partition_columns: tuple[str, ...] = ()
     files: tuple[File, ...] = ()
     snapshot: dict[str, Any] | None = None
@@ -33,3 +38,33 @@ class Source:
     """Looks for the file to blame, once a read has failed."""
     places: tuple[str, ...] = ()
     """The real paths of the files and folders that hold it, which no output may overlap."""
+
+
+def absent_columns(files: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Return `Source.absent`, given the names of the columns in each file. Case makes no difference."""
+    everywhere = {name.lower(): name for names in files.values() for name in names}
+    found: dict[str, str] = {}
+    for file, names in files.items():
+        found = {
+            everywhere[name]: file for name in sorted(everywhere.keys() - set(map(str.lower, names)))
+        } | found
+    return found
+
+
+def united(frames: Sequence[DataFrame]) -> DataFrame:
+    """Match the frames' columns by name. One that a frame lacks is null in its rows."""
+    fields = {field.name.lower(): field for frame in reversed(frames) for field in frame.schema}
+    order = dict.fromkeys(name.lower() for frame in frames for name in frame.columns)
+
+    def widened(frame: DataFrame) -> DataFrame:
+        own = {name.lower(): named(name) for name in frame.columns}
+        return frame.select(
+            [own.get(n, F.lit(None).cast(fields[n].dataType)).alias(fields[n].name) for n in order]
+        )
+
+    parts = list(map(widened, frames)) if len(frames) > 1 else list(frames)
+    while len(parts) > 1:  # In pairs, since a chain of hundreds would make too deep a plan.
+        parts = [
+            reduce(lambda one, other: one.union(other), parts[at : at + 2]) for at in range(0, len(parts), 2)
+        ]
+    return parts[0]

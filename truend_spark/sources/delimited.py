@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import and_, or_
@@ -27,9 +28,10 @@ from truend_spark.runtime.storage import (
     spark_path,
 )
 from truend_spark.secrets import resolved
-from truend_spark.sources import Source
+from truend_spark.sources import Source, absent_columns, united
 from truend_spark.sources.layout import BOM, Record, TextLayout, sniff
 from truend_spark.sources.splitting import split
+from truend_spark.sources.trailers import SHORT_LINE, TAGS, check_count
 
 _SPREAD_ABOVE_BYTES = 32 * 2**20
 _USUAL_PARTITIONS = 200
@@ -46,7 +48,7 @@ _JAVA_CHARSETS = {
     "utf-32-be": "UTF-32",
 }
 _MALFORMED, _FAULT, _FILE = "_truend_malformed", "_truend_fault", "_truend_file"
-_WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES = "width", "quote", "bytes"
+_WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES, _TRAILER = "width", "quote", "bytes", "trailer"
 
 
 def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
@@ -57,13 +59,14 @@ def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings:
                 groups.setdefault(sniff(opened, file.path, settings, assumed_encoding), []).append(file.path)
         _check_headers(groups)
         here = engine.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
+        plain_rows = Counter[str]()
         parts = [
-            _split_here(engine, layout, paths, listing)
+            _split_here(engine, layout, paths, listing, plain_rows)
             if here
             else (None, _split_by_spark(engine, layout, paths, listing, settings))
             for layout, paths in groups.items()
         ]
-        rows = _united([checked for _, checked in parts])
+        rows = united([checked for _, checked in parts])
         if not here and max(file.size for file in listing.files) > _SPREAD_ABOVE_BYTES:
             # A file with quoted line breaks cannot be split, so one task reads it. Spread what follows.
             partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
@@ -74,40 +77,66 @@ def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings:
         if _BAD_BYTES not in faults or settings.encoding:
             break
     layout = next(iter(groups))
+    has_trailers = faults.pop(_TRAILER, None)
     _refuse(faults, layout, settings)
+    warnings = _count_rows(rows, groups, plain_rows) if has_trailers else ()
+    rows = rows.where(F.col(_FAULT).isNull()) if has_trailers else rows
     plain, rest = [plain for plain, _ in parts if plain], rows.drop(_MALFORMED, _FAULT, _FILE)
     return Source(
-        _united(plain if here and rest.isEmpty() else [*plain, rest]),
+        united(plain if here and rest.isEmpty() else [*plain, rest]),
         is_text=True,
         is_slow=not here,
-        guesses=_guesses(list(groups), settings),
+        guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if has_trailers else {}),
+        warnings=warnings,
+        absent=absent_columns({paths[0]: each.heading.names() for each, paths in groups.items()}),
         partition_columns=tuple(listing.partition_values()),
     )
 
 
-def _united(frames: list[DataFrame]) -> DataFrame:
-    return reduce(lambda left, right: left.unionByName(right), frames)
+def _count_rows(
+    rows: DataFrame, groups: dict[TextLayout, list[str]], plain_rows: Counter[str]
+) -> tuple[str, ...]:
+    """Hold each file's trailer against its rows. `plain_rows` are those that are not among `rows`."""
+    trailer = F.when(F.col(_FAULT).isNotNull(), _line(rows))
+    files = rows.groupBy(_FILE).agg(F.count("*") - F.count(trailer), F.collect_list(trailer)).collect()
+    headings = {path: len(layout.heading.records) for layout, paths in groups.items() for path in paths}
+    found = (
+        check_count(path, trailers, count + plain_rows[path], headings.get(path, max(headings.values())))
+        for path, count, trailers in sorted(files)
+        if trailers
+    )
+    return tuple(filter(None, found))[:1]
+
+
+def _line(rows: DataFrame) -> Column:
+    fields = [named(name) for name in rows.columns if name not in (_MALFORMED, _FAULT, _FILE)]
+    return F.when(F.col(_MALFORMED) != "", F.col(_MALFORMED)).otherwise(F.concat_ws(" | ", *fields))
 
 
 def _check_headers(groups: dict[TextLayout, list[str]]) -> None:
-    first, *others = groups
+
     for layout, paths in groups.items():
         names = [name.lower() for name in layout.heading.names()]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise DataError(f'"{paths[0]}" has more than one column named {quoted(repeated)}. Rename them.')
-    for other in others:
-        if sorted(map(str.lower, other.heading.names())) != sorted(map(str.lower, first.heading.names())):
-            raise DataError(
-                f"The files have different columns. "
-                f'"{groups[first][0]}" has {quoted(first.heading.names())}; '
-                f'"{groups[other][0]}" has {quoted(other.heading.names())}. Export them alike.'
-            )
+    kinds = {
+        0 if layout.heading.header else layout.heading.width: (layout, paths)
+        for layout, paths in groups.items()
+    }
+    if len(kinds) > 1:
+        shown = (
+            f'"{paths[0]}" has {quoted(layout.heading.names())}' for layout, paths in list(kinds.values())[:2]
+        )
+        raise DataError(
+            f"The files have different columns, and no header to match them by. {'; '.join(shown)}. Export "
+            f"them alike."
+        )
 
 
 def _split_here(
-    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing
+    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, counts: Counter[str]
 ) -> tuple[DataFrame, DataFrame]:
-    """The rows that need no check, and the others `_checked`."""
+    """Return the rows that need no check, and the others `_checked`. The first are added to `counts`."""
     partitions, odd = list(listing.partition_values()), []
 
     def texts(*names: str) -> pa.Schema:
@@ -123,6 +152,7 @@ def _split_here(
             found = listing.partitions_of(File(path, 0))
             values = [None if found.get(name) == NULL_PARTITION else found.get(name) for name in partitions]
             for plain, others in split(path, layout):
+                counts[path] += len(plain)
                 odd.append(extended(others, [*values, path]))
                 yield extended(plain, values)
 
@@ -211,7 +241,10 @@ def _fault(fields: Sequence[Column], layout: TextLayout) -> Column:
     whole_row = f"[\\r\\n](?:[^\\r\\n{delimiter}]*{delimiter}){{{layout.heading.width - 1}}}"
     joined = F.concat_ws("\n", *fields)
     return (
-        F.when(joined.contains(_REPLACEMENT), _BAD_BYTES)
+        F.when(
+            fields[0].isin(*TAGS) | (F.col(_MALFORMED).isNotNull() & fields[0].rlike(SHORT_LINE)), _TRAILER
+        )
+        .when(joined.contains(_REPLACEMENT), _BAD_BYTES)
         .when(joined.contains(layout.delimiter) & joined.rlike(whole_row), _OPEN_QUOTE)
         .when(F.col(_MALFORMED).isNotNull(), _WRONG_WIDTH)
     )
@@ -219,9 +252,7 @@ def _fault(fields: Sequence[Column], layout: TextLayout) -> Column:
 
 def _faults(rows: DataFrame) -> dict[str, tuple[int, str]]:
     """The number of rows with each fault, and an example."""
-    fields = [named(name) for name in rows.columns if name not in (_MALFORMED, _FAULT, _FILE)]
-    line = F.when(F.col(_FAULT) == _WRONG_WIDTH, F.col(_MALFORMED)).otherwise(F.concat_ws(" | ", *fields))
-    example = F.min(F.struct(F.substring(line, 1, 120).alias("line"), F.col(_FILE).alias("file")))
+    example = F.min(F.struct(F.substring(_line(rows), 1, 120).alias("line"), F.col(_FILE).alias("file")))
     found = rows.where(F.col(_FAULT).isNotNull()).groupBy(_FAULT).agg(F.count("*"), example).collect()
     return {
         fault: (count, f"{row.line.strip()!r} in {re.sub('.*/', '', row.file)}")

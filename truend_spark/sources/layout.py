@@ -35,6 +35,18 @@ MONTH_LIKE = re.compile(
 )
 _VALUE_LIKE = re.compile(rf"[-+(]?[\d\s.,:/'-]*\d[\d\s.,:/'-]*\)?|\d*[- ]?{_MONTH}[- ]?\d+", re.IGNORECASE)
 _DIGITS_IN_UNITS = re.compile(r"(?<![\d.,])1?[,' ]?000s?(?!\d)|0/1|1/0")
+_OTHER_FORMATS = {
+    rb"SQLite format 3\0": (
+        "an SQLite database",
+        'sqlite3 -header -csv FILE "SELECT * FROM loans" > loans.csv',
+    ),
+    rb".{8}DUCK.\0": ("a DuckDB database", "duckdb FILE \"COPY loans TO 'loans.parquet'\""),
+    rb"(?=.{0,47}\0).{8,44}PAAP": (
+        "an fst file",
+        'arrow::write_parquet(fst::read_fst(FILE), "loans.parquet") in R',
+    ),
+}
+_FEWEST_FIXED_LINES, _MOST_TITLES = 5, 1_000
 MIN_COLUMNS = 3
 MOST_MONTH_COLUMNS = 1_200
 
@@ -70,6 +82,11 @@ class TextLayout:
 
 def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "utf-8") -> TextLayout:
     head = _head(file, path)
+    for signature, (what, how) in _OTHER_FORMATS.items():
+        if re.match(signature, head, re.DOTALL):
+            raise DataError(
+                f'"{path}" is {what}, which cannot be read directly. Export the panel, as with: {how}'
+            )
     encoding = settings.encoding or _encoding(head, assumed_encoding)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head).lstrip(BOM)
@@ -96,6 +113,14 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
     width = _usual_width(records[settings.skip_rows or 0 :])
     if width == 2 and name_month(path) and not any(map(_VALUE_LIKE.fullmatch, records[0])):
         return Heading((), records[0], width)  # The file's name has the period.
+    lengths = Counter(len(",".join(record)) for record in records)
+    if width < MIN_COLUMNS and max(lengths.values()) >= max(0.8 * len(records), _FEWEST_FIXED_LINES):
+        raise DataError(
+            f'"{path}" looks like fixed-width text: its lines are of one length, and no delimiter parts '
+            f"them. We "
+            "need delimited text or Parquet. Split it by its record layout, as pandas.read_fwf does. If it "
+            "does have a delimiter, give --delimiter."
+        )
     if width < MIN_COLUMNS:
         raise DataError(
             f'"{path}" seems to have {width} column(s), and a panel needs an account, a period and a '
@@ -103,7 +128,10 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
         )
     start = settings.skip_rows
     if start is None:
-        start = next((index for index, record in enumerate(records) if not _is_title(record)), 0)
+        is_above = [
+            _is_title(record) or _is_header_record(record, width) for record in records[:_MOST_TITLES]
+        ]
+        start = is_above.index(False) if False in is_above else 0
         # Lines of words above a header are titles too, however many commas they hold.
         while start + 1 < len(records) and _is_header(records[start]) and _is_header(records[start + 1]):
             if len(records[start]) == width and _filled(records[start]) >= _filled(records[start + 1]):
@@ -213,6 +241,14 @@ def _is_title(record: Record) -> bool:
         len(filled) < MIN_COLUMNS
         and not _VALUE_LIKE.fullmatch(filled[0])
         and not (len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled)))
+    )
+
+
+def _is_header_record(record: Record, width: int) -> bool:
+    """Whether it is the line that a mainframe puts first, such as `HDR|LOANS|20191005`."""
+    tag = record[0].strip().upper()
+    return tag in ("HDR", "HEADER") or (
+        len(record) != width and bool(re.fullmatch(r"H|HDR.*|HEAD.*|0|00|01", tag))
     )
 
 

@@ -30,10 +30,13 @@ _FORMATS = {
     "sas": (".sas7bdat",),
     "stata": (".dta",),
     "spss": (".sav", ".zsav"),
+    "r": (".rds", ".rdata", ".rda"),
+    "feather": (".feather", ".arrow", ".ipc"),
     "zip": (".zip",),
     "json": (".json", ".jsonl"),
     "avro": (".avro",),
 }
+_FIRST_BYTES = {(b"PAR1",): "parquet", (b"ORC\n", b"ORC\x11"): "orc", (b"ARROW1", b"FEA1"): "feather"}
 _IS_OURS_OR_NO_DATA = re.compile(rf"/(\.|~\$|{WORK_FOLDER}/|_delta_log/|_manifest\.json)")
 # Reading these as plain Parquet would bring back rows that the table has deleted.
 _TABLE_MARKS = {"_delta_log": "delta", ".hoodie": "hudi"}
@@ -139,8 +142,8 @@ def format_of(storage: Storage, listing: Listing) -> str:
     if kind:
         return kind
     with storage.open(example) as file:
-        start = file.read(4)
-    return "parquet" if start == b"PAR1" else "orc" if start in (b"ORC\n", b"ORC\x11") else "csv"
+        start = file.read(6)
+    return next((kind for marks, kind in _FIRST_BYTES.items() if start.startswith(marks)), "csv")
 
 
 def _format_by_name(path: str) -> str | None:

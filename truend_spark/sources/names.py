@@ -1,7 +1,7 @@
-"""Finding a column by what the user calls it, or by its usual names."""
+"""Finding a column by what the user calls it, by its usual names, or by the words in its name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from truend_spark.errors import SettingsError, quoted, suggestion
 
@@ -12,35 +12,70 @@ USUAL_NAMES = {
     "balance": r"(outstanding|closing|current|account|loan|end|ending|monthend)?(balance|bal)(amt|amount)?"
     r"|outstanding|column3",
 }
-
-
-_LIKELY_NAMES = {
-    "account": r"id$|^id|loan|acc(oun)?t|contract|customer|client|num|nr$|no$|key|ref",
-    "period": r"date|month|period|time|year|quarter|dt$",
-    "balance": r"bal|upb|outstanding|exposure|bill|owed|debt|amount|amt",
-    "write_off": r"writ|charge.?off|w.?off|^wo(?![a-z])|^co(?![a-z])",
-    "settlement": r"settl|paid.?(up|off)|pay.?off|prepa|redeem|clos(ed|ure)",
-    "status": r"status|state|code|reason",
-    "receipt": r"receipt|pay(?!.?off)|paid(?!.?(up|off))|pmt|collect|recover|proceeds",
-    "activity": r"draw|spen[dt]|purchase|advance|disburs",
-    "carry_sum": r"fee|interest|loss|cost|expense",
-}
 ROW_NUMBER = "_truend_row"
 """A column of ours, by which the rows of a table in memory find their way back."""
+_REPORTING_PERIOD = r"\b((report\w*|collection|statement|snapshot) period|as of)\b"
+_NO_AMOUNT = r"\b(date|dt|code|flag|indicator|rate|percentage|number|count|type|status|term|ratio)\b"
+_WORDS: dict[str, dict[str, float]] = {
+    "account": {
+        r"id\b|\b(id|num|nr|no|key|ref)": 2,
+        r"\b(loan|acc|contract|asset|facility)": 2,
+        r"\b(cust|client)": 1,
+    }
+    | {r"\b(amount|date|balance|term|type|rate|months?)\b": -4},
+    "period": {
+        r"date|month|\b(period|time|year|quarter|dt)\b": 2,
+        _REPORTING_PERIOD: 2,
+        r"\b(end|stmt|snap)": 1,
+    }
+    | {
+        r"\b(orig|matur|first|next|birth|fil(ed|ing)|load|begin|start)": -1.5,
+        r"\b(amount|balance|rate|code|indicator)": -9,
+    },
+    "balance": {r"bal\b|balance|\b(bal|upb|outstanding|exposure|bill|owed|debt)": 3, r"amount|amt": 1}
+    | {
+        r"\b(end|clos|current|actual)\w* .*bal|bal\w* (end|clos)": 2,
+        r"\b(begin|open|orig|next|sched)": -1.5,
+        _NO_AMOUNT: -9,
+    },
+    "write_off": {r"\b(writ|charged? ?off|w ?off|wo\b|co\b)": 1},
+    "settlement": {r"\b(settl|paid ?(up|off)|pay ?off|prepa(id|y\w*)\b(?! pe)|redeem|clos(ed|ure))": 1},
+    "status": {
+        r"status|\b(state|reason)\b|\bcode\b": 1,
+        r"\b(zero balance|clos|terminat)\w* .*(code|reason)": 2,
+    },
+    "receipt": {
+        r"receipt|\b(pay(?! ?off)|paid(?! ?(up|off))|pmt|collect|recover|proceeds)": 2,
+        r"\b(total|actual)\w* .*pa[iy]": 1,
+    }
+    | {r"\b(sched|next|due|through)": -9, _NO_AMOUNT: -9},
+    "activity": {r"\b(draw|spen[dt]|purchase|advance|disburs)": 1, r"\b(date|dt)\b": -9},
+    "carry_sum": {r"\b(fee|interest|loss|cost|expense|recover)": 1, _NO_AMOUNT: -9},
+}
+"""By role: patterns over the words of a name, and what each adds to its score."""
 _SHOWN, _SHOWN_LIKELY = 120, 5
 
+Ranking = Callable[[str], list[str]]
 
-def find_column(names: Sequence[str], role: str, given: str | None) -> int:
-    """By its exact name, else whatever its case and punctuation, else by its position from 1."""
+
+def find_column(names: Sequence[str], role: str, given: str | None, rank: Ranking | None = None) -> int:
+    """Find it by its exact name, else whatever its case and punctuation, else by its position from 1.
+
+    If it is not given and not obvious, `rank` proposes the columns for a role. Without it, the names do.
+    """
     if given is None:
         fitting = [name for name in names if re.fullmatch(USUAL_NAMES[role], bare(name))]
         # A column without a name, such as the index that pandas saves, gives way to one that has a name.
         fitting = [name for name in fitting if not re.fullmatch(r"column_\d", name)] or fitting
+        if role == "period" and list(map(bare, fitting)) == [
+            "date"
+        ]:  # It may be the day of a load or a filing.
+            fitting += reporting_periods(names)
         if len(fitting) != 1:
             problem = f"Several columns could be the {role}: {quoted(fitting)}"
             problem = problem if fitting else f"No column has a usual name for the {role}"
-            likely = [] if fitting else likely_columns(names, role)
-            hint = f": perhaps {quoted(likely)}" if likely else ""
+            likely = [] if fitting else rank(role) if rank else likely_columns(names, role)
+            hint = f": perhaps {quoted(likely[:_SHOWN_LIKELY])}" if likely else ""
             raise SettingsError(f"{problem}. Name it with {flag(role)}{hint}.{listed(names)}")
         return names.index(fitting[0])
     if given in names:
@@ -55,8 +90,32 @@ def find_column(names: Sequence[str], role: str, given: str | None) -> int:
     )
 
 
+def parts_of(names: Sequence[str], given: str | None) -> Sequence[str | None]:
+    """Split a setting such as "year,month", unless one column has that whole name."""
+    if not given or "," not in given or given in names:
+        return [given]
+    known, parts = [bare(name) for name in names], [part.strip() for part in given.split(",")]
+    # "year,month" is not `yearmonth` if there are a year and a month too.
+    return [given] if bare(given) in known and not all(bare(part) in known for part in parts) else parts
+
+
+def words(name: str) -> str:
+    """Split a name into words: `chargedoffPrincipal_AMT2` becomes `chargedoff principal amt 2`."""
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", name)).lower()
+
+
+def name_score(name: str, role: str) -> float:
+    return sum(points for pattern, points in _WORDS[role].items() if re.search(pattern, words(name)))
+
+
 def likely_columns(names: Sequence[str], role: str) -> list[str]:
-    return [name for name in names if re.search(_LIKELY_NAMES[role], name.lower())][:_SHOWN_LIKELY]
+    likely = (name for name in names if name_score(name, role) > 0)
+    return sorted(likely, key=lambda name: -name_score(name, role))[:_SHOWN_LIKELY]
+
+
+def reporting_periods(names: Sequence[str]) -> list[str]:
+    """Return the columns whose names say that they hold the period that is reported on."""
+    return [name for name in likely_columns(names, "period") if re.search(_REPORTING_PERIOD, words(name))]
 
 
 def has_usual_name(names: Sequence[str], role: str) -> bool:

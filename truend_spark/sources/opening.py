@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
+from importlib import import_module
 from typing import TypeAlias
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 from py4j.protocol import Py4JJavaError
 from pyarrow import ArrowException
 from pyspark.errors import PySparkException
@@ -14,19 +16,20 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config, Input
-from truend_spark.errors import DataError, SettingsError, quoted
+from truend_spark.errors import DataError, SettingsError
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine
 from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.failures import root_cause, shortage
 from truend_spark.runtime.s3 import S3Storage
 from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage, above_partitions
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
-from truend_spark.sources import Source, listing, logs
+from truend_spark.sources import Source, absent_columns, listing, logs, united
 from truend_spark.sources.archives import unpacked
 from truend_spark.sources.delimited import read_delimited
+from truend_spark.sources.feather import read_feather
 from truend_spark.sources.jdbc import read_jdbc
 from truend_spark.sources.layout import name_month
-from truend_spark.sources.names import has_usual_name
+from truend_spark.sources.names import has_usual_name, reporting_periods
 from truend_spark.sources.versioned import read_versioned, table_folder
 from truend_spark.sources.workbooks import read_workbooks
 
@@ -49,8 +52,24 @@ def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: I
     except (PySparkException, Py4JJavaError, ArrowException, OSError) as error:
         raise shortage(error) or find_damage() or error from None
     return Source(
-        **scan._asdict(), partition_columns=tuple(found.partition_values()), find_damage=find_damage
+        **scan._asdict(),
+        partition_columns=tuple(found.partition_values()),
+        find_damage=find_damage,
+        absent=absent_columns(_columns_by_file(storage, found, str(settings.format))),
     )
+
+
+def _columns_by_file(storage: Storage, found: Listing, kind: str) -> dict[str, list[str]]:
+    names = {}
+    for file in found.files if len(found.files) > 1 else ():
+        with storage.open(file.path) as opened:
+            schema = (
+                pq.read_schema(opened)
+                if kind == "parquet"
+                else import_module("pyarrow.orc").ORCFile(opened).schema
+            )
+        names[file.path] = [*schema.names, *found.partitions_of(file)]
+    return names
 
 
 _FILE_READERS: dict[str, Callable[..., Source]] = {
@@ -58,7 +77,8 @@ _FILE_READERS: dict[str, Callable[..., Source]] = {
     "orc": _read_columnar,
     "csv": read_delimited,
     "excel": read_workbooks,
-    **dict.fromkeys(("sas", "stata", "spss"), read_workbooks),
+    **dict.fromkeys(("sas", "stata", "spss", "r"), read_workbooks),
+    "feather": read_feather,
 }
 
 
@@ -173,28 +193,26 @@ def _read_files(
         return read(found)
     parts = (read(replace(found, roots=(), files=tuple(files))) for files in months.values())
     first = next(parts)
-    if has_usual_name(first.frame.columns, "period"):
+    # Beside a column for the reporting period, the date in a file's name is that of its filing.
+    if has_usual_name(first.frame.columns, "period") or (
+        not period and reporting_periods(first.frame.columns)
+    ):
         return read(found)
-    return _dated(engine, dict(zip(map(str, months), (first, *parts), strict=True)))
+    sources = dict(zip(map(str, months), (first, *parts), strict=True))
+    absent = absent_columns({months[month][0].path: part.frame.columns for month, part in sources.items()})
+    return replace(
+        _dated(engine, sources),
+        absent={k: v for part in sources.values() for k, v in part.absent.items()} | absent,
+    )
 
 
 def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
     """Files that have their month in their paths alone, with that month as a new column."""
-    (first_month, first), *_ = parts.items()
-    for month, part in parts.items():
-        if sorted(map(str.lower, part.frame.columns)) != sorted(map(str.lower, first.frame.columns)):
-            raise DataError(
-                f"The files have different columns. That of {first_month} has {quoted(first.frame.columns)}; "
-                f"that of {month} has {quoted(part.frame.columns)}. Export them alike."
-            )
-    frames = [part.frame.withColumn("period", F.lit(month)) for month, part in parts.items()]
-    while len(frames) > 1:  # In pairs, since a chain of hundreds would make too deep a plan.
-        frames = [
-            reduce(lambda a, b: a.unionByName(b), frames[at : at + 2]) for at in range(0, len(frames), 2)
-        ]
+    first = next(iter(parts.values()))
+    frame = united([part.frame.withColumn("period", F.lit(month)) for month, part in parts.items()])
     warnings = tuple(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     guesses = first.guesses | {"shape": "the period is in the files' names"}
-    return replace(first, frame=engine.keep(frames[0]), guesses=guesses, warnings=warnings)
+    return replace(first, frame=engine.keep(frame), guesses=guesses, warnings=warnings)
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:

@@ -19,6 +19,7 @@ import pyarrow.csv
 
 from truend_spark.errors import DataError
 from truend_spark.sources.layout import BOM, TextLayout
+from truend_spark.sources.trailers import TAGS
 
 _BLOCK_BYTES = 2**24
 
@@ -50,7 +51,7 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
     """
     heading, uneven = layout.heading, list[str]()
     names = [str(at) for at in range(heading.width)]
-    openers = pa.array([record[0] for record in heading.records], pa.string())
+    openers = pa.array([*(record[0] for record in heading.records), *TAGS], pa.string())
 
     def set_aside(row: Any) -> str:
         uneven.append(row.text)

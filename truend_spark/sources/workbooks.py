@@ -1,9 +1,8 @@
-"""Reading Excel, SAS, Stata and SPSS files. Spark has no reader for them, so they pass through the driver."""
+"""Reading Excel, SAS, Stata, SPSS and R files. Spark cannot, so they pass through the driver."""
 
 import datetime as dt
 import shutil
 from collections.abc import Sequence
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,14 @@ from truend_spark.errors import DataError, quoted
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, Storage
-from truend_spark.sources import Source
+from truend_spark.sources import Source, absent_columns
 from truend_spark.sources.excel import read_sheets
 from truend_spark.sources.layout import heading_of, is_empty, name_month
 from truend_spark.sources.names import has_usual_name
+from truend_spark.sources.r_data import read_r
 from truend_spark.sources.sas_stata_spss import read_statistics
 
-MAX_MEGABYTES = {"excel": 50, "sas": 200, "stata": 200, "spss": 200}
+MAX_MEGABYTES = {"excel": 50, "sas": 200, "stata": 200, "spss": 200, "r": 200}
 _HEADING_ROWS = 50
 _LARGEST_EXACT_WHOLE = 2**53
 
@@ -37,18 +37,29 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
     tables = {
         name: table for file in listing.files for name, table in _read_file(storage, file.path, settings)
     }
-    (first, (names, _, guesses)), *_ = tables.items()
-    rows: list[Sequence[Any]] = []
-    for other, (theirs, their_rows, _) in tables.items():
-        if sorted(theirs) != sorted(names) or len(set(theirs)) < len(theirs):
-            raise DataError(
-                f"The files or sheets have different columns, or two of one name. {first} has "
-                f"{quoted(names)}; {other} has {quoted(theirs)}. Export them alike."
-            )
-        rows += map(itemgetter(*map(theirs.index, names)), their_rows)
-    columns = [_typed([row[position] for row in rows]) for position in range(len(names))]
-    frame, warnings, _ = engine.read_arrow(pa.table(columns, names))
-    return Source(frame, is_text=True, is_slow=not engine.is_one_machine, guesses=guesses, warnings=warnings)
+    cells: dict[str, list[Any]] = {}
+    spellings, count = dict[str, str](), 0
+    for place, (names, rows, _) in tables.items():
+        if len({name.lower() for name in names}) < len(names):
+            raise DataError(f'"{place}" has two columns of one name, among {quoted(names)}. Rename them.')
+        for at, name in enumerate(names):
+            column = cells.setdefault(spellings.setdefault(name.lower(), name), [])
+            column += [None] * (count - len(column)) + [row[at] for row in rows]
+        count += len(rows)
+    columns = {name: _typed(column + [None] * (count - len(column))) for name, column in cells.items()}
+    frame, warnings, _ = engine.read_arrow(pa.table(columns))
+    guesses, absent = (
+        next(iter(tables.values()))[2],
+        absent_columns({place: each[0] for place, each in tables.items()}),
+    )
+    return Source(
+        frame,
+        is_text=True,
+        is_slow=not engine.is_one_machine,
+        guesses=guesses,
+        warnings=warnings,
+        absent=absent,
+    )
 
 
 def _read_file(storage: Storage, path: str, settings: Input) -> list[tuple[str, Table]]:
@@ -57,11 +68,11 @@ def _read_file(storage: Storage, path: str, settings: Input) -> list[tuple[str, 
         with storage.open(path) as original, copy.open("wb") as target:
             shutil.copyfileobj(original, target)
         if settings.format != "excel":
-            table = read_statistics(copy, settings)
-            return [(f'"{path}"', (list(table.columns), list(table.itertuples(index=False, name=None)), {}))]
+            table = (read_r if settings.format == "r" else read_statistics)(copy, settings)
+            return [(path, (list(table.columns), list(table.itertuples(index=False, name=None)), {}))]
         sheets = read_sheets(copy, settings.sheet)
     return [
-        (f'sheet "{name}" of "{path}"', _sheet(name, cells, copy.name, settings, len(sheets) > 1))
+        (f"{path}: {name}", _sheet(name, cells, copy.name, settings, len(sheets) > 1))
         for name, cells in sheets.items()
     ]
 
@@ -86,7 +97,7 @@ def _sheet(name: str, cells: list[list[Any]], file: str, settings: Input, has_ot
 
 def _typed(cells: list[Any]) -> pa.Array:
     """The narrowest type that holds every cell. A column of mixed cells becomes text."""
-    cells = [None if cell == "" or pd.isna(cell) else cell for cell in cells]
+    cells = [None if pd.isna(cell) or cell == "" else cell for cell in cells]
     present = [cell for cell in cells if cell is not None]
     choices: list[tuple[pa.DataType, Any, Any]] = [
         (pa.string(), lambda cell: isinstance(cell, str), str),
@@ -101,7 +112,8 @@ def _typed(cells: list[Any]) -> pa.Array:
 
 
 def _is_whole(cell: object) -> bool:
-    return isinstance(cell, int | float) and abs(cell) <= _LARGEST_EXACT_WHOLE and cell == int(cell)
+    largest = 2**63 - 1 if isinstance(cell, int) else _LARGEST_EXACT_WHOLE
+    return isinstance(cell, int | float) and abs(cell) <= largest and cell == int(cell)
 
 
 def _datetime(cell: dt.date) -> dt.datetime:

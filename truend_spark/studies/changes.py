@@ -31,7 +31,7 @@ def side(engine: Engine, manifest: dict[str, Any], cleaned: DataFrame, removed: 
         input={
             key: value for key, value in found.items() if value is not None and not isinstance(value, dict)
         },
-        columns={role: source["columns"][role] for role in ("account", "period", "balance")},
+        columns={role: source["columns"].get(role) for role in ("account", "period", "balance", "latest")},
     )
     is_text = "input.header" in source["guesses"] or given["header"] is not None
     panel = build_panel(engine, Source(cleaned, is_text), config)

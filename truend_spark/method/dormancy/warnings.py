@@ -11,7 +11,7 @@ from truend_spark.errors import counted, quoted
 from truend_spark.method.dormancy.kernel import REST_LENGTHS
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.scope import terminal_events
+from truend_spark.panel.ledger import terminal_events
 
 _UNSURE_SHARE, _FEWEST_UNSURE = 0.035, 3
 """Of the accounts that are cut or doubted. Only some wrong ends show, so this is well below a tenth."""

@@ -70,3 +70,21 @@ def closures_picture(closures: pd.DataFrame, is_calendar: bool) -> Picture:
         f"{table['accounts'][worst]:,}. A spike points to a clean-up, and a step to a change of system."
     )
     return picture(figure, "closures", "Late closures by month of closing", reading)
+
+
+def months_picture(months: pd.DataFrame, breaks: Sequence[int], is_calendar: bool) -> Picture:
+    figure, (present, moving, balance) = panels(3, 3, height=2.4)
+    present.plot(months.index, months["accounts"], color=BLUE, linewidth=1.2)
+    moving.plot(months.index, months["entering"], color=BLUE, linewidth=1, label="entering")
+    moving.plot(months.index, months["leaving"], color=ORANGE, linewidth=1, linestyle="--", label="leaving")
+    moving.legend()
+    balance.plot(months.index, months["total_balance"], color=BLUE, linewidth=1.2)
+    for axes, title in ((present, "Accounts"), (moving, "Entering and leaving"), (balance, "Total balance")):
+        axes.set_title(title)
+        axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+        axes.xaxis.set_major_formatter(lambda month, _: month_label(int(month), is_calendar))
+        axes.yaxis.set_major_formatter(PLAIN)
+        for month in breaks:
+            axes.axvline(month, color=RED, linewidth=1, linestyle=":")
+    reading = "A dotted line marks a break, which the warnings explain." if breaks else "No break was found."
+    return picture(figure, "months", "The input by month", f"{reading} months.csv has the figures.")

@@ -1,0 +1,166 @@
+"""The columns that do not move, and so lose values with the removed rows."""
+
+import re
+from functools import partial
+from typing import NamedTuple
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.cleaning import lost_values
+from truend_spark.cleaning.treatment import Treatment
+from truend_spark.errors import counted
+from truend_spark.method.measures import in_buckets
+from truend_spark.method.portfolio import Portfolio
+from truend_spark.panel import values
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.reading import stored
+from truend_spark.sources.names import ROW_NUMBER, find_column, words
+
+_NEARLY_ALL = 0.9
+_FEW_COLUMNS = 10
+_SHOWN = 4
+_RECOVERY = r"\b(recover|proceeds|liquidation|salvage)"
+_NO_FLOW = (
+    r"\b(date|dt|limit|balance|bal|rate|score|value|term|days|months|count|number|ratio|percentage|code|status|id"
+    r"|year|sched\w*|next|cum\w*|ytd|ltd)\b"
+)
+
+
+class Lost(NamedTuple):
+    column: str
+    kind: str
+    """One of `_KINDS`."""
+    values: int
+    total: float | None
+    """Only for the first two kinds, which are amounts that add up."""
+    example: str | None
+
+
+_KINDS = ("recovery", "flow", "flag", "other")
+"""In the order in which they matter."""
+
+
+def lost_columns(portfolio: Portfolio, treatment: Treatment) -> list[Lost]:
+    """Return the columns with values that only the removed rows have. Those that matter most come first."""
+    panel, removed = portfolio.panel, treatment.tally.removed_rows
+    if not (removed and (columns := _changing(treatment, _unnamed(panel)))):
+        return []
+    sent = {name: column for at in columns for name, column in _as_numbers(panel, at).items()}
+    rows = treatment.endings.where("in_scope").select(
+        "account", "month", *(c.alias(n) for n, c in sent.items())
+    )
+    names = [f"{name}_{at}" for at in columns for name in (*lost_values.COUNTS, "total")]
+    work, fields = (
+        partial(lost_values.count_values, columns=columns),
+        ", ".join(f"{name} double" for name in names),
+    )
+    accounts = in_buckets(portfolio, rows, removed * (1 + len(sent) // 10), work, [lost_values], fields)
+    examples = (
+        F.min(F.when(F.col(f"new_{at}") > 0, F.col("account"))).alias(f"example_{at}") for at in columns
+    )
+    found = accounts.agg(*(F.sum(name).alias(name) for name in names), *examples).collect()[0]
+    lost = []
+    for at in columns:
+        counts, name = (
+            {key: found[f"{key}_{at}"] for key in (*lost_values.COUNTS, "total")},
+            panel.schema[at].name,
+        )
+        if kind := _kind(name, counts, removed):
+            total = round(counts["total"], 2) if kind in _KINDS[:2] else None
+            example = None if portfolio.config.output.mask_ids else str(found[f"example_{at}"])
+            lost.append(Lost(name, kind, int(counts["new"]), total, example))
+    return sorted(lost, key=lambda each: (_KINDS.index(each.kind), -abs(each.total or each.values)))
+
+
+def _kind(name: str, counts: dict[str, float], removed: int) -> str | None:
+    is_amount = counts["not_flags"] or counts["fractions"]
+    is_named_level = re.search(_NO_FLOW, words(name))
+    if counts["new"] and is_amount and re.search(_RECOVERY, words(name)) and not is_named_level:
+        return "recovery"
+    # What is never blank, and either has fractions or changes all the time, is a rate, a value or a date.
+    is_level = not counts["blank"] and (
+        counts["fractions"] or (not counts["total"] and counts["new"] > _NEARLY_ALL * removed)
+    )
+    if counts["new"] <= counts["counting"] or is_level:
+        return None
+    if not is_amount:
+        return "flag" if counts["total"] else "other"
+    # A flow is new on each row that has one. A limit or a date stands for months.
+    is_flow = counts["blank"] and counts["repeated"] <= counts["new"] / 4 and counts["dates"] < counts["new"]
+    return "flow" if is_flow and not is_named_level else "other"
+
+
+def lost_warning(portfolio: Portfolio, lost: list[Lost]) -> list[str]:
+    sentences = []
+    for each in lost[:_SHOWN]:
+        what = (
+            f'Column "{each.column}" does not move, so {counted(each.values, "value")} in it left '
+            f"with the removed rows"
+        )
+        remedy = f'To keep the last, give --carry-last "{each.column}"'
+        if each.total is not None:
+            what += f", which hold {each.total:,.2f} in all"
+            why = (
+                "Recoveries change the loss, so give"
+                if each.kind == "recovery"
+                else "To keep the amounts, give"
+            )
+            remedy = f'{why} --carry-sum "{each.column}"'
+        elif each.kind == "flag":
+            remedy += ", or if it marks termination, --write-off or --settlement"
+        sentences.append(f"{what}{portfolio.such_as(each.example)}. {remedy}.")
+    if len(lost) > _SHOWN:
+        sentences.append(
+            f"The manifest lists {counted(len(lost) - _SHOWN, 'more column')}, under unmoved_columns."
+        )
+    return ["\n".join(sentences)] if lost else []
+
+
+def _unnamed(panel: Panel) -> list[int]:
+    """The columns that neither move nor describe the state of a month."""
+    keys = [part.strip() for field in panel.schema.fields[panel.width :] for part in field.name.split(",")]
+    parts = [find_column(panel.schema.names, "account", part) for part in keys]
+    named = {*parts, *panel.roles.named}
+    return [
+        at
+        for at, field in enumerate(panel.own_fields)
+        if at not in named
+        and field.name != ROW_NUMBER
+        and isinstance(field.dataType, T.AtomicType)
+        and not isinstance(field.dataType, T.BinaryType)
+    ]
+
+
+def _changing(treatment: Treatment, columns: list[int]) -> list[int]:
+    """Most columns of a wide tape only repeat, and need no closer look."""
+    if len(columns) <= _FEW_COLUMNS:
+        return columns
+    hashes = {stored(at): F.xxhash64(F.col(stored(at)).cast("string")) for at in columns}
+    accounts = treatment.endings.groupBy("account").agg(
+        *((F.min(h) != F.max(h)).alias(n) for n, h in hashes.items())
+    )
+    return [
+        at
+        for at, changes in zip(columns, accounts.agg(*map(F.max, hashes)).collect()[0], strict=True)
+        if changes
+    ]
+
+
+def _as_numbers(panel: Panel, at: int) -> dict[str, Column]:
+    """A blank, a zero and an unset flag are nothing to lose. A hash stands in for what is no number."""
+    raw, kind, settings = F.col(stored(at)), panel.schema[at].dataType, panel.config.input
+    if isinstance(kind, T.NumericType | T.BooleanType):
+        return {f"value_{at}": F.when(raw.cast("double") != 0, raw.cast("double"))}
+    number, is_something = F.lit(None).cast("double"), raw.isNotNull()
+    if isinstance(kind, T.StringType):
+        mark = next(iter(panel.marks.values()), settings.decimal or ".")
+        number = panel.engine.compiled_apart(
+            values.readable(values.parse_amount(stored(at), kind, mark, settings))
+        )
+        is_something = F.coalesce(number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET))
+    return {
+        f"value_{at}": F.when(is_something, F.xxhash64(raw.cast("string")).cast("double")),
+        f"number_{at}": number,
+    }

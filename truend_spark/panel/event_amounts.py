@@ -1,0 +1,46 @@
+"""A write-off or a settlement that the tape keeps as an amount, and not as a flag or a date."""
+
+from dataclasses import replace
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from truend_spark.config import amended
+from truend_spark.panel import values
+from truend_spark.panel.canonical import Panel, build_panel
+from truend_spark.panel.ledger import Ledger
+from truend_spark.panel.reading import Check, stored
+
+_LARGEST_CODE = 99
+
+
+def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
+    """Read the panel again with such columns as sums, if it has any. They show as unreadable flags."""
+    found, faults = [], ledger.invalid.agg(F.bit_or("faults")).collect()[0][0] or 0
+    for role in panel.roles.flags:
+        check = Check(panel.roles.at[role], "flags")
+        if check in panel.checks and faults >> (bit := panel.checks.index(check)) & 1:
+            found += [role] if _holds_amounts(panel, role, F.col("faults").bitwiseAND(1 << bit) != 0) else []
+    if not found:
+        return None
+    sums = (*panel.config.columns.carry_sum, *map(panel.name, found))
+    again = build_panel(panel.engine, panel.origin, amended(panel.config, {"columns.carry_sum": sums}))
+    return replace(again, guesses=again.guesses | dict.fromkeys(found, "an amount"))
+
+
+def _holds_amounts(panel: Panel, role: str, is_unread: Column) -> bool:
+    """Small whole numbers are codes, nines mean "missing", and a few odd values among dates are typos."""
+    at = panel.roles.at[role]
+    readings = (
+        values.parse_amount(stored(at), panel.schema[at].dataType, m, panel.config.input) for m in ".,"
+    )
+    size = panel.engine.compiled_apart(F.least(*map(F.abs, readings)))
+    rows = panel.all_rows.withColumn("size", values.readable(size))
+    is_money = (F.col("size") % 1 != 0) | (
+        (F.col("size") > _LARGEST_CODE) & ~panel.text(at).rlike(r"^-?9+\z")
+    )
+    money, others = rows.agg(
+        F.count(F.when(is_unread & is_money, 1)),
+        F.count(F.when(F.col(role) | (is_unread & F.col("size").isNull()), 1)),
+    ).collect()[0]
+    return bool(money > others)

@@ -1,0 +1,92 @@
+"""The book from month to month: the rows of `months.csv`."""
+
+from functools import reduce
+from operator import or_
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.columns import FLAGS
+from truend_spark.panel.ledger import Ledger, terminal_events
+from truend_spark.panel.period_formats import month_label
+from truend_spark.panel.periods import month_at
+from truend_spark.panel.reading import amount, stored
+from truend_spark.panel.values import present
+from truend_spark.runtime.expressions import collected
+
+_LONGEST_CALENDAR = 2_400
+"""Months. A longer panel has a placeholder for a date, and gets rows only for the months that occur."""
+
+
+_PARSED = (*FLAGS, "status", "age", "principal", "default", "arrears", "rate", "segment")
+
+
+def watched_columns(panel: Panel) -> dict[str, Column]:
+    """Return the named columns by their names, each as a value that is null where the cell is blank."""
+    roles, settings = panel.roles, panel.config.input
+    parsed = {at: F.col(amount(at)) for at in roles.summed}
+    parsed |= {
+        at: F.col("closed" if role == "status" else role) for role, at in roles.at.items() if role in _PARSED
+    }
+    found = {panel.name("balance"): F.col("balance")}
+    keys = {roles.at["account"], roles.at["period"]}
+    for at in sorted(
+        roles.named - keys - {at for at in roles.balance_parts if len(roles.balance_parts) == 1}
+    ):
+        raw, field = F.col(stored(at)), panel.schema[at]
+        is_text = isinstance(field.dataType, T.StringType)
+        found[field.name] = parsed.get(at, present(raw, settings) if is_text else raw)
+    return found
+
+
+def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
+    """Return a row for each period, indexed by its month.
+
+    `entering` counts the accounts whose first row is in that month, and `leaving` those whose last row is,
+    but for the panel's first and last month. `closed` are the leaving ones that have a terminal event.
+    """
+    watched = watched_columns(panel)
+    facts = {"accounts": F.count("*"), "zeros": F.count(F.when(F.col("balance") == 0, 1))}
+    # Whole cents add up to the same in any order, as long as the total is below 90 trillion.
+    facts |= {"balance": F.sum(F.rint(F.col("balance") * 100))}
+    facts |= {f"filled_{at}": F.count(value) for at, value in enumerate(watched.values())}
+    # Grouping by a date as it is stored spares working out the month of every row.
+    period = panel.raw("period") if panel.has_dates else F.col("month")
+    periods = panel.rows.groupBy(period.alias("period")).agg(
+        *(fact.alias(name) for name, fact in facts.items())
+    )
+    month = month_at(F.col("period")) if panel.has_dates else F.col("period")
+    table = collected(periods.where(month.isNotNull()).withColumn("period", month)).groupby("period").sum()
+    closed = reduce(or_, terminal_events(ledger.accounts.columns).values(), F.lit(False))
+    ends = ledger.accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
+    spans = collected(ends.agg(F.count("*").alias("accounts"), F.count(F.when(closed, 1)).alias("closed")))
+    step = int(np.gcd.reduce(np.diff(table.index))) or 1  # 3 for quarters.
+    if table.index[-1] - table.index[0] <= _LONGEST_CALENDAR:
+        table = table.reindex(range(table.index[0], table.index[-1] + 1, step), fill_value=0)
+    leaving = spans[spans["last_month"] < table.index[-1]].groupby("last_month")
+    moves = {
+        "entering": spans[spans["first_month"] > table.index[0]].groupby("first_month")["accounts"].sum(),
+        "leaving": leaving["accounts"].sum(),
+        "closed": leaving["closed"].sum(),
+    }
+    blanks = {f"blank_{name}": table["accounts"] - table[f"filled_{at}"] for at, name in enumerate(watched)}
+    counts = {name: each.reindex(table.index, fill_value=0) for name, each in moves.items()}
+    return pd.DataFrame(
+        {
+            "accounts": table["accounts"],
+            **counts,
+            "total_balance": table["balance"] / 100,
+            "zeros": table["zeros"],
+            **blanks,
+        }
+    )
+
+
+def labelled(months: pd.DataFrame, is_calendar: bool) -> pd.DataFrame:
+    """Return the table with its periods as people write them."""
+    periods = [month_label(month) if is_calendar else month for month in months.index]
+    return months.set_axis(pd.Index(periods, name="period")).reset_index()

@@ -1,0 +1,38 @@
+"""The trailer record that ends a file from a mainframe, such as `TRL|439`, and counts its rows."""
+
+import re
+
+from truend_spark.errors import DataError, counted
+
+TAGS = ("TRL", "TRLR", "TRAILER", "FTR", "FOOTER", "EOF")
+"""A first field that marks a trailer, even on a line as wide as the others."""
+SHORT_LINE = (
+    r"(?i)^\s*(?:(?:TRL|TRLR|TRAILER|FTR|FOOTER|EOF|(?:TOTAL )?(?:RECORD|ROW)S?(?: ?COUNT)?)[ "
+    r":=0-9]*|T|END|Z+|9+)\s*\z"
+)
+"""A first field that marks one on a line of another width."""
+
+
+def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> str | None:
+    """Stop if a file's trailers count other rows than it has. Warn if they may count all its lines."""
+    numbers = [
+        re.findall(r"(?<![\d./-])\d+(?![\d./:-])", re.sub(r"^\W*9+(?=\D)", "", line)) for line in trailers
+    ]
+    counts = [
+        [int(n) for n in found if not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d\d*", n)] for found in numbers
+    ]
+    # Files that were joined up have a trailer each. Beside the count there may be a sum or a batch number.
+    claims = [sum(each) for each in zip(*counts, strict=False)]
+    if not claims or rows in claims:
+        return None
+    if rows + len(trailers) * (other_lines + 1) in claims:
+        return (
+            f'The trailer of "{path}" counts {counted(other_lines + 1, "line")} more than its {rows:,} '
+            f"rows, and so seems "
+            "to count the header and itself too. If it counts only rows, some are missing."
+        )
+    raise DataError(
+        f'"{path}" has {counted(rows, "row")}, and its trailer counts '
+        f"{min(claims, key=lambda n: abs(n - rows)):,}. "
+        "The file was probably cut short or edited. Get it again."
+    )
