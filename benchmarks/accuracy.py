@@ -14,11 +14,13 @@ from pyspark.sql import functions as F
 
 from benchmarks import rivals
 from truend_spark import Config, clean
-from truend_spark.config import Spark, amended
+from truend_spark.config import amended
 from truend_spark.runtime.engines.embedded.server import why_unavailable
 from truend_spark.runtime.session import session
+from truend_spark.settings import Spark
 from truend_spark.simulate import FIRST_MONTH_END, simulate
 from truend_spark.simulate.classic import MONTHS, price_level
+from truend_spark.studies import scoring
 
 Settings = dict[str, Any]
 
@@ -69,12 +71,16 @@ def terminated_rows(panel: DataFrame) -> pd.DataFrame:
 
 
 def score(planted: pd.Series, removed: pd.Series) -> dict[str, float]:
-    """Both count an account's last rows: those that are false, and those that a method removed."""
-    excess = removed.reindex(planted.index, fill_value=0) - planted
+    """Score as `truend score` does, given each account's false rows and those that a method removed.
+
+    Only the accounts that have false rows count towards `exact`, since the others are easy.
+    """
+    accounts = pd.DataFrame({"false": planted, "removed": removed.reindex(planted.index, fill_value=0)})
+    whole, with_tails = scoring.score(accounts), scoring.score(accounts[planted > 0])
     return {
-        "exact": (excess[planted > 0] == 0).mean(),
-        "false left": (-excess).clip(lower=0).sum() / planted.sum(),
-        "healthy removed": excess.clip(lower=0).sum() / planted.sum(),
+        "exact": with_tails["exact"]["value"] or 0.0,
+        "false left": (whole["false_rows_left"]["value"] or 0.0) / 100,
+        "healthy removed": (whole["healthy_rows_removed"]["value"] or 0.0) / 100,
     }
 
 

@@ -1,70 +1,78 @@
-"""How many planted true ends each rule recovers on each kind of book. Prints a Markdown table."""
+"""How many planted true ends each rule recovers on each kind of book. Prints Markdown tables."""
 
 import sys
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import click
 import pandas as pd
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from benchmarks.accuracy import score, terminated_rows
-from truend_spark import Config, clean
-from truend_spark.config import Spark
+from truend_spark import Config
+from truend_spark.config import flattened
+from truend_spark.pipeline import commands
+from truend_spark.pipeline.job import Request, launched
 from truend_spark.runtime.engines.embedded.server import why_unavailable
 from truend_spark.runtime.session import session
+from truend_spark.settings import Spark
 from truend_spark.simulate import portfolios, simulate
 
 KINDS = ("mortgages", "cards", *portfolios.BOOKS)
 _EVENTS = {"write_off": "write_off", "settlement": "settlement"}
 _DORMANCY = {"rule": "dormancy"}
+_WARNINGS = ("look alive", "show no life were kept", "is in doubt")
 
 
 def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
     planted = terminated_rows(panel).groupby("account_id")["is_false"].sum()
     flows = {"receipt": "receipt", "activity": [name for name in panel.columns if name == "drawing"]}
-    cents = panel.withColumn("balance", F.col("balance") * 100)
     cases = {
-        "threshold": (panel, Config(columns=_EVENTS)),
-        "balances": (panel, Config(columns=_EVENTS, method=_DORMANCY)),
-        "cash flows": (panel, Config(columns=_EVENTS | flows, method=_DORMANCY)),
-        "cents": (cents, Config(columns=_EVENTS, method=_DORMANCY)),
+        "threshold": Config(columns=_EVENTS),
+        "balances": Config(columns=_EVENTS, method=_DORMANCY),
+        "cash flows": Config(columns=_EVENTS | flows, method=_DORMANCY),
     }
-    removed = {}
-    for name, (rows, config) in cases.items():
-        result = clean(rows, config)
-        lengths: dict[int, int] = dict(
-            result.accounts.where("treated").select("account", "tzb_length").collect()
-        )
-        removed[name] = pd.Series(lengths, dtype=int).reindex(planted.index, fill_value=0)
-        healthy = int((removed[name] - planted).clip(lower=0).sum())
-        found = {"case": name, "healthy": healthy, "share": healthy / max(removed[name].sum(), 1)}
-        found |= {"warned": any("look alive" in warning for warning in result.warnings)}
-        found |= {"changed": int((removed[name] != removed["balances"]).sum()) if name == "cents" else 0}
-        yield found | (score(planted, removed[name]) if planted.any() else {})
+    for name, config in cases.items():
+        settings = flattened(config, given_only=True) | {"output.report": False}
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            launched(Request("run", panel, folder, overrides=settings)) as job,
+        ):
+            warnings = "".join(commands.run(job)[0]["warnings"])
+            tzb, listed = pd.read_parquet(f"{folder}/accounts"), Path(folder, "review.csv")
+            doubted = set(pd.read_csv(listed)["account"]) if listed.exists() else set()
+        removed = tzb[tzb["treated"]].set_index("account")["tzb_length"].reindex(planted.index, fill_value=0)
+        wrong = set(planted.index[removed != planted])
+        found = {"case": name, "healthy": int((removed - planted).clip(lower=0).sum())}
+        found |= {"wrong": len(wrong), "listed": len(doubted), "caught": len(wrong & doubted)}
+        found |= {"warned": any(words in warnings for words in _WARNINGS)}
+        yield found | (score(planted, removed) if planted.any() else {})
 
 
 def table(trials: pd.DataFrame) -> Iterator[str]:
-    yield "| Book | Threshold | Warned | Dormancy, balances | Dormancy, cash flows |"
-    yield "| --- | --- | --- | --- | --- |"
-    for kind, runs in trials.groupby("kind", sort=False):
-        means, cells = runs.groupby("case").mean(numeric_only=True), []
-        for case in ("threshold", "balances", "cash flows"):
-            each = means.loc[case].dropna()
-            has_tails = "exact" in each
-            cells.append(
-                f"{each['exact']:.1%}; {100 * each['healthy removed']:.1f}"
-                if has_tails
-                else f"{each['healthy']:,.0f} rows"
-            )
-        paper = runs[runs["case"] == "threshold"]
-        yield f"| {kind} | {cells[0]} | {paper['warned'].sum()} of {len(paper)} | {cells[1]} | {cells[2]} |"
-    paper = trials[trials["case"] == "threshold"]
-    yield f"\nAccounts whose end moved when balances were multiplied by 100: {trials['changed'].sum()}"
-    yield (
-        "Books with over 15% healthy rows and no warning: "
-        f"{((paper['share'] > 0.15) & ~paper['warned']).sum()}"
-    )
+    yield "| Book | Threshold | Dormancy, balances | Dormancy, cash flows |"
+    yield "| --- | --- | --- | --- |"
+    means = trials.groupby(["kind", "case"], sort=False).mean()
+    for kind in trials["kind"].unique():
+        yield f"| {kind} | {' | '.join(_cell(each) for _, each in means.xs(kind).iterrows())} |"
+    overall = means.groupby("case", sort=False).mean().assign(warned=0)
+    yield f"| Mean | {' | '.join(_cell(each) for _, each in overall.iterrows())} |"
+    yield "\n| Dormancy | Wrong ends that review.csv lists | Listed ends that are wrong |\n| --- | --- | --- |"
+    for case, each in (
+        trials.groupby("case")[["wrong", "listed", "caught"]].sum().drop("threshold").iterrows()
+    ):
+        yield f"| {case} | {each['caught'] / max(each['wrong'], 1):.0%} | {each['caught'] / max(each['listed'], 1):.0%} |"
+    poor = trials[trials["exact"] < 0.9].groupby("case")["warned"].agg(["sum", "size"])
+    yield f"\nRuns under 90% exact that were warned of, and all of them:\n{poor}"
+
+
+def _cell(means: pd.Series) -> str:
+    """A star marks a book that drew a warning on most seeds."""
+    star = " *" if means["warned"] > 0.5 else ""
+    if pd.isna(means["exact"]):
+        return f"{means['healthy']:,.0f} rows{star}"
+    return f"{means['exact']:.1%}; {100 * means['healthy removed']:.1f}{star}"
 
 
 @click.command()

@@ -73,7 +73,7 @@ def test_the_benchmarks_of_the_rules_and_of_whole_processes(spark, tmp_path):
 
     trials = pd.DataFrame(rules.trial(simulate(spark, 300, 1, "personal"))).assign(kind="personal")
     exact = trials.set_index("case")["exact"]
-    assert exact["threshold"] < exact["balances"] == exact["cents"] <= exact["cash flows"]
+    assert exact["threshold"] < exact["balances"] <= exact["cash flows"]
     assert "| personal |" in "".join(rules.table(trials))
     flags = ["--accounts", "600", "--repeats", "1", "--case", "optimise", "--folder", str(tmp_path)]
     assert "optimise truend" in CliRunner().invoke(processes.main, flags, catch_exceptions=False).stdout

@@ -6,7 +6,7 @@ from tests.conftest import ROOT
 
 PACKAGE = ROOT / "truend_spark"
 LAYERS = [
-    {"config", "errors", "secrets", "simulate"},
+    {"config", "settings", "errors", "secrets", "simulate"},
     *({"runtime"}, {"sources"}, {"panel"}, {"method"}, {"cleaning"}, {"studies"}, {"output"}, {"report"}),
     *({"pipeline"}, {"cli"}),
     {"__init__", "__main__", "api"},

@@ -63,7 +63,19 @@ def test_a_hard_book_keeps_its_accounts_and_shows_its_difficulty(kind):
     loans, is_false = rows.groupby("account_id"), (rows["month"] > rows["true_end"]).fillna(False)
     is_living = ~is_false & (rows["month"] != rows["true_end"]).fillna(True)
     unpaid = (is_living & (rows["receipt"] == 0) & (rows["age"] > 1)).mean()
+    step = loans["balance"].diff()[is_false & (rows["balance"] != 0)]
     shows = {
+        "foreign-currency": 0.3 < (step < 0).mean() < 0.7,
+        "current-accounts": (is_living & (rows["balance"] < 0)).mean() > 0.05,
+        "reversed-fees": (step < -50).any(),
+        "rebates": (is_false & (rows["balance"] < 0)).sum() > 20,
+        "yearly-fee": step.between(30, 32).any(),
+        "cut-short": is_false.groupby(rows["account_id"]).mean().max() > 0.9,
+        "rupiah": (is_false & (rows["balance"] > 10_000)).sum() > 100,
+        "farm-loans": unpaid > 0.5,
+        "micro-loans": (is_living & rows["balance"].between(1, 100)).mean() > 0.05,
+        "collected": (is_living & (rows["arrears"] > 6) & (rows["receipt"] > 0)).any()
+        or (is_false & (rows["receipt"] > 0) & (rows["write_off"] == 0)).any(),
         "personal": (is_living & rows["balance"].between(1, 200)).sum() > 100,
         "resting-cards": (is_living & (rows["balance"] == 0)).mean() > 0.05,
         "non-payers": rows["arrears"][is_living].max() > 12,
@@ -75,5 +87,5 @@ def test_a_hard_book_keeps_its_accounts_and_shows_its_difficulty(kind):
         "gaps": (loans["month"].diff() > 1).mean() > 0.03,
     }
     assert shows[kind]
-    assert (loans.ngroups, is_false.any()) == (400, kind != "no-tails")
+    assert (loans.ngroups == 400, is_false.any()) == (kind != "cut-short", kind != "no-tails")
     assert kind in next(flag for flag in SIMULATION if flag.name == "portfolio").type.choices

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from truend_spark.api import clean, measure, optimise, run
     from truend_spark.config import Config
     from truend_spark.method.policy import Policy
+    from truend_spark.simulate import example_panel
 
 __all__ = [
     "Config",
@@ -20,6 +21,7 @@ __all__ = [
     "SettingsError",
     "TruEndError",
     "clean",
+    "example_panel",
     "measure",
     "optimise",
     "run",
@@ -28,6 +30,7 @@ __all__ = [
 _HOMES = {
     "Config": "config",
     "Policy": "method.policy",
+    "example_panel": "simulate",
 } | dict.fromkeys(("clean", "measure", "optimise", "run"), "api")
 
 

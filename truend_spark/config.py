@@ -1,204 +1,38 @@
-"""Every setting, checked once. The sections are those of the TOML file."""
+"""All settings together: read from TOML, overlaid with flags, and checked once."""
 
 from __future__ import annotations
 
 import codecs
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import tomli
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from truend_spark.errors import SettingsError, suggestion
-from truend_spark.secrets import for_the_record, refuse_inline_secrets, refuse_url_password
+from truend_spark.secrets import for_the_record
+from truend_spark.settings import (
+    MOST_PAIRS,
+    Cleaning,
+    Columns,
+    Dormancy,
+    Impact,
+    Input,
+    Method,
+    Output,
+    Sampling,
+    Section,
+    Sensitivity,
+    Spark,
+    Stability,
+)
 
 FORMAT_VERSION = 1
-MOST_THRESHOLDS, MOST_PAIRS = 1_000, 20_000
 
 
-def _listed(value: object) -> object:
-    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
-
-
-def _as_text(options: object) -> object:
-    if not isinstance(options, Mapping):
-        return options
-    return {key: str(v).lower() if isinstance(v, bool) else str(v) for key, v in options.items()}
-
-
-def _codec(name: str) -> str:
-    try:
-        return codecs.lookup(name).name
-    except LookupError:
-        raise ValueError(f'"{name}" is not an encoding; try utf-8, utf-16 or cp1252') from None
-
-
-def _memory(size: str) -> str:
-    if not re.fullmatch(r"[1-9]\d*[mgt]b?", size.lower()):
-        raise ValueError("write a whole number and a unit, such as 4g or 500m")
-    return size
-
-
-def _few(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(values) > MOST_THRESHOLDS:
-        raise ValueError(f"it has {len(values):,} values, and the limit is {MOST_THRESHOLDS:,}")
-    return values
-
-
-_Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-_Count = Annotated[int, Field(ge=1)]
-_Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
-_Sizes = Annotated[
-    tuple[_Size, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
-]
-_Counts = Annotated[
-    tuple[_Count, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
-]
-_Values = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-_Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
-_Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
-_Url = Annotated[str, AfterValidator(refuse_url_password)]
-_Delimiter = Annotated[
-    str, Field(min_length=1, max_length=1), BeforeValidator(lambda v: "\t" if v in ("tab", r"\t") else v)
-]
-
-Convention = Literal["paper", "r"]
-Control = Literal["balance", "ratio", "balance,ratio"]
-Combine = Literal["either", "both"]
-RuleName = Literal["threshold", "dormancy"]
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-
-
-class Input(_Section):
-    format: str | None = None
-    options: _Options = {}
-    table: str | None = None
-    sheet: str | None = None
-    where: str | None = None
-    encoding: Annotated[str, AfterValidator(_codec)] | None = None
-    delimiter: _Delimiter | None = None
-    header: bool | None = None
-    skip_rows: Annotated[int, Field(ge=0)] | None = None
-    units_row: bool | None = None
-    decimal: Literal[".", ","] | None = None
-    period_format: str | None = None
-    time_zone: str | None = None
-    missing_values: _Values = ("NA", "N/A", "#N/A", "NaN", "NULL", "None", ".", r"\N")
-    missing: _Names = ()
-    balance_sign: Literal["positive", "negative"] | None = None
-    on_invalid: Literal["fail", "quarantine"] = "fail"
-    max_account_rows: _Count = 10_000
-
-
-class Columns(_Section):
-    account: str | None = None
-    period: str | None = None
-    balance: str | None = None
-    latest: str | None = None
-    age: str | None = None
-    write_off: str | None = None
-    settlement: str | None = None
-    status: str | None = None
-    closed: _Values = ()
-    receipt: str | None = None
-    activity: _Names = ()
-    carry_sum: _Names = ()
-    carry_last: _Names = ()
-    segment: str | None = None
-    principal: str | None = None
-    default: str | None = None
-    arrears: str | None = None
-    rate: str | None = None
-
-
-class Method(_Section):
-    rule: RuleName = "threshold"
-    thresholds: _Sizes | Literal["auto"] | None = None
-    tau: _Count = 6
-    min_length: _Count = 1
-    weight: Annotated[float, Field(allow_inf_nan=False)] | None = None
-    convention: Convention = "paper"
-    small_negatives: bool = False
-    missing_as_zero: bool = False
-    control: Control = "balance"
-    combine: Combine = "either"
-    ratio_thresholds: _Sizes | None = None
-    price_index: _Url | None = None
-    base_month: str | None = None
-    min_tzb_accounts: _Count = 30
-
-
-class Dormancy(_Section):
-    """Those that are None are estimated from the book."""
-
-    immaterial: Annotated[float, Field(ge=0, le=0.25)] = 0.05
-    fee: _Size | None = None
-    accrual: Annotated[float, Field(ge=0, le=0.2)] | None = None
-    residue: _Size | None = None
-    patience: _Count = 3
-    comebacks: _Count = 2
-
-
-class Cleaning(_Section):
-    scope: Literal["terminated", "ended", "all"] = "terminated"
-    max_removed_share: Annotated[float, Field(ge=0, le=1)] | None = None
-    max_revived_share: Annotated[float, Field(ge=0, le=1)] | None = None
-    stop_on_break: bool = False
-    baseline: _Url | None = None
-
-
-class Output(_Section):
-    format: str = "parquet"
-    options: _Options = {}
-    partition_by: _Values | None = None
-    table: str | None = None
-    table_url: _Url | None = None
-    table_options: _Options = {}
-    overwrite: bool = False
-    measures: bool = False
-    report: bool = True
-    mask_ids: bool = False
-    stability: bool = False
-    impact: bool = False
-
-
-class Spark(_Section):
-    engine: Literal["auto", "embedded", "spark"] = "auto"
-    memory: Annotated[str, AfterValidator(_memory)] | None = None
-    master: str | None = None
-    remote: _Url | None = None
-    conf: _Options = {}
-    cache: bool = True
-    bucket_rows: _Count = 200_000
-    broadcast_accounts: Annotated[int, Field(ge=0)] | None = None
-
-
-class Stability(_Section):
-    runs: Annotated[int, Field(ge=2)] = 100
-    sample: Annotated[int, Field(ge=2)] = 10_000
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-
-
-class Impact(_Section):
-    default_at: _Count = 3
-    probation: Annotated[int, Field(ge=0)] = 6
-    rate_unit: Literal["fraction", "percent"] | None = None
-
-
-class Sensitivity(_Section):
-    taus: _Counts = (3, 6, 12)
-    min_lengths: _Counts = (1, 2, 3, 6)
-    weight_factors: _Sizes = (0.25, 0.5, 1.0, 2.0, 4.0)
-    upper_ends: _Sizes | None = None
-
-
-class Config(_Section):
+class Config(Section):
     """All settings. Each argument is a section, given as a dictionary.
 
     >>> Config(columns={"account": "LoanID", "write_off": "WOff_Ind"}, method={"tau": 12}).method.tau
@@ -216,6 +50,7 @@ class Config(_Section):
     stability: Stability = Stability()
     impact: Impact = Impact()
     sensitivity: Sensitivity = Sensitivity()
+    review: Sampling = Sampling()
 
     def __init__(self, /, **sections: Any) -> None:
         version = sections.get("format_version")

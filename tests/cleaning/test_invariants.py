@@ -7,12 +7,12 @@ from tests.portfolios import small_panel
 from truend_spark import Config, Policy, TruEndError
 from truend_spark.cleaning.invariants import verify
 from truend_spark.cleaning.treatment import treat
-from truend_spark.config import Spark
 from truend_spark.method.policy import grid_of
 from truend_spark.method.portfolio import prepare
 from truend_spark.method.rules import PAPERS_RULE
 from truend_spark.panel.canonical import build_panel
 from truend_spark.runtime.engines import engine_on
+from truend_spark.settings import Spark
 from truend_spark.sources import Source
 
 

@@ -39,7 +39,8 @@ def test_unnamed_amounts_flags_and_codes_are_named_and_counters_stay_quiet(spark
     )
     for frame in (rows, rows.astype(str)):
         config = Config(columns={"write_off": "write_off"}, output={"mask_ids": frame is not rows})
-        found = clean(spark.createDataFrame(frame), config, threshold=200).warnings
+        (warning,) = clean(spark.createDataFrame(frame), config, threshold=200).warnings
+        found = warning.splitlines()
         assert [re.match(r'Column "(\w+)"', warning)[1] for warning in found] == ["loss", "sold", "reason"]
         assert re.search(r'10 values.*2,505\.00 in all.*--carry-sum "loss"', found[0])
         assert '--carry-last "reason"' in found[2]
@@ -126,11 +127,11 @@ def test_dormancy_says_when_it_is_unsure(spark, kind, flows, is_unsure):
     assert ["--receipt would settle" in each for each in found] == ([not flows] if is_unsure else [])
 
 
-def test_real_cards_come_back_and_repeat_their_payments(spark, data):
+def test_real_cards_come_back(spark, data):
     config = Config(columns={"balance": "BILL_AMT", "receipt": "PAY_AMT"}, cleaning=EVERY_ACCOUNT)
     warnings = "\n".join(clean(pd.read_csv(data / "taiwan_cards.csv.gz"), config, threshold=100).warnings)
     assert re.search(r"open accounts treated.*\d+% of [\d,]+ that lasted 1 or more.*--min-length", warnings)
-    assert re.search('"PAY_AMT" is not zero on .* rows where the balance stays at zero', warnings)
+    assert "stays at zero" not in warnings  # Only 35 of their 10,829 idle rows have a payment.
     assert "mask" not in warnings
 
 

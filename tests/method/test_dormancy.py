@@ -12,11 +12,11 @@ from tests import literal_dormancy
 from tests.portfolios import Loans, awkward_portfolio, frame_of, shuffled
 from truend_spark import Config, Policy, SettingsError, clean, measure
 from truend_spark.cleaning.restoring import restored
-from truend_spark.config import Dormancy
 from truend_spark.method.dormancy import kernel, rule
 from truend_spark.method.dormancy.queries import estimated
 from truend_spark.method.kernel import BLOCK_MONTHS, slots
 from truend_spark.method.policy import adopted
+from truend_spark.settings import Dormancy
 from truend_spark.simulate import portfolios
 
 LIMITS = {"immaterial": 0.05, "fee": 9.0, "accrual": 0.02, "residue": 250.0, "patience": 3, "comebacks": 2}

@@ -1,8 +1,8 @@
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.config import Columns
 from truend_spark.panel.columns import assign_roles
+from truend_spark.settings import Columns
 
 NAMES = ["Write Off", "LOAN.ID", "Snapshot date", "balance_amt"]
 

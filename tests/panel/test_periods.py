@@ -1,9 +1,9 @@
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.config import Input
 from truend_spark.panel.period_formats import month_label
 from truend_spark.panel.periods import with_months
+from truend_spark.settings import Input
 
 
 def months(spark, *expressions, **settings):

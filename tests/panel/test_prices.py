@@ -1,8 +1,8 @@
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.config import Input
 from truend_spark.panel.prices import parse_price_index
+from truend_spark.settings import Input
 
 
 def parsed(text, base=None):

@@ -1,8 +1,8 @@
 import pytest
 from pyspark.sql import types as T
 
-from truend_spark.config import Input
 from truend_spark.panel.values import UNREADABLE, decimal_marks, parse_amount, parse_flag
+from truend_spark.settings import Input
 
 BAD = "unreadable"
 MISSING = dict.fromkeys(["", " ", "NA", "NULL", "null", ".", "#N/A", None])

@@ -9,7 +9,7 @@ import pytest
 ROLES = ["--age", "age", "--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
 ROLES += ["--default", "in_default", "--rate", "rate"]
 FIGURES = "objective contamination prevalence ages_by_threshold balances_by_threshold examples"
-FIGURES += " stability ages losses cumulative hazard closures disputed"
+FIGURES += " stability ages losses cumulative hazard closures disputed months"
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,8 @@
 import pytest
 from pyspark.errors import AnalysisException
 
-from truend_spark.config import Spark
 from truend_spark.runtime.engines import engine_on
+from truend_spark.settings import Spark
 
 
 @pytest.mark.parametrize(("accounts", "join"), [(1_000, "BroadcastHashJoin"), (100_000_000, "SortMergeJoin")])

@@ -1,9 +1,9 @@
 import pandas as pd
 import pytest
 
-from truend_spark.config import Spark
 from truend_spark.runtime.engines import engine_on
 from truend_spark.runtime.engines.embedded import buckets
+from truend_spark.settings import Spark
 
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (5, 1), (150_000, 300)])

@@ -74,7 +74,7 @@ def test_scratch_files_are_private_and_go_after_a_signal_or_with_the_next_run(tm
         with scratch_folder():
             assert folder.stat().st_mode & 0o777 == 0o700
         job.send_signal(how)
-        assert job.wait(60) != 0
+        assert job.wait(60) == (-how if how == signal.SIGKILL else 128 + how)
     assert folder.exists() == (how == signal.SIGKILL)
     with scratch_folder():
         assert not folder.exists()

@@ -41,6 +41,8 @@ FORMS = {
     "CRLF, then LF": (text([HEADER, ROWS[0]], ending="\r\n") + text(ROWS[1:])).encode(),
     "LF, then CRLF": (text([HEADER]) + text(ROWS, ending="\r\n")).encode(),
     "CR alone": text(ending="\r", quoting=csv.QUOTE_ALL).encode(),
+    "header and trailer records": ("HDR,LOANS,20120301\n" + text() + "TRL,20120301,3\n").encode(),
+    "a trailer of type 9": (text() + "9,0000003\n").encode(),
     "no header": text(ROWS).encode("utf-8-sig"),
     "two exports joined": (text([HEADER, ROWS[0]]) + text([HEADER, *ROWS[1:]])).encode(),
 }
@@ -84,11 +86,13 @@ def test_guesses_are_checked_far_beyond_the_start_of_the_file(read, tmp_path):
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
-        ("9,2012-01,5\n", "1 row without the 4 fields of the others, such as '9,2012-01,5' in panel.csv"),
-        ("9,2012-01,1234,56,x\n", "1 row without the 4 fields"),
+        ("8,2012-01,5\n", "1 row without the 4 fields of the others, such as '8,2012-01,5' in panel.csv"),
+        ("8,2012-01,1234,56,x\n", "1 row without the 4 fields"),
+        ("9,2012-01,5\n", "'9,2012-01,5'. It is a broken row, or a trailer"),
+        ("TRL,4\n", "has 3 rows, and its trailer counts 4"),
         ('9,2012-01,5,"open\n9,2012-02,5,x\n9,2012-03,5,y\n', "a quote that swallows the rows after it"),
     ],
-    ids=["short", "long", "open quote"],
+    ids=["short", "long", "like a trailer", "cut short", "open quote"],
 )
 def test_a_broken_row_is_never_padded_or_dropped(read, tmp_path, extra, message):
     (tmp_path / "panel.csv").write_text(text() + extra)
@@ -99,7 +103,7 @@ def test_a_broken_row_is_never_padded_or_dropped(read, tmp_path, extra, message)
 def test_the_headers_of_several_files_are_compared(read, tmp_path):
     (tmp_path / "a.csv").write_text(text())
     (tmp_path / "b.csv").write_text(text().replace("Closing Balance", "Principal"))
-    with pytest.raises(DataError, match=r"different columns.*a\.csv.*b\.csv.*Principal"):
+    with pytest.raises(DataError, match=r'b\.csv" has no column "Closing Balance"'):
         read(tmp_path / "*.csv")
 
 

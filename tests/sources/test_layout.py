@@ -4,7 +4,7 @@ import io
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.config import Input
+from truend_spark.settings import Input
 from truend_spark.sources.layout import sniff
 
 BODY = "1,2012-01,5.5\n1,2012-02,0\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from truend_spark.config import Impact
+from truend_spark.settings import Impact
 from truend_spark.studies.spells import find_spells
 
 SCHEMA = (

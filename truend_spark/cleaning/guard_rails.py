@@ -64,9 +64,9 @@ def check_revived_share(revived: int, cut: int, config: Config) -> None:
     limit = config.cleaning.max_revived_share
     if limit is not None and revived > limit * cut:
         raise GuardRailError(
-            f"Nothing was published: {revived:,} of the {cut:,} accounts that were cut before have a real "
-            f"balance again, a share of {revived / cut:.4g}, and --max-revived-share is {limit:g}.\n"
-            "Run without the limit to see which, and review the policy."
+            f"Nothing was published: {revived:,} of the {cut:,} accounts that were cut before are alive "
+            f"again, a share of {revived / cut:.4g}, and --max-revived-share is {limit:g}.\n"
+            "Run without the limit to see which, and review the policy or the overrides."
         )
 
 

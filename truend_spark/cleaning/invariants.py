@@ -4,6 +4,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.method.controls import is_small, with_controls
@@ -65,6 +66,7 @@ def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -
         ~is_small(method, F.col("threshold"), F.col("ratio_threshold")),
         cut=F.coalesce(F.max("tzb_length"), F.lit(0)),
         end=F.max("true_end"),
+        is_overridden=F.max(OVERRIDDEN),
         penultimate=F.max(F.when(month < F.col("true_end"), month)),
         used=F.max(F.when(F.col("active") > 0, month) if panel.roles.activity else F.lit(None).cast("int")),
     )
@@ -72,7 +74,7 @@ def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(F.col("end"))
     is_settled = (F.col("last_month") == F.col("end")) & (
-        is_lone | F.lit(not rule_named(method.rule).cuts_every_small_row)
+        is_lone | F.col("is_overridden") | F.lit(not rule_named(method.rule).cuts_every_small_row)
     )
     return accounts.withColumn("stable", F.col("end").isNull() | is_settled)
 

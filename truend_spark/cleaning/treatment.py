@@ -7,6 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning import moves
+from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.errors import DataError, counted
 from truend_spark.method.measures import loan_contamination
 from truend_spark.method.policy import Policy
@@ -45,9 +46,13 @@ class Treatment:
 
 
 def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatment:
-    """`decisions` are those of `Rule.decide`."""
+    """`decisions` are those of `Rule.decide`, perhaps with overrides."""
     panel, keep = portfolio.panel, portfolio.engine.keep
-    tzb = keep(decisions.where(F.col("tzb_length") > 0))
+    has_tail, has_overrides = F.col("tzb_length") > 0, OVERRIDDEN in decisions.columns
+    # An override that keeps every row is audited too.
+    is_overridden = F.col(OVERRIDDEN) if has_overrides else F.lit(False)
+    marks = {OVERRIDDEN: is_overridden, "in_scope": F.col("in_scope") & has_tail}
+    tzb = keep(decisions.where(has_tail | is_overridden).withColumns(marks))
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
     ends = portfolio.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
@@ -73,8 +78,10 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
     return Treatment(
         cleaned=panel.original(with_columns(joined.where(~after_true_end), moved)),
         removed=panel.original(endings.where("is_removed")),
-        accounts=accounts.select(_account_columns(panel)),
-        treated=treated.select("account", "true_end", "tzb_length", "threshold", "ratio_threshold"),
+        accounts=accounts.select(_account_columns(panel, has_overrides)),
+        treated=treated.select(
+            "account", "true_end", "tzb_length", "threshold", "ratio_threshold", OVERRIDDEN
+        ),
         endings=moves.deciding(panel, endings),
         decisions=decisions,
         policy=policy,
@@ -85,7 +92,7 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
 def _tally(panel: Panel, accounts: DataFrame) -> Tally:
     treated = F.col("in_scope")
     facts = {
-        "tzb_accounts": F.count("*"),
+        "tzb_accounts": F.count(F.when(F.col("tzb_length") > 0, 1)),
         "treated_accounts": F.count(F.when(treated, 1)),
         "removed_rows": F.sum(F.when(treated, F.col("later_rows"))),
         "recoded_accounts": F.count(F.when(treated & F.col("is_recoded"), 1)),
@@ -116,7 +123,8 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
     )
 
 
-def _account_columns(panel: Panel) -> list[Column]:
+def _account_columns(panel: Panel, has_overrides: bool) -> list[Column]:
+    audit = [F.col(OVERRIDDEN), panel.month_end("rule_end"), F.col("note"), F.col("revived")]
     why_not = F.lit(WHY_NOT[panel.config.cleaning.scope]).cast("string")
     optional = {
         "segment": panel.has("segment"),
@@ -132,7 +140,10 @@ def _account_columns(panel: Panel) -> list[Column]:
         *map(F.col, ("tzb_length", "m1", "m2")),
         loan_contamination(),
         F.col("in_scope").alias("treated"),
-        F.when(~F.col("in_scope"), why_not).alias("reason"),
+        F.when(F.col("tzb_length") == 0, "kept whole by an override")
+        .when(~F.col("in_scope"), why_not)
+        .alias("reason"),
         F.col("why"),
+        *(audit if has_overrides else []),
         *(F.col(moves.before(at)).alias(BEFORE + panel.schema[at].name) for at in panel.roles.moved),
     ]

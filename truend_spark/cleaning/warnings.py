@@ -27,8 +27,7 @@ def _recoded(panel: Panel, accounts: int) -> Iterator[str]:
     if accounts:
         yield (
             f'{counted(accounts, "account")} with more than one closing code in "{panel.name("status")}" '
-            f"from the true "
-            "end on. The first stays, and the later ones are in removed/."
+            "from the true end on. The first stays, and the later ones are in removed/."
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import signal
 import traceback
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ from truend_spark.cli import summaries
 from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import DataError, TruEndError
-from truend_spark.pipeline import commands
+from truend_spark.pipeline import commands, reviewing
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
 from truend_spark.runtime.failures import StartError, explained
@@ -22,6 +23,8 @@ def execute(command: str, values: dict[str, Any], overrides: dict[str, Any]) -> 
     terminal, as_json, verbose = Terminal(), values.pop("json"), bool(values.pop("verbose"))
     try:
         summary = _run(command, values, overrides, terminal, verbose)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
     except Exception as error:
         if verbose:
             terminal.say(redacted(traceback.format_exc()))
@@ -57,7 +60,7 @@ def _run(
         request = replace(request, policy_file=values["policy"])
         given["choice"] = PolicyChoice(*(given.pop(name, None) for name in PolicyChoice._fields))
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
-        outcome = getattr(commands, command)(job, **given)
+        outcome = getattr(reviewing if command in ("review", "score") else commands, command)(job, **given)
     summary: commands.Summary = outcome[0] if isinstance(outcome, tuple) else outcome
     if command == "check":
         summary["next"] = _next_command(values, overrides, summary)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -25,7 +26,9 @@ _COMMANDS = {
             o.REPORT,
             o.STABILITY,
             o.IMPACT,
+            o.OVERRIDES,
             o.MAX_REMOVED,
+            o.MAX_REVIVED,
             o.BASELINE,
         ],
     ),
@@ -35,17 +38,20 @@ _COMMANDS = {
     ),
     "clean": (
         "Clean the panel under a policy, at a threshold, or by --rule dormancy.",
-        [o.POLICY, o.OUTPUT, o.FORMAT, o.TABLE, _PANEL, o.SCOPE, o.MAX_REMOVED],
+        [o.POLICY, o.OUTPUT, o.FORMAT, o.TABLE, _PANEL, o.SCOPE, o.OVERRIDES, o.MAX_REMOVED, o.MAX_REVIVED],
     ),
-    "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE]),
-    "explain": ("Show one loan, and why it is or is not treated.", [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE]),
+    "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE, o.OVERRIDES]),
+    "explain": (
+        "Show one loan, and why it is or is not treated.",
+        [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE, o.OVERRIDES],
+    ),
     "stability": (
         "Repeat the search on random samples of accounts.",
         [o.OUTPUT, o.STABILITY, _PANEL, o.SEARCH, o.SCOPE],
     ),
     "impact": (
         "Compare ages, survival and losses before and after.",
-        [o.POLICY, o.OUTPUT, o.IMPACT, _PANEL, o.SCOPE],
+        [o.POLICY, o.OUTPUT, o.IMPACT, _PANEL, o.SCOPE, o.OVERRIDES],
     ),
     "sensitivity": (
         "Find b* under other settings of the method.",
@@ -76,8 +82,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Imports make objects that live to the end. Searching them for cycles, then and at exit, only takes time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # On Windows, click would expand a pattern into many arguments.
-    truend.main(arguments, "truend", windows_expand_args=False)
+    try:
+        # On Windows, click would expand a pattern into many arguments.
+        truend.main(arguments, "truend", windows_expand_args=False)
+    except SystemExit as end:
+        # After a signal the engine's threads may still be at work, and Python's own exit can hang on them.
+        if isinstance(end.code, int) and end.code > 128:
+            os._exit(end.code)
+        raise
 
 
 def submit(command: str) -> None:
@@ -107,6 +119,13 @@ def _add(name: str, text: str, arguments: str, groups: list[list[click.Parameter
 
 for _name, (_text, _groups) in _COMMANDS.items():
     _add(_name, f"{_text}\n\n{_INPUTS}", "INPUT", [*_groups, o.BREAK, o.READING])
+_add(
+    "review",
+    "Draw loans from a result, and write a page on which to check their ends.",
+    "RESULT",
+    [o.OUTPUT, o.SAMPLING],
+)
+_add("score", "Say how often a result agrees with the true ends in a CSV file.", "RESULT ENDS", [o.OUTPUT])
 _add(
     "compare",
     "Say what changed between two results of `run` or `clean`.",

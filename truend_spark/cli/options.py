@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from truend_spark.config import Config
+
 
 class Flag(click.Option):
     """`key` is the dotted key of the setting that the flag overrides, if it does."""
@@ -39,7 +41,7 @@ def overrides(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
 def as_flags(overrides: Mapping[str, Any]) -> list[str]:
     """The words on the command line that gave these settings of the input."""
     words = []
-    for flag in (*COLUMNS, *METHOD, *SCOPE, *BREAK, *READING, *GENERAL):
+    for flag in (*COLUMNS, *METHOD, *SCOPE, *OVERRIDES, *BREAK, *READING, *GENERAL):
         value = overrides.get(getattr(flag, "key", None) or "")
         if isinstance(value, bool):
             words.append((flag.opts if value else flag.secondary_opts)[0])
@@ -61,23 +63,43 @@ def _group(title: str, *flags: Flag) -> list[click.Parameter]:
     return list(flags)
 
 
-def _pairs(declaration: str, key: str, text: str) -> Flag:
+def _for(key: str, metavar: str | None = None, declaration: str = "", **more: Any) -> Flag:
+    """Make the flag of a setting. It has the setting's name, unless a `declaration` gives another."""
+    declaration = declaration or "--" + key.split(".")[1].replace("_", "-")
+    text = " ".join([meaning_of(key), *(["Repeatable."] if more.get("multiple") else [])])
+    return Flag(declaration, key, metavar, text, **more)
+
+
+def meaning_of(key: str) -> str:
+    """Return what a setting does, with its default if it has one."""
+    section, name = key.split(".")
+    field = type(Config.model_fields[section].default).model_fields[name]
+    values = field.default if isinstance(field.default, tuple) else [field.default]
+    shown = ",".join(f"{each:g}" if isinstance(each, float) else str(each) for each in values)
+    is_empty = field.default is False or field.default in (None, (), {})
+    return str(field.description) + (
+        "" if is_empty else f" Default: {'on' if field.default is True else shown}."
+    )
+
+
+def _pairs(key: str, declaration: str = "") -> Flag:
     def split(_: click.Context, __: click.Parameter, items: tuple[str, ...]) -> Mapping[str, str]:
         if not all("=" in item for item in items):
             raise click.BadParameter("write it as KEY=VALUE.")
         return {key: value for key, _, value in (item.partition("=") for item in items)}
 
-    return Flag(declaration, key, "KEY=VALUE", f"{text} Repeatable.", multiple=True, callback=split)
+    return _for(key, "KEY=VALUE", declaration, multiple=True, callback=split)
 
 
-def _column(role: str, text: str, **more: Any) -> Flag:
-    return Flag("--" + role.replace("_", "-"), f"columns.{role}", "COL", text, **more)
+def _columns(roles: str, **more: Any) -> list[Flag]:
+    return [_for(f"columns.{role}", "COL", **more) for role in roles.split()]
 
 
+_RAILS = "Guard rails (exit status 4)"
 OUTPUT = _group(
     "Output",
     Flag("--output", None, "DIR", "Where the result goes. May hold {date} and {run_id}.", required=True),
-    Flag("--overwrite", "output.overwrite", None, "Replace an earlier result."),
+    _for("output.overwrite"),
     Flag("--run-id", None, "ID", "For {run_id} and the manifest. Default: random."),
     Flag(
         "--date", None, "YYYY-MM-DD", "For {date}. Default: today, in UTC.", type=click.DateTime(["%Y-%m-%d"])
@@ -85,42 +107,21 @@ OUTPUT = _group(
 )
 FORMAT = _group(
     "Output",
-    Flag(
-        "--format",
-        "output.format",
-        "NAME",
-        "parquet (default), csv, delta, iceberg, or any that Spark writes.",
-    ),
-    _pairs("--output-option", "output.options", "An option for Spark's writer."),
-    Flag(
-        "--partition-by",
-        "output.partition_by",
-        "A,B",
-        'Partition columns. Default: the input\'s; "" for none.',
-    ),
+    _for("output.format", "NAME"),
+    _pairs("output.options", "--output-option"),
+    _for("output.partition_by", "A,B"),
 )
 TABLE = _group(
     "Output",
-    Flag(
-        "--output-table",
-        "output.table",
-        "NAME",
-        "Also publish the panel as this table, or in this table's folder.",
-    ),
-    Flag(
-        "--table-url", "output.table_url", "URL", "The JDBC database of that table. Default: Spark's catalog."
-    ),
-    _pairs("--table-option", "output.table_options", "An option for that table, such as user=NAME."),
+    _for("output.table", "NAME", "--output-table"),
+    _for("output.table_url", "URL"),
+    _pairs("output.table_options", "--table-option"),
 )
-MEASURES = _group(
-    "Output", Flag("--measures", "output.measures", None, "Write a row per loan and threshold.")
-)
+MEASURES = _group("Output", _for("output.measures"))
 REPORT = _group(
     "Report",
-    Flag("--report/--no-report", "output.report", None, "Write report.html (default), or do not."),
-    Flag("--stability", "output.stability", None, "Include the stability study."),
-    Flag("--impact", "output.impact", None, "Include the impact study."),
-    Flag("--mask-ids", "output.mask_ids", None, "Show no account ids in the report."),
+    _for("output.report", None, "--report/--no-report"),
+    *map(_for, ("output.stability", "output.impact", "output.mask_ids")),
 )
 POLICY = _group(
     "What to apply",
@@ -130,109 +131,54 @@ POLICY = _group(
 )
 COLUMNS = _group(
     "Columns (by name, or by position from 1)",
-    _column("account", "The account id, or its parts as A,B. Found by its usual names, as are the next two."),
-    _column("period", "A date, timestamp, year-month or month counter; or YEAR,MONTH."),
-    _column("balance", "The month-end balance, or the columns that add up to it as A,B."),
-    _column("latest", "Of several rows for one account and month, the one that is greatest here decides."),
-    _column("age", "The age in months. Default: the count of rows."),
-    _column("write_off", "A flag, a date or an amount that marks a write-off."),
-    _column("settlement", "A flag, a date or an amount that marks a settlement."),
-    _column("status", "A status, of which --closed names the values that end an account."),
-    Flag("--closed", "columns.closed", "A,B", "The values of --status that mean closed."),
-    _column("receipt", "Payments received, which are summed onto the true end."),
-    _column("activity", "Not zero while the account is in use. No such row goes. Repeatable.", multiple=True),
-    _column("carry_sum", "Another column to sum onto the true end. Repeatable.", multiple=True),
-    _column("carry_last", "A column whose last value moves to the true end. Repeatable.", multiple=True),
-    _column("segment", "Give each value of this column its own threshold."),
-    _column("principal", "The original amount or limit, for --control ratio."),
+    *_columns("account period balance latest age write_off settlement status"),
+    _for("columns.closed", "A,B"),
+    *_columns("receipt"),
+    *_columns("activity carry_sum carry_last", multiple=True),
+    *_columns("segment principal"),
 )
 METHOD = _group(
     "Method",
-    Flag(
-        "--rule", "method.rule", "threshold|dormancy", "The paper's rule (default), or each loan's own end."
-    ),
-    Flag("--tau", "method.tau", "N", "Rows in M2's window. Default: 6."),
-    Flag("--min-length", "method.min_length", "N", "The shortest TZB period. Default: 1."),
-    Flag(
-        "--convention", "method.convention", "paper|r", "Follow the paper (default) or its authors' R code."
-    ),
-    Flag("--small-negatives", "method.small_negatives", None, "Count abs(balance) <= b as small."),
-    Flag("--missing-as-zero", "method.missing_as_zero", None, "Read a missing balance as 0."),
-    Flag(
-        "--control", "method.control", "NAME", "What is screened: balance (default), ratio or balance,ratio."
-    ),
-    Flag(
-        "--combine", "method.combine", "either|both", "Which of two controls must say small. Default: either."
-    ),
-    Flag(
-        "--price-index", "method.price_index", "FILE", "A CSV of month and price level, to restate balances."
-    ),
-    Flag("--base-month", "method.base_month", "MONTH", "The month to restate to. Default: the index's last."),
+    _for("method.rule", "threshold|dormancy"),
+    _for("method.tau", "N"),
+    _for("method.min_length", "N"),
+    _for("method.convention", "paper|r"),
+    _for("method.small_negatives"),
+    _for("method.missing_as_zero"),
+    _for("method.control", "NAME"),
+    _for("method.combine", "either|both"),
+    _for("method.price_index", "FILE"),
+    _for("method.base_month", "MONTH"),
 )
 SEARCH = _group(
     "Method",
-    Flag("--thresholds", "method.thresholds", "0,10,25|auto", "The grid. Default: the paper's 24, in rand."),
-    Flag("--ratio-thresholds", "method.ratio_thresholds", "0,0.001", "The grid of ratios."),
-    Flag("--weight", "method.weight", "W", "The weight on M2. Default: from the contamination."),
+    _for("method.thresholds", "0,10,25|auto"),
+    _for("method.ratio_thresholds", "0,0.001"),
+    _for("method.weight", "W"),
 )
-SCOPE = _group(
-    "Cleaning",
-    Flag("--scope", "cleaning.scope", "terminated|ended|all", "Whose TZB rows go. Default: terminated."),
-)
-MAX_REMOVED = _group(
-    "Guard rails (exit status 4)",
-    Flag(
-        "--max-removed-share",
-        "cleaning.max_removed_share",
-        "SHARE",
-        "Stop if more of the rows would go (0 to 1).",
-    ),
-)
-MAX_REVIVED = _group(
-    "Guard rails (exit status 4)",
-    Flag(
-        "--max-revived-share",
-        "cleaning.max_revived_share",
-        "SHARE",
-        "Stop if more of the cut accounts live again.",
-    ),
-)
-BREAK = _group(
-    "Guard rails (exit status 4)",
-    Flag(
-        "--stop-on-break",
-        "cleaning.stop_on_break",
-        None,
-        "Stop if the extract breaks from one month to the next.",
-    ),
-)
-BASELINE = _group(
-    "Guard rails (exit status 4)",
-    Flag("--baseline", "cleaning.baseline", "POLICY", "Stop if b* leaves this policy's optimal region."),
-)
+SCOPE = _group("Cleaning", _for("cleaning.scope", "terminated|ended|all"))
+OVERRIDES = _group("Cleaning", _for("cleaning.overrides", "FILE"))
+MAX_REMOVED = _group(_RAILS, _for("cleaning.max_removed_share", "SHARE"))
+MAX_REVIVED = _group(_RAILS, _for("cleaning.max_revived_share", "SHARE"))
+BREAK = _group(_RAILS, _for("cleaning.stop_on_break"))
+BASELINE = _group(_RAILS, _for("cleaning.baseline", "POLICY"))
 STABILITY = _group(
-    "Stability study",
-    Flag("--runs", "stability.runs", "N", "The number of samples. Default: 100."),
-    Flag("--sample", "stability.sample", "N", "Accounts in each. Default: 10000, or half of a smaller book."),
-    Flag("--seed", "stability.seed", "S", "Default: 0."),
+    "Stability study", _for("stability.runs", "N"), _for("stability.sample", "N"), _for("stability.seed", "S")
 )
 IMPACT = _group(
     "Impact study",
-    _column("default", "A flag that is set while the account is in default."),
-    _column("arrears", "Months in arrears, in place of --default."),
-    Flag("--default-at", "impact.default_at", "N", "Months in arrears that mean default. Default: 3."),
-    Flag("--probation", "impact.probation", "N", "Months that a default outlasts the arrears. Default: 6."),
-    _column("rate", "The yearly interest rate."),
-    Flag("--rate-unit", "impact.rate_unit", "fraction|percent", "Whether 0.1 or 10 means ten percent."),
+    *_columns("default arrears"),
+    _for("impact.default_at", "N"),
+    _for("impact.probation", "N"),
+    *_columns("rate"),
+    _for("impact.rate_unit", "fraction|percent"),
 )
 SENSITIVITY = _group(
     "Sensitivity study",
-    Flag("--taus", "sensitivity.taus", "A,B", "Default: 3,6,12."),
-    Flag("--min-lengths", "sensitivity.min_lengths", "A,B", "Default: 1,2,3,6."),
-    Flag("--weight-factors", "sensitivity.weight_factors", "A,B", "Multiples of w. Default: 0.25,0.5,1,2,4."),
-    Flag(
-        "--upper-ends", "sensitivity.upper_ends", "A,B", "Default: a tenth, a quarter and half of the grid's."
-    ),
+    *(_for(f"sensitivity.{name}", "A,B") for name in ("taus", "min_lengths", "weight_factors", "upper_ends")),
+)
+SAMPLING = _group(
+    "Loans to show", _for("review.sample", "N"), _for("review.seed", "S"), _for("review.accounts", "FILE")
 )
 ACCOUNT = _group("What to apply", Flag("--account-id", None, "ID", "The account to show.", required=True))
 _BOOKS = ["mortgages", "cards", "mixed", "personal", "resting-cards", "non-payers", "residues", "no-tails"]
@@ -254,53 +200,31 @@ SIMULATION = _group(
 )
 READING = _group(
     "Reading (detected unless given)",
-    Flag(
-        "--input-format",
-        "input.format",
-        "NAME",
-        "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads.",
-    ),
-    _pairs(
-        "--option", "input.options", "An option for Spark's reader; env:NAME is read from the environment."
-    ),
-    Flag("--table", "input.table", "NAME", "The table or view of a JDBC input."),
-    Flag("--sheet", "input.sheet", "NAME", "The sheet of a workbook, or all."),
-    Flag("--where", "input.where", "SQL", "Keep the accounts that have a row which meets this condition."),
-    Flag("--encoding", "input.encoding", "NAME", "Such as utf-8, utf-16 or cp1252."),
-    Flag("--delimiter", "input.delimiter", "CHAR", 'One character, or "tab".'),
-    Flag("--header/--no-header", "input.header", None, "Whether a line names the columns."),
-    Flag("--skip-rows", "input.skip_rows", "N", "Title lines above the header, not counting empty ones."),
-    Flag("--decimal", "input.decimal", ".|,", "The decimal mark."),
-    Flag("--missing", "input.missing", "TEXT", 'One more spelling of "missing". Repeatable.', multiple=True),
-    Flag("--balance-sign", "input.balance_sign", "positive|negative", "The sign of what the customer owes."),
-    Flag("--period-format", "input.period_format", "FORMAT", "Such as %d/%m/%Y; or counter, sas or excel."),
-    Flag("--time-zone", "input.time_zone", "ZONE", "The zone in which timestamps fall into months."),
-    Flag(
-        "--on-invalid",
-        "input.on_invalid",
-        "fail|quarantine",
-        "Stop at invalid accounts (default), or pass them through.",
-    ),
+    _for("input.format", "NAME", "--input-format"),
+    _pairs("input.options", "--option"),
+    _for("input.table", "NAME"),
+    _for("input.sheet", "NAME"),
+    _for("input.where", "SQL"),
+    _for("input.encoding", "NAME"),
+    _for("input.delimiter", "CHAR"),
+    _for("input.header", None, "--header/--no-header"),
+    _for("input.skip_rows", "N"),
+    _for("input.decimal", ".|,"),
+    _for("input.missing", "TEXT", multiple=True),
+    _for("input.balance_sign", "positive|negative"),
+    _for("input.period_format", "FORMAT"),
+    _for("input.time_zone", "ZONE"),
+    _for("input.on_invalid", "fail|quarantine"),
 )
 GENERAL = _group(
     "General",
     Flag("--config", None, "FILE", "Settings in TOML. Flags override them."),
-    Flag(
-        "--engine",
-        "spark.engine",
-        "auto|embedded|spark",
-        "Default: embedded where it can do it all, else Spark.",
-    ),
-    Flag(
-        "--memory",
-        "spark.memory",
-        "SIZE",
-        "The embedded engine's limit, such as 4g. Default: half the machine.",
-    ),
-    Flag("--master", "spark.master", "URL", "Default: spark-submit's, else local on all cores."),
-    Flag("--remote", "spark.remote", "URL", "A Spark Connect server: sc://host:port."),
-    _pairs("--conf", "spark.conf", "A Spark setting."),
-    Flag("--cache/--no-cache", "spark.cache", None, "Cache what is used twice (default), or do not."),
+    _for("spark.engine", "auto|embedded|spark"),
+    _for("spark.memory", "SIZE"),
+    _for("spark.master", "URL"),
+    _for("spark.remote", "URL"),
+    _pairs("spark.conf"),
+    _for("spark.cache", None, "--cache/--no-cache"),
     Flag("--json", None, None, "Print the summary as JSON."),
     Flag("--verbose", None, None, "Show Spark's log, and traces."),
 )

@@ -1,5 +1,6 @@
 """What each command prints for people."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from truend_spark.cli.terminal import printable
+from truend_spark.errors import counted
 from truend_spark.method.threshold_rule import threshold_of
 from truend_spark.output.manifest import Manifest, entries
 from truend_spark.report import facts
@@ -17,7 +19,48 @@ _MEMBERSHIP_STYLES = {TRUE_END: "bold green", TZB: "yellow"}
 
 
 def summarised(command: str, summary: dict[str, Any]) -> Iterator[RenderableType]:
-    return {"check": _profile, "explain": _loan, "compare": _changes}.get(command, _result)(summary)
+    own = {"check": _profile, "explain": _loan, "compare": _changes, "review": _review, "score": _score}
+    return own.get(command, _result)(summary)
+
+
+def _review(manifest: Manifest) -> Iterator[RenderableType]:
+    counts, folder = manifest["counts"], manifest["output"]
+    strata = ", ".join(f"{size:,} {name}" for name, size in counts["strata"].items())
+    command = f"truend score {shlex.quote(manifest['reviewed']['output'])} ends.csv --output score"
+    yield _facts(
+        [
+            ("Loans", f"{counts['loans']:,}" + (f", drawn from {strata}" if strata else "")),
+            ("Open", f"{folder}/review.html, or fill in {folder}/ends.csv"),
+            ("Next", f"save ends.csv, then: {command}"),
+        ]
+    )
+
+
+def _score(manifest: Manifest) -> Iterator[RenderableType]:
+    found = manifest["score"]
+
+    def figure(name: str, style: str, unit: str = "") -> str:
+        if found[name]["value"] is None:
+            return "undefined, since none of these accounts has a false row"
+        value, low, high = (format(found[name][key], style) for key in ("value", "low", "high"))
+        return value + unit + (f" (95% interval: {low} to {high})" if found["is_sample"] else "")
+
+    whose = (
+        f"all {found['speaks_for']:,} that they were drawn from"
+        if found["is_sample"]
+        else "these accounts alone, since the file is no sample from `truend review`"
+    )
+    yield _facts(
+        [
+            ("Scored", counted(found["accounts"], "account")),
+            ("Speaks for", whose),
+            ("Ends exact", figure("exact", ".1%")),
+            ("Healthy rows removed", figure("healthy_rows_removed", ".1f", " per 100 false rows")),
+            ("False rows left", figure("false_rows_left", ".1f", " per 100")),
+            ("Wrong", f"{counted(manifest['counts']['wrong'], 'account')}, listed in wrong.csv"),
+            ("Written to", manifest["output"]),
+        ]
+    )
 
 
 def _result(manifest: Manifest) -> Iterator[RenderableType]:

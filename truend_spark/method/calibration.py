@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from truend_spark.config import Method
 from truend_spark.errors import DataError
 from truend_spark.method.curve import calibrated_weight, curve_table
 from truend_spark.method.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.selection import best_row, choose, curve_warnings
+from truend_spark.settings import Method
 
 
 @dataclass(frozen=True)

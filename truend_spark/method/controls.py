@@ -3,9 +3,10 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Config, Method
+from truend_spark.config import Config
 from truend_spark.errors import SettingsError
 from truend_spark.panel.prices import PriceIndex
+from truend_spark.settings import Method
 
 
 def require_controls(config: Config) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from truend_spark.config import Convention
+from truend_spark.settings import Convention
 
 THRESHOLD_COLUMNS = ("threshold", "ratio_threshold")
 Z_95 = 1.96

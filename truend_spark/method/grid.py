@@ -8,8 +8,8 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Method
 from truend_spark.errors import DataError, SettingsError
+from truend_spark.settings import Method
 
 # fmt: off
 PAPER_THRESHOLDS = (

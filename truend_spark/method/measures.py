@@ -9,11 +9,11 @@ from pyspark import cloudpickle
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Method
 from truend_spark.method import kernel
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import tail_blocks
 from truend_spark.runtime.expressions import lookup, quotient
+from truend_spark.settings import Method
 
 _SPAN_FIELDS = (
     "variant int, first int, last int, tzb_length int, true_end int, observed_end int, "

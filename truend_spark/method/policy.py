@@ -8,11 +8,12 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from truend_spark.config import Combine, Config, Control, Convention, Dormancy, RuleName, amended
+from truend_spark.config import Config, amended
 from truend_spark.errors import SettingsError
 from truend_spark.method.grid import Grid
 from truend_spark.panel.prices import PriceIndex, PriceLevels
 from truend_spark.runtime.documents import Document
+from truend_spark.settings import Combine, Control, Convention, Dormancy, RuleName
 
 FORMAT_VERSION = 3
 _SINCE_2 = {"rule", "dormancy", "receipt_column", "activity_columns"}

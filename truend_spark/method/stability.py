@@ -7,7 +7,6 @@ import pandas as pd
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from truend_spark.config import Stability
 from truend_spark.errors import SettingsError, TruEndError, quoted
 from truend_spark.method.calibration import Calibration
 from truend_spark.method.curve import Z_95, objective, thresholds_of
@@ -15,6 +14,7 @@ from truend_spark.method.moments import and_whole_portfolio, moments_by_segment
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.selection import best_row
 from truend_spark.runtime.expressions import lookup
+from truend_spark.settings import Stability
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.types import StructType
 
-from truend_spark.config import Output
 from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.expressions import in_schema, named
 from truend_spark.runtime.failures import explained
+from truend_spark.settings import Output
 from truend_spark.sources.names import find_column
 
 _EXACT_FORMATS = ("parquet", "orc")
@@ -92,8 +92,7 @@ def require_same_columns(table: StructType, panel: StructType, name: str) -> Non
     if faults:
         raise SettingsError(
             f'The table "{name}" cannot hold the cleaned rows: {"; ".join(faults[:_SHOWN_FAULTS])}. It was '
-            f"not "
-            "changed. Make the columns alike, or choose another --output-table."
+            "not changed. Make the columns alike, or choose another --output-table."
         )
 
 
@@ -116,6 +115,5 @@ def after_commit(name: str, earlier: str | None) -> Iterator[None]:
         cause = error if isinstance(error, TruEndError) else explained(error)
         raise DataError(
             f'{cause}\nThe table "{name}" HAS been changed, and failed its check. {undo}. The output folder '
-            f"was "
-            "not published."
+            "was not published."
         ) from error

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from truend_spark.cleaning.restoring import restored
 from truend_spark.errors import SettingsError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import read_dataset
@@ -18,6 +19,8 @@ class StoredResult:
     engine: Engine
     folder: str
     accounts_folder: str
+    reports: str
+    """The folder of its small files."""
     place: str
     """The folder's real path."""
     manifest: manifests.Manifest
@@ -34,14 +37,14 @@ class StoredResult:
         place, names = storage.real(folder), ["cleaned", "removed", "accounts"]
         folder = "/".join(filter(None, [folder, manifest.get("within")]))
         manifests.require_intact(storage, folder, manifest, names)
-        copy = folder
+        copy = reports = folder
         if isinstance(storage, S3Storage):
             # An Iceberg table names its files by their whole paths, so tables are read where they are.
             is_table = manifest["settings"]["output"]["format"] in TABLE_FORMATS
             files = [file for name in names[2 * is_table :] for file in storage.files(f"{folder}/{name}")]
             copy = storage.download(files, folder, engine.scratch())
             folder = folder if is_table else copy
-        return cls(engine, folder, f"{copy}/accounts", place, manifest)
+        return cls(engine, folder, f"{copy}/accounts", reports, place, manifest)
 
     def rows(self, name: str) -> DataFrame:
         written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
@@ -50,6 +53,11 @@ class StoredResult:
             tuple((key, value) for key, value in written["options"].items() if value != HIDDEN),
         )
         return read_dataset(self.engine, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
+
+    def input_rows(self) -> DataFrame:
+        """Return the rows as they were before the cleaning."""
+        keys = (self.manifest["input"]["columns"].get(role) for role in ("account", "period", "latest"))
+        return restored(self.rows("cleaned"), self.rows("removed"), self.accounts(), *keys)
 
     def accounts(self) -> DataFrame:
         return self.engine.read_written(self.accounts_folder, None, FileLayout())

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
-from truend_spark.config import Output
 from truend_spark.errors import SettingsError
 from truend_spark.output.datasets import after_commit, require_same, require_same_columns
 from truend_spark.runtime import delta_log, iceberg
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.storage import is_within
+from truend_spark.settings import Output
 from truend_spark.sources.listing import table_format
 
 

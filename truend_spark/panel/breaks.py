@@ -45,8 +45,8 @@ def _stands_out(counts: pd.Series, accounts: pd.Series) -> pd.Series:
     """Mark the months whose count is far above the usual, both by its size and beyond chance."""
     usual = (counts / accounts).clip(lower=0).median() * accounts
     excess = counts - usual
-    is_large: pd.Series = (excess >= _FEWEST) & (excess >= _LEAST_SHARE * accounts)
-    return is_large & (excess > usual) & (excess > 4 * usual**0.5)
+    is_large = (excess >= _FEWEST) & (excess >= _LEAST_SHARE * accounts)
+    return pd.Series(is_large & (excess > usual) & (excess > 4 * usual**0.5))
 
 
 def _runs(is_marked: pd.Series) -> list[tuple[int, ...]]:
@@ -173,14 +173,12 @@ def _blank_columns(panel: Panel, months: pd.DataFrame) -> Iterator[Break]:
         for run in _runs(filled == 0):
             rows, is_for_good = int(table["accounts"][list(run)].sum()), run[-1] == table.index[-1]
             earlier = filled.loc[: run[0]].sum() / max(table["accounts"].loc[: run[0] - 1].sum(), 1)
-            # A column such as a write-off's date is mostly blank, so it takes many blank rows to show
-            # anything.
+            # A column such as a write-off's date is mostly blank, so only many blank rows show anything.
             if (share >= 0.8 and rows >= _FEWEST) or (is_for_good and earlier * rows >= 4 * _FEWEST):
                 when = f"from {_when(panel, run[:1])} on" if is_for_good else f"in {_when(panel, run)}"
                 yield Break(
                     f'Column "{name}" is blank on all {rows:,} rows {when}. It has probably been renamed or '
-                    f"dropped "
-                    "there, or a load has failed. Fill it in: a blank here is no zero.",
+                    "dropped there, or a load has failed. Fill it in: a blank here is no zero.",
                     run,
                     "blank balances" if name == panel.name("balance") else "",
                 )
@@ -222,8 +220,8 @@ def _reused(panel: Panel, ledger: Ledger, months: pd.DataFrame) -> Iterator[Brea
         yield Break(
             f"{again:,} accounts start again with a new balance after they were closed or had long left, "
             f"first in {_when(panel, [example.month])}{shown}. Their numbers have probably been used again "
-            f"for new loans, which "
-            "hides the old loans' ends. Add a column that tells them apart to --account, as in --account "
+            "for new loans, which hides the old loans' ends. Add a column that tells them apart to "
+            "--account, as in --account "
             '"id,opened".',
             (example.month,),
             "gaps",

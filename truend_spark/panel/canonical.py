@@ -60,7 +60,11 @@ class Panel:
     @cached_property
     def rows(self) -> DataFrame:
         """A row for each account and month."""
-        return latest.deciding(self.all_rows) if self.has("latest") else self.all_rows
+        return self.by_month(self.all_rows)
+
+    def by_month(self, rows: DataFrame) -> DataFrame:
+        """Return the rows that decide, given all rows of some accounts."""
+        return latest.deciding(rows) if self.has("latest") else rows
 
     def name(self, role: str) -> str:
         """The input's name for the column with this role; for a balance in parts, their names with commas."""

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from truend_spark.config import Columns
 from truend_spark.errors import DataError, SettingsError, quoted
 from truend_spark.panel.ranking import transactions_hint
+from truend_spark.settings import Columns
 from truend_spark.sources.layout import MIN_COLUMNS
 from truend_spark.sources.names import (
     USUAL_NAMES,

@@ -15,13 +15,13 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError
 from truend_spark.panel.columns import FLAGS, Roles
 from truend_spark.panel.periods import with_months
 from truend_spark.panel.reading import amount, stored
 from truend_spark.panel.values import as_text, present
 from truend_spark.runtime.expressions import try_cast
+from truend_spark.settings import Input
 from truend_spark.sources.names import ROW_NUMBER, words
 
 NUMBERS = "numbers"
@@ -47,8 +47,7 @@ def reading_of(rows: DataFrame, column: str, field: T.StructField, settings: Inp
             return period_format or str(found.guesses["input.period_format"])
     raise DataError(
         f'Column "{field.name}" has values such as "{unread[0][0]}", which are neither numbers nor dates, '
-        f"so none "
-        "is the greatest. Check --latest."
+        "so none is the greatest. Check --latest."
     )
 
 

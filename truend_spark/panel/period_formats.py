@@ -21,7 +21,7 @@ _FEWEST_DATES = 4
 _RIVALS = ("%m%y", "sas", "excel", "%y%m", "%d%m%y", "%m%d%y", *(f"%y{s}%m{s}%d" for s in ("", *"-/.")))
 """Never guessed, since so many numbers fit them."""
 
-_FORMATS = (
+FORMATS = (
     *(f"%Y{s}%m{s}%d" for s in ("-", "/", ".", "")),
     *(f"%Y{s}%m" for s in ("-", "/", ".", "", "M")),
     *(f"%m{s}%Y" for s in ("-", "/", ".", "")),
@@ -101,9 +101,9 @@ def is_format(period_format: str) -> bool:
 
 def guess_format(texts: Collection[str], column: str) -> str:
     """The format that fits the most values. Two that fit equally well and disagree are an error."""
-    readings = {candidate: [_guessed_month(text, candidate) for text in texts] for candidate in _FORMATS}
+    readings = {candidate: [likely_month(text, candidate) for text in texts] for candidate in FORMATS}
     unread = {candidate: months.count(None) for candidate, months in readings.items()}
-    best, *rivals = (candidate for candidate in _FORMATS if unread[candidate] == min(unread.values()))
+    best, *rivals = (candidate for candidate in FORMATS if unread[candidate] == min(unread.values()))
     for rival in rivals:
         for text, one, other in zip(texts, readings[best], readings[rival], strict=True):
             if one is not None and other is not None and one != other:
@@ -154,7 +154,7 @@ def _density(months: list[int]) -> float:
     return len(set(months)) / (max(months) - min(months) + 1)
 
 
-def _guessed_month(text: str, candidate: str) -> int | None:
+def likely_month(text: str, candidate: str) -> int | None:
     """An unlikely month is not guessed: its text is a mistyped one or a count of days far more often."""
     month = month_of(text, candidate)
     if month is None:

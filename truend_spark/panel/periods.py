@@ -8,12 +8,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.period_formats import COUNTER, day_of, guess_format, is_format, month_of, unclipped
 from truend_spark.panel.values import as_text, present, trimmed
 from truend_spark.runtime.conf import is_zone
 from truend_spark.runtime.expressions import lookup
+from truend_spark.settings import Input
 
 _MAX_DISTINCT = 50_000
 _TIME = (

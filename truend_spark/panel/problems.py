@@ -119,8 +119,7 @@ def _blank_flags(panel: Panel, ledger: Ledger) -> Iterator[str]:
         ):
             yield (
                 f'Column "{panel.name(role)}" is blank on all {counted(ledger.totals.rows, "row")}, so it '
-                f"ends "
-                f"no account. Check the export, and {flag(role)}."
+                f"ends no account. Check the export, and {flag(role)}."
             )
 
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from truend_spark.config import Columns
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.period_formats import COUNTER, guess_format, month_of
 from truend_spark.runtime.expressions import collected, named
+from truend_spark.settings import Columns
 from truend_spark.sources.names import find_column, likely_columns, name_score, words
 
 _FIRST_ROWS, _ACCOUNTS, _MOST_ROWS = 5_000, 100, 20_000

@@ -8,11 +8,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import Config, Input
+from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel import values
 from truend_spark.panel.columns import FLAGS, Roles
 from truend_spark.runtime.engines.base import Engine
+from truend_spark.settings import Input
 from truend_spark.sources.names import flag
 
 AMOUNTS = ("balance", "age", "principal", "arrears", "rate", "receipt")

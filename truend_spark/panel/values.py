@@ -12,9 +12,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError
 from truend_spark.runtime.engines.base import Engine
+from truend_spark.settings import Input
 
 _SPACE = " \t\r\n\f\v\u00a0\u202f\u2009"
 _CODES = "ZAR|USD|EUR|GBP|CHF|JPY|CNY|INR|AUD|CAD|NZD|BRL|MXN|SEK|NOK|DKK|PLN|TWD|NGN|KES|BWP|NAD"

@@ -1,13 +1,14 @@
 """The commands. Each is one function that reads from top to bottom, for the command line and Python alike."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from pyspark.sql import functions as F
 
 from truend_spark import simulate as simulator
 from truend_spark.cleaning.guard_rails import check_revived_share, load_baseline
-from truend_spark.cleaning.restoring import restored
+from truend_spark.cleaning.overrides import held_against
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.config import amended
 from truend_spark.errors import DataError
@@ -16,9 +17,11 @@ from truend_spark.method.interface import Search
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.scope import in_scope, tells_termination
 from truend_spark.method.stability import sample_size
+from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for, written_back
 from truend_spark.output.manifest import PANEL
 from truend_spark.output.stored import StoredResult
+from truend_spark.panel.ends import read_ends
 from truend_spark.panel.problems import describe
 from truend_spark.panel.profile import profile
 from truend_spark.pipeline import evidence, steps
@@ -28,6 +31,7 @@ from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import result_of
 from truend_spark.pipeline.steps import PolicyChoice
 from truend_spark.report.templates import rendered
+from truend_spark.runtime.expressions import collected
 from truend_spark.studies import changes, loans
 
 _ROWS_PER_SIMULATED_ACCOUNT = 77
@@ -50,12 +54,12 @@ def run(job: Job) -> tuple[Summary, Search]:
         spans = steps.measure(out, portfolio, in_scope(portfolio))
         search = steps.choose(out, portfolio, spans, baseline)
         treatment = steps.find_treatment(out, portfolio, search.policy, search.decisions)
-        review = steps.review(out, portfolio, treatment)
+        review = steps.look_over(out, portfolio, treatment)
         cleaned = steps.write_cleaning(out, portfolio, treatment)
         sampled = evidence.stability(out, search) if wanted.stability else None
         compared = evidence.impact(out, portfolio, treatment, cleaned) if wanted.impact else None
         if wanted.report:
-            evidence.report(out, search, review, sampled, compared)
+            evidence.report(out, search, treatment, review, sampled, compared)
         steps.write_table(out, portfolio, table, cleaned)
         return out.publish(), search
 
@@ -79,7 +83,7 @@ def clean(job: Job, choice: PolicyChoice) -> tuple[Summary, Portfolio, Treatment
         portfolio = steps.check(out, panel, policy)
         policy = policy or steps.estimate(out, portfolio)
         treatment = steps.find_treatment(out, portfolio, policy)
-        steps.review(out, portfolio, treatment)
+        steps.look_over(out, portfolio, treatment)
         if job.output:
             steps.write_table(out, portfolio, table, steps.write_cleaning(out, portfolio, treatment))
         return out.publish(), portfolio, treatment
@@ -115,6 +119,8 @@ def check(job: Job, write_config: str | None = None) -> Summary:
         (problems, warnings), ledger = portfolio.findings, portfolio.ledger
         # A run only counts the accounts that it quarantines, and points here for the causes.
         causes = describe(portfolio.panel, ledger) if ledger.totals.invalid_accounts and not problems else []
+        if (path := job.config.cleaning.overrides) and not problems:
+            causes += held_against(portfolio, read_ends(job.engine, path))[2]
         found: Summary = {"guesses": portfolio.panel.guesses, **profile(portfolio.panel, ledger)}
         found["breaks"] = len(portfolio.breaks)
         found |= {"problems": list(problems), "warnings": [*warnings, *causes]}
@@ -127,12 +133,16 @@ def check(job: Job, write_config: str | None = None) -> Summary:
 def explain(job: Job, account_id: str, choice: PolicyChoice) -> Summary:
     policy = steps.adopt(job, choice)
     # Faults in other accounts do not bear on this one.
-    job.config = amended(job.config, {"input.on_invalid": "quarantine"})
+    job.config = amended(job.config, {"input.on_invalid": "quarantine", "cleaning.max_revived_share": None})
     with opened(job, ()) as (out, panel):
         portfolio = steps.check(out, panel, policy)
         policy = policy or steps.estimate(out, portfolio)
     with job.step("measuring the account"):
-        return asdict(loans.explain(portfolio, policy, account_id))
+        return asdict(
+            loans.explain(
+                portfolio, policy, account_id, partial(steps.with_overrides, out, portfolio, policy)
+            )
+        )
 
 
 def compare(job: Job) -> Summary:
@@ -167,8 +177,7 @@ def compare(job: Job) -> Summary:
 def restore(job: Job) -> Summary:
     stored = StoredResult.open(job.engine, job.request.location)
     source, expected = stored.manifest["input"], stored.manifest["counts"]["rows"]
-    keys = (source["columns"].get(role) for role in ("account", "period", "latest"))
-    frame = restored(stored.rows("cleaned"), stored.rows("removed"), stored.accounts(), *keys)
+    frame = stored.input_rows()
     with result_of(job, None, [stored.place]) as out:
         layout = layout_for(job.config.output, frame.columns, source["partition_columns"])
         with job.step("restoring the input"):
@@ -189,9 +198,11 @@ def simulate(
         frame = simulator.simulate(job.spark, accounts, seed, portfolio, inflation)
         layout = layout_for(job.config.output, frame.columns, ())
         with job.step("simulating"):
-            rows = written_back(
+            written = written_back(
                 job.engine, frame, out.path(), accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout
-            ).count()
+            )
+            rows = written.count()
+            out.write({simulator.TRUTH: as_csv(collected(simulator.true_ends(written)))})
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}
         out.manifest |= {"simulation": recipe, "counts": {"rows": rows, "accounts": accounts}}
         return out.publish(PANEL)

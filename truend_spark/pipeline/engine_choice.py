@@ -68,6 +68,7 @@ def _why_that_spark(config: Config, has_session: bool) -> str | None:
 def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[str | None]) -> str | None:
     location, output = source if isinstance(source, str) else "", config.output
     paths = [*paths, location, config.method.price_index, config.cleaning.baseline, output.table]
+    paths += [config.cleaning.overrides, config.review.accounts]
     needs = {
         "a database": location.startswith("jdbc:") or output.table_url,
         "a catalog table": location.startswith(TABLE) or (output.table and not is_folder(output.table)),
@@ -81,7 +82,7 @@ def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[
     if location and not found:
         # What is wrong with the input is reported when it is opened.
         with suppress(OSError, ArrowException, TruEndError):
-            is_stored = command in ("restore", "compare")
+            is_stored = command in ("restore", "compare", "review", "score")
             found = (
                 next(filter(None, map(_stored_need, filter(None, paths))), None)
                 if is_stored

@@ -14,7 +14,7 @@ from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.manifest import as_json
 from truend_spark.pipeline.result import Result
 from truend_spark.studies import loans
-from truend_spark.studies.comparison import compare_rules, late_closures, reasons_by_kind
+from truend_spark.studies.comparison import compare_rules, late_closures, listed_overrides, reasons_by_kind
 from truend_spark.studies.impact import ImpactStudy, study_impact
 
 REPORT_FILES = ("report.html", "figures")
@@ -76,7 +76,12 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
 
 
 def report(
-    result: Result, search: Search, review: Review, sampled: Study | None, compared: ImpactStudy | None
+    result: Result,
+    search: Search,
+    treatment: Treatment,
+    review: Review,
+    sampled: Study | None,
+    compared: ImpactStudy | None,
 ) -> None:
     from truend_spark.report.page import Evidence, render_report
 
@@ -86,13 +91,16 @@ def report(
             portfolio, PAPERS_RULE.decide(portfolio, calibration.policy, search.spans), review
         )
         doubtful = [] if review.doubtful is None else review.doubtful.limit(loans.EXAMPLES).collect()
-        shown = loans.with_rows(portfolio, loans.examples(search.decisions), doubtful, both.disputed)
+        shown = loans.with_rows(portfolio, loans.examples(treatment.decisions), doubtful, both.disputed)
         evidence = Evidence(
             calibration=calibration,
             tops=under_other_tops(portfolio, calibration),
             comparison=both,
             reasons=reasons_by_kind(review.dormant),
-            closures=late_closures(search.decisions),
+            closures=late_closures(treatment.decisions),
+            overrides=listed_overrides(treatment.decisions, portfolio.panel.is_calendar)
+            if result.job.ends
+            else [],
             months=portfolio.months,
             breaks=[each.months[0] for each in portfolio.breaks],
             is_calendar=portfolio.panel.is_calendar,

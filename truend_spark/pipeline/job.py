@@ -18,6 +18,7 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.method.interface import Rule
 from truend_spark.method.rules import rule_named
 from truend_spark.output.table_folders import is_folder
+from truend_spark.panel.ends import EndsFile
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.documents import read_document
@@ -40,7 +41,7 @@ class Request:
     """Without one, nothing is written."""
     settings_file: str | None = None
     other: str = ""
-    """A second source, for `compare`."""
+    """The second argument of `compare` or `score`."""
     policy_file: str | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     """Settings from flags or from Python, by dotted key."""
@@ -65,6 +66,8 @@ class Job:
     engine_choice: EngineChoice
     engine: Engine
     step: Progress
+    ends: EndsFile | None = None
+    """The file of --overrides, once it has been read."""
 
     @property
     def rule(self) -> Rule:

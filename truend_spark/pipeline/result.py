@@ -57,8 +57,7 @@ class Result:
                 if not (self.claim.storage.exists(path) and self.claim.storage.files(path)):
                     raise TruEndError(
                         f'The engine left no files in "{path}", so nothing was published. Try an --output '
-                        f"with "
-                        "a plainer name, and please report this as a bug."
+                        "with a plainer name, and please report this as a bug."
                     )
 
     def publish(self, name: str = manifests.RESULT) -> Manifest:

@@ -8,8 +8,14 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql.types import StructType
 
-from truend_spark.cleaning.guard_rails import check_baseline, check_breaks, check_removed_share
+from truend_spark.cleaning.guard_rails import (
+    check_baseline,
+    check_breaks,
+    check_removed_share,
+    check_revived_share,
+)
 from truend_spark.cleaning.invariants import require_unchanged, verify
+from truend_spark.cleaning.overrides import overridden
 from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.cleaning.unmoved import lost_columns, lost_warning
 from truend_spark.cleaning.warnings import removal_warnings
@@ -27,6 +33,7 @@ from truend_spark.output.manifest import described
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.ends import read_ends
 from truend_spark.panel.months import labelled
 from truend_spark.panel.prices import load_prices
 from truend_spark.panel.problems import quarantine
@@ -34,6 +41,7 @@ from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.result import Result
 from truend_spark.runtime.documents import read_document
 from truend_spark.runtime.engines.base import FileLayout
+from truend_spark.secrets import for_the_record
 from truend_spark.sources.opening import TABLE
 from truend_spark.studies.comparison import LONGEST_REVIEW, review_list
 
@@ -42,6 +50,7 @@ CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv",
 
 _TIDY_ROWS_PER_FILE = 20_000
 _NEED_TERMINATIONS = ("check", "run", "clean", "impact")
+_TAKE_OVERRIDES = ("run", "clean", "impact", "explain")
 
 
 class PolicyChoice(NamedTuple):
@@ -105,6 +114,8 @@ def check(
     result: Result, panel: Panel, policy: Policy | None = None, **more_thresholds: tuple[float, ...]
 ) -> Portfolio:
     job = result.job
+    if job.request.command in _TAKE_OVERRIDES and (path := job.config.cleaning.overrides):
+        job.ends = read_ends(job.engine, path)  # A file that cannot be read stops the run before any work.
     if job.output or isinstance(job.request.source, str):
         job.engine.check_workers(job.step)
     portfolio = inspect(job, panel, policy, **more_thresholds)
@@ -161,14 +172,26 @@ def find_treatment(
 ) -> Treatment:
     with result.job.step("finding the rows to remove"):
         decisions = result.job.rule.decide(portfolio, policy) if decisions is None else decisions
-        treatment = treat(portfolio, decisions, policy)
+        treatment = treat(portfolio, with_overrides(result, portfolio, policy, decisions), policy)
     counts = result.manifest["counts"]
     counts |= asdict(treatment.tally) | {"cleaned_rows": counts["rows"] - treatment.tally.removed_rows}
-
     return treatment
 
 
-def review(result: Result, portfolio: Portfolio, treatment: Treatment) -> Review:
+def with_overrides(result: Result, portfolio: Portfolio, policy: Policy, decisions: DataFrame) -> DataFrame:
+    job = result.job
+    if not job.ends:
+        return decisions
+    # A Spark DataFrame that is handed back to Python is worked out later, when scratch files are gone.
+    lasting = isinstance(job.request.source, DataFrame) and not job.output
+    found = overridden(portfolio, policy, decisions, job.ends, lasting=lasting)
+    check_revived_share(found.record["revived"], found.record["applied"], job.config)
+    result.manifest["overrides"] = {"file": for_the_record(job.ends.path)} | found.record
+    result.warn(found.warnings)
+    return found.decisions
+
+
+def look_over(result: Result, portfolio: Portfolio, treatment: Treatment) -> Review:
     """Hold the rows that are to go against the guard rail, and say what is doubtful about them."""
     counts = result.manifest["counts"]
     check_removed_share(counts["removed_rows"], counts["rows"], portfolio.config)

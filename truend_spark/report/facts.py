@@ -42,6 +42,10 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
             ("Rows removed", f"{counts['removed_rows']:,} ({counts['removed_rows'] / counts['rows']:.1%})"),
             ("Events moved", events_moved(counts)),
         ]
+    if overrides := manifest.get("overrides"):
+        facts.append(
+            ("Overrides", f"{overrides['applied']:,} applied, of which {overrides['changed']:,} moved an end")
+        )
     if "close_calls" in counts:
         facts.append(("In doubt", f"{counted(counts['close_calls'], 'account')}, listed in review.csv"))
     return facts + study_facts(manifest)

@@ -26,6 +26,7 @@ class Evidence:
     comparison: Comparison
     reasons: pd.DataFrame
     closures: pd.DataFrame
+    overrides: Sequence[Mapping[str, object]]
     months: pd.DataFrame
     breaks: Sequence[int]
     """The month in which each starts."""

@@ -14,13 +14,13 @@ from pathlib import Path
 import pyspark
 from pyspark.sql import SparkSession
 
-from truend_spark.config import Spark
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.runtime import machine
 from truend_spark.runtime.conf import defaults, size_in_bytes
 from truend_spark.runtime.engines.embedded.server import embedded_session, port_of
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.secrets import resolved
+from truend_spark.settings import Spark
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_PORT = 15002

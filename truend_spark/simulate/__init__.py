@@ -13,7 +13,10 @@ from truend_spark.simulate import classic, portfolios
 
 FIRST_MONTH_END = "2007-01-31"
 
-_BLOCKS_PER_TASK = 20
+TRUTH = "_ends.csv"
+"""The true ends, in the panel's folder, under a name that readers pass over."""
+
+_BLOCKS_PER_TASK, _EXAMPLE_ACCOUNTS = 20, 1_000
 _SCHEMA = (
     "account_id long, month int, age int, product string, principal double, balance double, rate double, "
     "receipt double, arrears int, in_default int, write_off int, settlement int, true_end int"
@@ -54,3 +57,25 @@ def simulate(
         for name in ("month", "true_end")
     }
     return rows.withColumns(dates).withColumnRenamed("month", "period")
+
+
+def true_ends(panel: DataFrame) -> DataFrame:
+    """Return the lines of an ends file for the closed accounts of a simulated panel."""
+    ends = panel.groupBy(F.col("account_id").alias("account")).agg(F.max("true_end").alias("true_end"))
+    return (
+        ends.dropna()
+        .withColumn("true_end", F.substring(F.col("true_end").cast("string"), 1, 7))
+        .orderBy("account")
+    )
+
+
+def example_panel() -> pd.DataFrame:
+    """Return 1,000 simulated mortgages, with a row for each account and month. It needs no Spark session.
+
+    Many end in rows that should not be there. `true_end` says where each closed account really ended.
+    """
+    rows = classic.draw_block(1, 0, classic.PORTFOLIOS["mortgages"], 0.0)
+    rows = rows[rows["account_id"] <= _EXAMPLE_ACCOUNTS].reset_index(drop=True)
+    month_ends = pd.Series(pd.date_range(FIRST_MONTH_END, periods=classic.MONTHS, freq="ME"))
+    dates = {name: rows[name].map(month_ends) for name in ("month", "true_end")}
+    return rows.assign(**dates).rename(columns={"month": "period"})

@@ -13,7 +13,6 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError, counted, quoted
 from truend_spark.runtime.conf import setting
 from truend_spark.runtime.engines.base import Engine
@@ -28,6 +27,7 @@ from truend_spark.runtime.storage import (
     spark_path,
 )
 from truend_spark.secrets import resolved
+from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns, united
 from truend_spark.sources.layout import BOM, Record, TextLayout, sniff
 from truend_spark.sources.splitting import split

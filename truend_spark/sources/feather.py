@@ -4,10 +4,10 @@ from importlib import import_module
 
 import pyarrow as pa
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.storage import Listing, Storage
+from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns, united
 
 

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError, require_few_columns
+from truend_spark.settings import Input
 
 BOM = "\ufeff"
 _HEAD_BYTES = 2**17
@@ -117,8 +117,8 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
     if width < MIN_COLUMNS and max(lengths.values()) >= max(0.8 * len(records), _FEWEST_FIXED_LINES):
         raise DataError(
             f'"{path}" looks like fixed-width text: its lines are of one length, and no delimiter parts '
-            f"them. We "
-            "need delimited text or Parquet. Split it by its record layout, as pandas.read_fwf does. If it "
+            "them. We need delimited text or Parquet. Split it by its record layout, as pandas.read_fwf "
+            "does. If it "
             "does have a delimiter, give --delimiter."
         )
     if width < MIN_COLUMNS:

@@ -37,7 +37,7 @@ _FORMATS = {
     "avro": (".avro",),
 }
 _FIRST_BYTES = {(b"PAR1",): "parquet", (b"ORC\n", b"ORC\x11"): "orc", (b"ARROW1", b"FEA1"): "feather"}
-_IS_OURS_OR_NO_DATA = re.compile(rf"/(\.|~\$|{WORK_FOLDER}/|_delta_log/|_manifest\.json)")
+_IS_OURS_OR_NO_DATA = re.compile(rf"/(\.|~\$|{WORK_FOLDER}/|_delta_log/|_manifest\.json|_ends\.csv)")
 # Reading these as plain Parquet would bring back rows that the table has deleted.
 _TABLE_MARKS = {"_delta_log": "delta", ".hoodie": "hudi"}
 

@@ -56,8 +56,7 @@ def require_whole(storage: Storage, path: str, present: Collection[File] | None 
     if lost:
         raise DataError(
             f'"{path}" lacks {counted(len(lost), "file")} that its manifest names, such as "{lost[0]}". Use '
-            f"a "
-            "complete copy. To read only a part, name it with a pattern."
+            "a complete copy. To read only a part, name it with a pattern."
         )
 
 

@@ -15,7 +15,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Config, Input
+from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine
 from truend_spark.runtime.expressions import identifier
@@ -23,6 +23,7 @@ from truend_spark.runtime.failures import root_cause, shortage
 from truend_spark.runtime.s3 import S3Storage
 from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage, above_partitions
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
+from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns, listing, logs, united
 from truend_spark.sources.archives import unpacked
 from truend_spark.sources.delimited import read_delimited

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError, SettingsError, quoted
+from truend_spark.settings import Input
 
 
 def read_r(path: Path, settings: Input) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError
+from truend_spark.settings import Input
 
 # SAS's formats by their families. Those for date-times come first, since some start as those for dates do.
 _SAS_MOMENTS = (

@@ -23,13 +23,18 @@ def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> 
     ]
     # Files that were joined up have a trailer each. Beside the count there may be a sum or a batch number.
     claims = [sum(each) for each in zip(*counts, strict=False)]
+    # A row that was cut short can start with a 9 too, so such a line must have the very count.
+    if rows not in claims and (nines := [line for line in trailers if re.match(r"\W*9", line)]):
+        raise DataError(
+            f'"{path}" has a line without the fields of the others: {nines[0]!r}. It is a broken row, or a '
+            f"trailer that does not count the {counted(rows, 'row')}. Export the file again."
+        )
     if not claims or rows in claims:
         return None
     if rows + len(trailers) * (other_lines + 1) in claims:
         return (
             f'The trailer of "{path}" counts {counted(other_lines + 1, "line")} more than its {rows:,} '
-            f"rows, and so seems "
-            "to count the header and itself too. If it counts only rows, some are missing."
+            "rows, and so seems to count the header and itself too. If it counts only rows, some are missing."
         )
     raise DataError(
         f'"{path}" has {counted(rows, "row")}, and its trailer counts '

@@ -79,7 +79,6 @@ def _in_current_schema(frame: DataFrame, metadata: dict[str, Any], snapshot: dic
         else:
             raise DataError(
                 f'Column "{field["name"]}" has changed since the table was last written, in a way that '
-                f"cannot "
-                "be followed from its folder. Read it through its catalog, as table:NAME."
+                "cannot be followed from its folder. Read it through its catalog, as table:NAME."
             )
     return frame.select(columns)

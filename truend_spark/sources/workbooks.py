@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from truend_spark.config import Input
 from truend_spark.errors import DataError, quoted
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, Storage
+from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns
 from truend_spark.sources.excel import read_sheets
 from truend_spark.sources.layout import heading_of, is_empty, name_month

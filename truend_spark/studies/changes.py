@@ -5,16 +5,14 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Config
 from truend_spark.errors import DataError
 from truend_spark.method.policy import largest_dead_balance
-from truend_spark.panel.canonical import Panel, build_panel
+from truend_spark.panel.canonical import Panel
 from truend_spark.runtime.engines.base import Engine
-from truend_spark.sources import Source
+from truend_spark.studies.stored_panel import stored_panel
 
 KINDS = ("newly_treated", "no_longer_treated", "true_end_moved", "same_true_end")
 """An account with the same true end is listed only if it has been revived."""
-_READING = ("decimal", "period_format", "time_zone", "missing_values", "missing", "balance_sign")
 
 
 class Side(NamedTuple):
@@ -24,17 +22,7 @@ class Side(NamedTuple):
 
 
 def side(engine: Engine, manifest: dict[str, Any], cleaned: DataFrame, removed: DataFrame) -> Side:
-    """Its rows, read just as its run read them."""
-    source, given = manifest["input"], manifest["settings"]["input"]
-    found = {key: source["guesses"].get(f"input.{key}", given.get(key)) for key in _READING}
-    config = Config(
-        input={
-            key: value for key, value in found.items() if value is not None and not isinstance(value, dict)
-        },
-        columns={role: source["columns"].get(role) for role in ("account", "period", "balance", "latest")},
-    )
-    is_text = "input.header" in source["guesses"] or given["header"] is not None
-    panel = build_panel(engine, Source(cleaned, is_text), config)
+    panel = stored_panel(engine, manifest, cleaned, keys_only=True)
     return Side(manifest, panel, panel.reread(removed))
 
 

@@ -6,13 +6,14 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.method.dormancy.kernel import DOUBTS, VERY_CLOSE
 from truend_spark.method.interface import Review
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.period_formats import month_label
 from truend_spark.runtime.expressions import collected
 
-LONGEST_REVIEW = 100_000
+LONGEST_REVIEW, _LISTED_OVERRIDES = 100_000, 200
 _REVIEW_COLUMNS = [
     "account",
     "call",
@@ -24,7 +25,7 @@ _REVIEW_COLUMNS = [
     "doubt",
 ]
 _KINDS = {
-    "arrival": "^(first seen|written down|repaid but for|overpaid|repaid)",
+    "arrival": "^(first seen|written down|repaid but for|overpaid|repaid|overridden)",
     "course": ", (at zero|swept to zero|standing still|growing|moving)",
 }
 
@@ -81,6 +82,16 @@ def review_list(portfolio: Portfolio, doubtful: list[Row]) -> pd.DataFrame:
         for each in doubtful
     ]
     return pd.DataFrame(rows, columns=_REVIEW_COLUMNS)
+
+
+def listed_overrides(decisions: DataFrame, is_calendar: bool) -> list[dict[str, object]]:
+    """Return overrides for the report: first those that remove life, then those that move an end."""
+    order = F.desc("revived"), F.desc(F.col("rule_end") != F.col("true_end")), F.col("account")
+    listed = decisions.where(OVERRIDDEN).orderBy(*order).limit(_LISTED_OVERRIDES).collect()
+    return [
+        each.asDict() | {name: month_label(each[name], is_calendar) for name in ("rule_end", "true_end")}
+        for each in listed
+    ]
 
 
 def reasons_by_kind(dormant: DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Single loans, row by row, with the cut marked: for `truend explain` and the report's examples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +39,10 @@ class Loan:
     """In period order: `period`, `t`, `balance` and `membership`, and what the rule looks at."""
 
 
-def explain(portfolio: Portfolio, policy: Policy, account: str) -> Loan:
+def explain(
+    portfolio: Portfolio, policy: Policy, account: str, corrected: Callable[[DataFrame], DataFrame]
+) -> Loan:
+    """`corrected` applies any overrides to the rule's decisions."""
     is_it = F.col("account").cast("string") == account
     if invalid := quarantine(portfolio.panel, portfolio.ledger).where(is_it).collect():
         raise DataError(
@@ -47,7 +50,7 @@ def explain(portfolio: Portfolio, policy: Policy, account: str) -> Loan:
             "`truend check` shows examples and the remedy."
         )
     decisions = rule_named(policy.rule).decide(portfolio, policy, only=is_it)
-    (loans,) = with_rows(portfolio, decisions.collect())
+    (loans,) = with_rows(portfolio, corrected(decisions).where(is_it).collect())
     if not loans:
         raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
     return loans[0]
@@ -56,6 +59,7 @@ def explain(portfolio: Portfolio, policy: Policy, account: str) -> Loan:
 def examples(decisions: DataFrame) -> list[Row]:
     """Pick treated accounts by a hash of the id: the same on every run, and not for their looks."""
     treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope"))
+    treated = treated.where(~F.col("overridden")) if "overridden" in treated.columns else treated
     return treated.orderBy(F.xxhash64("account"), "account").limit(EXAMPLES).collect()
 
 
@@ -94,7 +98,9 @@ def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
         m1=decision.m1,
         m2=decision.m2,
         treated=bool(decision.tzb_length and fields.get("in_scope")),
-        verdict=_verdict(portfolio, decision.tzb_length, fields.get("in_scope"), rows),
+        verdict=f"An override sets its end, so it loses {counted(decision.tzb_length, 'row')}."
+        if fields.get("overridden")
+        else _verdict(portfolio, decision.tzb_length, fields.get("in_scope"), rows),
         why=fields.get("why"),
         rule=method.rule,
         rows=[

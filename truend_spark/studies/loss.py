@@ -4,9 +4,9 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Impact
 from truend_spark.errors import DataError
 from truend_spark.runtime.expressions import collected, quotient
+from truend_spark.settings import Impact
 
 _BINS = 20
 _INFINITY = float("inf")

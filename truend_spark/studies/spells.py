@@ -3,7 +3,7 @@
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
-from truend_spark.config import Impact
+from truend_spark.settings import Impact
 from truend_spark.studies import loss
 
 WRITE_OFF, CURE, CENSORED = "write_off", "cure", "censored"

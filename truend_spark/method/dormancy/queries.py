@@ -3,6 +3,7 @@ Out: a policy with the limits that the book's own tails suggest, and each accoun
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,6 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.config import Dormancy
 from truend_spark.method import kernel as threshold_kernel
 from truend_spark.method.curve import THRESHOLD_COLUMNS
 from truend_spark.method.dormancy import kernel, rule
@@ -18,8 +18,9 @@ from truend_spark.method.measures import in_buckets
 from truend_spark.method.policy import Choice, Policy, policy_for
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.tails import history_blocks
-from truend_spark.panel.ledger import missing_months
+from truend_spark.panel.ledger import Ledger, missing_months
 from truend_spark.runtime.expressions import collected
+from truend_spark.settings import Dormancy
 
 SAMPLE = 20_000
 ESTIMATED = {"fee": (1.5, 0.0), "accrual": (1.5, 0.02), "residue": (3.0, 0.0)}
@@ -116,6 +117,13 @@ def find_ends(
     work = partial(kernel.find_ends, limits=limits_of(policy), window=policy.tau, explain_all=explain_all)
     ends = portfolio.engine.keep(_applied(portfolio, blocks, work, _END_FIELDS, one_in=one_in))
     return ends.withColumns(dict.fromkeys(THRESHOLD_COLUMNS, F.lit(None).cast("double")))
+
+
+def ends_of_life(portfolio: Portfolio, policy: Policy, some: Ledger) -> tuple[DataFrame, float]:
+    """Return the `true_end` of `some` accounts by this rule, under any policy, and the usual residue."""
+    policy = policy if policy.dormancy else estimate(portfolio)
+    blocks = history_blocks(replace(portfolio, ledger=some), None, F.lit(True))
+    return find_ends(portfolio, policy, blocks).select("account", "true_end"), limits_of(policy).residue
 
 
 def count_tails(portfolio: Portfolio, blocks: DataFrame, variants: Sequence[rule.Limits]) -> pd.DataFrame:

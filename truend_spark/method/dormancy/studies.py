@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import functions as F
 
-from truend_spark.config import Dormancy
 from truend_spark.method.dormancy import queries
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.scope import in_scope
 from truend_spark.method.stability import sample_size
 from truend_spark.method.tails import history_blocks
+from truend_spark.settings import Dormancy
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 

@@ -2,10 +2,10 @@
 
 from pyspark.sql import SparkSession
 
-from truend_spark.config import Spark
 from truend_spark.runtime.engines.apache import ApacheSpark, SparkConnect
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.engines.embedded import Embedded, server
+from truend_spark.settings import Spark
 
 
 def engine_on(spark: SparkSession, settings: Spark) -> Engine:

@@ -112,10 +112,10 @@ class ApacheSpark(Engine):
     def local_path(self, path: str) -> str:
         return literal_path(path)
 
-    def read_arrow(self, table: pa.Table) -> Scan:
+    def read_arrow(self, table: pa.Table, *, lasting: bool = False) -> Scan:
         """Spark has no type for a time of day, so it gets such a column as text."""
         columns = [each.cast(pa.string()) if pa.types.is_time(each.type) else each for each in table.columns]
-        return super().read_arrow(pa.table(columns, table.column_names))
+        return super().read_arrow(pa.table(columns, table.column_names), lasting=lasting)
 
     def read_columnar(self, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
         return columnar.read(self.spark, storage, listing, kind, options)

@@ -14,12 +14,12 @@ import pyarrow.parquet as pq
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
-from truend_spark.config import Spark
 from truend_spark.errors import DataError, require_few_columns
 from truend_spark.runtime import arrow
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, Storage
+from truend_spark.settings import Spark
 
 _ROWS_PER_GROUP = 250_000
 TABLE_FORMATS = ("delta", "iceberg")
@@ -161,15 +161,15 @@ class Engine(ABC):
             written.result()
         return self.read_parquet([str(path)], positional).toDF(*schema.names)
 
-    def read_arrow(self, table: pa.Table) -> Scan:
-        """Hand the engine a table that is in memory."""
+    def read_arrow(self, table: pa.Table, *, lasting: bool = False) -> Scan:
+        """Hand the engine a table that is in memory. A `lasting` one needs no scratch file, and is slower."""
         if not len(table):
             raise DataError("The input has no rows. Check how it was made.")
         require_few_columns(table.num_columns)
         table = arrow.periods_as_days(table)
         schema, cut = arrow.plain_schema(table.schema), set[str]()
         plain = arrow.conformed(table, schema, cut)
-        if self.is_one_machine:
+        if self.is_one_machine and not lasting:
             frame = self.staged([plain], schema)
         else:
             rows = list(zip(*(column.to_pylist() for column in plain.columns), strict=True))

@@ -7,7 +7,6 @@ from pathlib import Path
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
-from truend_spark.config import Spark
 from truend_spark.errors import quoted
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Announcer, Engine, FileLayout, Work
@@ -15,6 +14,7 @@ from truend_spark.runtime.engines.embedded import buckets, files, parquet, port_
 from truend_spark.runtime.s3 import S3Storage, is_s3
 from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage
+from truend_spark.settings import Spark
 
 _WRITABLE_FEATURES = {
     *("appendOnly", "invariants", "checkConstraints", "changeDataFeed", "generatedColumns", "columnMapping"),

@@ -118,8 +118,7 @@ def _new_folder(engine: Engine) -> str:
     if not is_plain(folder):
         raise SettingsError(
             f'The embedded engine cannot reach a table through the scratch folder "{folder}". Set TMPDIR to '
-            f"a "
-            "folder without spaces or unusual characters in its path."
+            "a folder without spaces or unusual characters in its path."
         )
     return folder
 

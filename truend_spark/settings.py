@@ -1,0 +1,280 @@
+"""Each setting with its type, default and meaning. The flags' help and docs/settings.md come from here."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
+
+MOST_THRESHOLDS, MOST_PAIRS, MOST_REVIEWED = 1_000, 20_000, 5_000
+
+
+def _listed(value: object) -> object:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
+def _as_text(options: object) -> object:
+    if not isinstance(options, Mapping):
+        return options
+    return {key: str(v).lower() if isinstance(v, bool) else str(v) for key, v in options.items()}
+
+
+def _codec(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise ValueError(f'"{name}" is not an encoding; try utf-8, utf-16 or cp1252') from None
+
+
+def _memory(size: str) -> str:
+    if not re.fullmatch(r"[1-9]\d*[mgt]b?", size.lower()):
+        raise ValueError("write a whole number and a unit, such as 4g or 500m")
+    return size
+
+
+def _few(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) > MOST_THRESHOLDS:
+        raise ValueError(f"it has {len(values):,} values, and the limit is {MOST_THRESHOLDS:,}")
+    return values
+
+
+_Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Count = Annotated[int, Field(ge=1)]
+_Seed = Annotated[int, Field(ge=0, lt=2**63)]
+_Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
+_Sizes = Annotated[
+    tuple[_Size, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
+]
+_Counts = Annotated[
+    tuple[_Count, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
+]
+_Values = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+_Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
+_Url = Annotated[str, AfterValidator(refuse_url_password)]
+_Delimiter = Annotated[
+    str, Field(min_length=1, max_length=1), BeforeValidator(lambda v: "\t" if v in ("tab", r"\t") else v)
+]
+
+Convention = Literal["paper", "r"]
+Control = Literal["balance", "ratio", "balance,ratio"]
+Combine = Literal["either", "both"]
+RuleName = Literal["threshold", "dormancy"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+def _is(default: object, meaning: str) -> Any:
+    return Field(default, description=meaning)
+
+
+class Input(Section):
+    """How the input is read. Its format and layout are detected unless you set them."""
+
+    format: str | None = _is(
+        None, "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads."
+    )
+    options: _Options = _is({}, "Options for Spark's reader. A value env:NAME is read from the environment.")
+    table: str | None = _is(None, "The table or view of a JDBC input.")
+    sheet: str | None = _is(None, "The sheet of a workbook, or all.")
+    where: str | None = _is(None, "Keep the accounts that have a row which meets this SQL condition.")
+    encoding: Annotated[str, AfterValidator(_codec)] | None = _is(
+        None, "The encoding of text, such as utf-8, utf-16 or cp1252."
+    )
+    delimiter: _Delimiter | None = _is(None, 'What separates the fields: one character, or "tab".')
+    header: bool | None = _is(None, "Whether a line names the columns.")
+    skip_rows: Annotated[int, Field(ge=0)] | None = _is(
+        None, "The title lines above the header, not counting empty ones."
+    )
+    units_row: bool | None = _is(None, "Whether a row of units follows the header.")
+    decimal: Literal[".", ","] | None = _is(None, "The decimal mark.")
+    period_format: str | None = _is(
+        None, "How periods are written, such as %d/%m/%Y; or counter, sas or excel."
+    )
+    time_zone: str | None = _is(None, "The zone in which timestamps fall into months.")
+    missing_values: _Values = _is(
+        ("NA", "N/A", "#N/A", "NaN", "NULL", "None", ".", r"\N"), 'All the spellings of "missing".'
+    )
+    missing: _Names = _is((), 'More spellings of "missing", beside the usual ones.')
+    balance_sign: Literal["positive", "negative"] | None = _is(
+        None, "The sign of what the customer owes. Unless it is set, it is taken as positive and checked."
+    )
+    on_invalid: Literal["fail", "quarantine"] = _is(
+        "fail", "Stop at invalid accounts, or pass them through unchanged."
+    )
+    max_account_rows: _Count = _is(10_000, "An account with more rows is invalid.")
+
+
+class Columns(Section):
+    """Which column plays which part. Give its name, or its position from 1."""
+
+    account: str | None = _is(
+        None, "The account id, or its parts as A,B. Found by its usual names, as are the next two."
+    )
+    period: str | None = _is(None, "A date, timestamp, year-month or month counter; or YEAR,MONTH.")
+    balance: str | None = _is(None, "The month-end balance, or the columns that add up to it as A,B.")
+    latest: str | None = _is(
+        None, "Of several rows for one account and month, the one that is greatest here decides."
+    )
+    age: str | None = _is(None, "The age in months. Without it, rows are counted.")
+    write_off: str | None = _is(None, "A flag, a date or an amount that marks a write-off.")
+    settlement: str | None = _is(None, "A flag, a date or an amount that marks a settlement.")
+    status: str | None = _is(None, "A status, of which --closed names the values that end an account.")
+    closed: _Values = _is((), "The values of --status that mean closed, in any letter case.")
+    receipt: str | None = _is(None, "Payments received, which are summed onto the true end.")
+    activity: _Names = _is(
+        (), "Columns that are not zero while the account is in use. No such row is removed."
+    )
+    carry_sum: _Names = _is((), "More columns to sum onto the true end.")
+    carry_last: _Names = _is((), "Columns whose last value moves to the true end.")
+    segment: str | None = _is(None, "Give each value of this column its own threshold.")
+    principal: str | None = _is(None, "The original amount or limit, for --control ratio.")
+    default: str | None = _is(None, "A flag that is set while the account is in default.")
+    arrears: str | None = _is(None, "Months in arrears, in place of --default.")
+    rate: str | None = _is(None, "The yearly interest rate.")
+
+
+class Method(Section):
+    """How true ends are found. The dormancy rule uses only min_length, missing_as_zero and tau."""
+
+    rule: RuleName = _is("threshold", "The paper's one threshold for all loans, or each loan's own end.")
+    thresholds: _Sizes | Literal["auto"] | None = _is(
+        None,
+        "The thresholds to try, or auto to derive them from the book. Otherwise the paper's 24, in rand.",
+    )
+    tau: _Count = _is(6, "The rows up to the true end whose mean balance is M2.")
+    min_length: _Count = _is(1, "The fewest rows that are removed from an account.")
+    weight: Annotated[float, Field(allow_inf_nan=False)] | None = _is(
+        None, "The weight w on M2. Otherwise it is worked out from the contamination."
+    )
+    convention: Convention = _is("paper", "Follow the paper, or its authors' R code.")
+    small_negatives: bool = _is(False, "Count abs(balance) <= b as small.")
+    missing_as_zero: bool = _is(False, "Read a missing balance as 0.")
+    control: Control = _is(
+        "balance", "What is held against the threshold: balance, ratio (to the principal) or balance,ratio."
+    )
+    combine: Combine = _is("either", "Which of two controls must say small.")
+    ratio_thresholds: _Sizes | None = _is(None, "The ratios to try. Otherwise 20 from 0 to 0.05.")
+    price_index: _Url | None = _is(None, "A CSV of month and price level, to restate balances.")
+    base_month: str | None = _is(None, "The month to restate to. Otherwise the index's last.")
+    min_tzb_accounts: _Count = _is(
+        30, "With fewer TZB accounts, b* gets a warning, and a segment takes the portfolio's."
+    )
+
+
+class Dormancy(Section):
+    """The limits of the dormancy rule. Those with no default are estimated from the book."""
+
+    immaterial: Annotated[float, Field(ge=0, le=0.25)] = _is(
+        0.05, "The largest share of its peak that a loan can leave over and be ended."
+    )
+    fee: _Size | None = _is(None, "A rise of this much in a month is a fee, and no sign of life.")
+    accrual: Annotated[float, Field(ge=0, le=0.2)] | None = _is(
+        None, "A rise of this share of the balance in a month is interest, and no sign of life."
+    )
+    residue: _Size | None = _is(None, "The largest residue that is usual in this book.")
+    patience: _Count = _is(3, "The rows of sleep before a usual residue counts, if no receipts confirm it.")
+    comebacks: _Count = _is(
+        2, "An account keeps its last zeros if it has come back this often from a rest as long."
+    )
+
+
+class Cleaning(Section):
+    """Whose rows go, and the guard rails that stop a run with exit status 4."""
+
+    scope: Literal["terminated", "ended", "all"] = _is(
+        "terminated",
+        "The accounts that may lose rows: terminated ones, those that end before the panel does, or all.",
+    )
+    overrides: _Url | None = _is(None, "A CSV of account and true_end. These accounts end where it says.")
+    max_removed_share: Annotated[float, Field(ge=0, le=1)] | None = _is(
+        None, "Stop if a larger share of the rows would go (0 to 1)."
+    )
+    max_revived_share: Annotated[float, Field(ge=0, le=1)] | None = _is(
+        None,
+        "Stop if a larger share of the accounts that an earlier result or an override cut is alive again.",
+    )
+    stop_on_break: bool = _is(False, "Stop if the extract breaks from one month to the next.")
+    baseline: _Url | None = _is(None, "Stop if b* leaves this policy's optimal region.")
+
+
+class Output(Section):
+    """What is written, and how."""
+
+    format: str = _is("parquet", "parquet, csv, delta, iceberg, or any other that Spark writes.")
+    options: _Options = _is({}, "Options for Spark's writer.")
+    partition_by: _Values | None = _is(None, 'The partition columns, or "" for none. Otherwise the input\'s.')
+    table: str | None = _is(None, "Also publish the panel as this table, or in this table's folder.")
+    table_url: _Url | None = _is(None, "The JDBC database of that table. Otherwise it is in Spark's catalog.")
+    table_options: _Options = _is({}, "Options for that table, such as user=NAME.")
+    overwrite: bool = _is(False, "Replace an earlier result.")
+    measures: bool = _is(False, "Write a row per loan and threshold.")
+    report: bool = _is(True, "Write report.html.")
+    mask_ids: bool = _is(False, "Show no account ids in the report.")
+    stability: bool = _is(False, "Include the stability study.")
+    impact: bool = _is(False, "Include the impact study.")
+
+
+class Spark(Section):
+    """Where the work runs."""
+
+    engine: Literal["auto", "embedded", "spark"] = _is(
+        "auto", "auto takes the embedded engine where it can do it all, and else Spark."
+    )
+    memory: Annotated[str, AfterValidator(_memory)] | None = _is(
+        None, "The embedded engine's limit, such as 4g. Otherwise half the machine."
+    )
+    master: str | None = _is(None, "Spark's master. Otherwise spark-submit's, or local on all cores.")
+    remote: _Url | None = _is(None, "A Spark Connect server, as sc://host:port. Otherwise SPARK_REMOTE.")
+    conf: _Options = _is({}, "Settings of Spark. What spark-submit gave stays.")
+    cache: bool = _is(True, "Cache what is used twice.")
+    bucket_rows: _Count = _is(200_000, "The rows that one call of a pandas function gets.")
+    broadcast_accounts: Annotated[int, Field(ge=0)] | None = _is(
+        None, "The most accounts to broadcast in a join. Otherwise worked out from the heap."
+    )
+
+
+class Stability(Section):
+    """The stability study."""
+
+    runs: Annotated[int, Field(ge=2)] = _is(100, "The number of samples.")
+    sample: Annotated[int, Field(ge=2)] = _is(
+        10_000, "The accounts in each. Unless it is set, a smaller book gives half of its accounts."
+    )
+    seed: _Seed = _is(0, "The same seed draws the same samples.")
+
+
+class Impact(Section):
+    """The impact study."""
+
+    default_at: _Count = _is(3, "The months in arrears that mean default.")
+    probation: Annotated[int, Field(ge=0)] = _is(6, "The months that a default outlasts the arrears.")
+    rate_unit: Literal["fraction", "percent"] | None = _is(
+        None, "Whether 0.1 or 10 means ten percent. Otherwise rates are taken as fractions, and checked."
+    )
+
+
+class Sensitivity(Section):
+    """The sensitivity study."""
+
+    taus: _Counts = _is((3, 6, 12), "The values of tau to try.")
+    min_lengths: _Counts = _is((1, 2, 3, 6), "The values of min_length to try.")
+    weight_factors: _Sizes = _is((0.25, 0.5, 1.0, 2.0, 4.0), "The multiples of w to try.")
+    upper_ends: _Sizes | None = _is(
+        None, "The largest thresholds to try. Otherwise a tenth, a quarter and half of the grid's."
+    )
+
+
+class Sampling(Section):
+    """The loans that `truend review` shows."""
+
+    sample: Annotated[int, Field(ge=3, le=MOST_REVIEWED)] = _is(150, "The number of loans to draw.")
+    seed: _Seed = _is(0, "The same seed draws the same loans.")
+    accounts: _Url | None = _is(
+        None, "Show the accounts in this CSV, such as review.csv, in place of a sample."
+    )
