@@ -58,11 +58,11 @@ def table(trials: pd.DataFrame) -> Iterator[str]:
         yield f"| {kind} | {' | '.join(_cell(each) for _, each in means.xs(kind).iterrows())} |"
     overall = means.groupby("case", sort=False).mean().assign(warned=0)
     yield f"| Mean | {' | '.join(_cell(each) for _, each in overall.iterrows())} |"
-    yield "\n| Dormancy | Wrong ends that review.csv lists | Listed ends that are wrong |\n| --- | --- | --- |"
-    for case, each in (
-        trials.groupby("case")[["wrong", "listed", "caught"]].sum().drop("threshold").iterrows()
-    ):
-        yield f"| {case} | {each['caught'] / max(each['wrong'], 1):.0%} | {each['caught'] / max(each['listed'], 1):.0%} |"
+    yield "\n| Dormancy | Wrong ends that review.csv lists | Listed ends that are wrong |"
+    yield "| --- | --- | --- |"
+    doubts = trials.groupby("case")[["wrong", "listed", "caught"]].sum().drop("threshold")
+    for case, (wrong, listed, caught) in doubts.iterrows():
+        yield f"| {case} | {caught / max(wrong, 1):.0%} | {caught / max(listed, 1):.0%} |"
     poor = trials[trials["exact"] < 0.9].groupby("case")["warned"].agg(["sum", "size"])
     yield f"\nRuns under 90% exact that were warned of, and all of them:\n{poor}"
 

@@ -14,8 +14,8 @@ def two_mortgages(spark, data):
 
 
 def test_the_public_surface():
-    names = ["Config", "DataError", "Policy", "SettingsError", "TruEndError", "clean", "measure", "optimise"]
-    names += ["run"]
+    names = ["Config", "DataError", "Policy", "SettingsError", "TruEndError", "clean", "example_panel"]
+    names += ["measure", "optimise", "run"]
     assert [getattr(truend_spark, name).__name__ for name in truend_spark.__all__] == names
 
 

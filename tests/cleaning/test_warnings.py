@@ -127,6 +127,14 @@ def test_dormancy_says_when_it_is_unsure(spark, kind, flows, is_unsure):
     assert ["--receipt would settle" in each for each in found] == ([not flows] if is_unsure else [])
 
 
+@pytest.mark.once
+def test_a_payment_that_repeats_on_idle_rows_is_warned_of(spark):
+    rows = small_panel().assign(balance=lambda rows: rows["balance"].where(rows["balance"] > 200, 0))
+    config = Config(columns={"receipt": "receipt"}, cleaning=EVERY_ACCOUNT)
+    warnings = "\n".join(clean(rows, config, threshold=0).warnings)
+    assert '"receipt" is not zero on 60 rows where the balance stays at zero' in warnings
+
+
 def test_real_cards_come_back(spark, data):
     config = Config(columns={"balance": "BILL_AMT", "receipt": "PAY_AMT"}, cleaning=EVERY_ACCOUNT)
     warnings = "\n".join(clean(pd.read_csv(data / "taiwan_cards.csv.gz"), config, threshold=100).warnings)

@@ -1,10 +1,11 @@
 """One full run on a simulated portfolio, looked at from every side."""
 
 import re
-import shutil
 
 import pandas as pd
 import pytest
+
+from tests.browser import opened
 
 ROLES = ["--age", "age", "--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
 ROLES += ["--default", "in_default", "--rate", "rate"]
@@ -80,24 +81,9 @@ def test_each_figure_is_in_the_report_and_in_a_file(outcome, folder):
     assert "method.tau *" not in page
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
 def test_the_report_loads_in_chromium_without_errors_or_requests(outcome, folder):
-    playwright = pytest.importorskip("playwright.sync_api")
-    quiet = [
-        "--disable-gpu",
-        "--disable-quic",
-        "--disable-background-networking",
-        "--disable-component-update",
-    ]
-    url, requests, complaints = (folder / "out" / "report.html").as_uri(), [], []
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
-        page.goto(url)
+    with opened(folder / "out" / "report.html") as page:
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         opening = page.inner_text(".decision")
-    assert ([found for found in requests if not found.startswith("data:")], complaints) == ([url], [])
     assert [width > 500 for width in widths] == [True] * len(FIGURES.split())
     assert "counts as small" in opening

@@ -147,12 +147,14 @@ def _with_ordered_sums(accounts: DataFrame, rows: DataFrame, positions: list[int
     """A floating-point sum depends on its order, so that is fixed. Zeros, which most rows hold, stay out."""
 
     def total(at: int) -> Column:
-        addend = F.coalesce(f"addend_{at}", F.lit(0.0)).alias("value")
-        in_order = F.sort_array(F.collect_list(F.struct("month", addend)))
-        return F.aggregate(in_order, F.lit(0.0), lambda so_far, row: so_far + row["value"]).alias(f"sum_{at}")
+        return F.aggregate("in_order", F.lit(0.0), lambda so_far, row: so_far + row[f"value_{at}"])
 
+    addends = (F.coalesce(f"addend_{at}", F.lit(0.0)).alias(f"value_{at}") for at in positions)
     counting = rows.where(reduce(or_, (F.col(f"addend_{at}") != 0 for at in positions)))
-    sums = counting.groupBy("account").agg(*map(total, positions))
+    lists = counting.groupBy("account").agg(
+        F.sort_array(F.collect_list(F.struct("month", *addends))).alias("in_order")
+    )
+    sums = lists.select("account", *(total(at).alias(f"sum_{at}") for at in positions))
     return accounts.join(sums.hint("merge"), "account", "left").withColumns(
         {
             f"sum_{at}": F.when(F.col(f"summed_{at}") > 0, F.coalesce(f"sum_{at}", F.lit(0.0)))

@@ -65,6 +65,8 @@ def _renumbering(panel: Panel, ledger: Ledger, months: pd.DataFrame) -> Iterator
     table = months[months["accounts"] > 0]
     before = table["accounts"].shift()
     gone = before + table["entering"] - table["accounts"] - table["closed"].shift()
+    # Ids that change for one month only do come back. But so does an account that merely lacks a row.
+    gone = gone.where(gone >= before / 4, (table["leaving"] - table["closed"]).shift())
     swapped = pd.concat([gone, table["entering"]], axis="columns").min(axis="columns", skipna=False)
     for month in list(table.index[_stands_out(swapped, before) & _stands_out(gone, before)])[:_MOST_SHOWN]:
         previous = max(table.index[table.index < month])

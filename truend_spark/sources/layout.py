@@ -112,7 +112,7 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
         raise DataError(f'"{path}" has no rows. Check that the export has finished.')
     width = _usual_width(records[settings.skip_rows or 0 :])
     if width == 2 and name_month(path) and not any(map(_VALUE_LIKE.fullmatch, records[0])):
-        return Heading((), records[0], width)  # The file's name has the period.
+        return Heading((), records[0], len(records[0]))  # The file's name has the period.
     lengths = Counter(len(",".join(record)) for record in records)
     if width < MIN_COLUMNS and max(lengths.values()) >= max(0.8 * len(records), _FEWEST_FIXED_LINES):
         raise DataError(
