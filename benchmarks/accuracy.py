@@ -25,6 +25,8 @@ from truend_spark.studies import scoring
 Settings = dict[str, Any]
 
 KINDS = ("mortgages", "cards", "mixed currencies", "high inflation")
+FIRST_SEED = 11
+"""The rules were shaped on seed 1. Both accuracy benchmarks draw the same books from here on."""
 _INFLATION = 0.25
 _UNITS = (1.0, 0.05, 100.0)
 _COLUMNS = {"write_off": "write_off", "settlement": "settlement", "principal": "principal"}
@@ -62,12 +64,13 @@ def variants(kind: str, folder: Path) -> dict[str, Settings]:
 
 
 def terminated_rows(panel: DataFrame) -> pd.DataFrame:
-    """In period order, with `is_false` on the planted rows."""
+    """Return them in period order, with `is_false` on the planted rows. An account's first row must stay."""
     closed = panel.where("write_off = 1 OR settlement = 1").select("account_id")
     rows = panel.join(closed, "account_id", "left_semi").select(
         "account_id", "period", "balance", (F.col("period") > F.col("true_end")).alias("is_false")
     )
-    return pd.DataFrame(rows.collect(), columns=rows.columns).sort_values(["account_id", "period"])
+    found = pd.DataFrame(rows.collect(), columns=rows.columns).sort_values(["account_id", "period"])
+    return found.assign(is_false=found["is_false"] & found["account_id"].duplicated())
 
 
 def score(planted: pd.Series, removed: pd.Series) -> dict[str, float]:
@@ -122,7 +125,7 @@ def main(accounts: int, seeds: int, sample: int, kinds: list[str]) -> None:
     trials = []
     with session(Spark(), embedded=not why_unavailable()) as spark, tempfile.TemporaryDirectory() as folder:
         for kind in kinds:
-            for seed in range(1, seeds + 1):
+            for seed in range(FIRST_SEED, FIRST_SEED + seeds):
                 print(f"{kind}, seed {seed}", file=sys.stderr)
                 panel = portfolio(spark, kind, accounts, seed).localCheckpoint()
                 trials += [{"kind": kind} | row for row in trial(panel, variants(kind, Path(folder)), sample)]

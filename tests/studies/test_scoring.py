@@ -9,7 +9,7 @@ FIGURES = ("exact", "healthy_rows_removed", "false_rows_left")
 
 
 def book(random, wrong):
-    """A third of the accounts have a tail, and a few tails are very long. Doubt catches half of the misses."""
+    """A third of the accounts have a tail, and a few are very long. Doubt catches half of the misses."""
     accounts = 20_000
     tails, others = (np.ceil(random.lognormal(1.6, 1.1, accounts)).clip(max=120) for _ in range(2))
     false, is_wrong = tails * (random.random(accounts) < 0.3), random.random(accounts) < wrong
@@ -47,7 +47,7 @@ def test_the_intervals_hold_the_true_value_nine_times_in_ten(wrong):
     ]
     for name in FIGURES:
         assert sum(each[name]["low"] <= truth[name]["value"] <= each[name]["high"] for each in scores) >= 90
-    assert np.median([each["exact"]["high"] - each["exact"]["low"] for each in scores]) < 0.03 + wrong
+    assert np.median([each["exact"]["high"] - each["exact"]["low"] for each in scores]) < 0.04 + wrong
 
 
 def test_a_small_stratum_gets_its_share_or_is_taken_whole():

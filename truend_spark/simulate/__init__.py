@@ -60,13 +60,14 @@ def simulate(
 
 
 def true_ends(panel: DataFrame) -> DataFrame:
-    """Return the lines of an ends file for the closed accounts of a simulated panel."""
-    ends = panel.groupBy(F.col("account_id").alias("account")).agg(F.max("true_end").alias("true_end"))
-    return (
-        ends.dropna()
-        .withColumn("true_end", F.substring(F.col("true_end").cast("string"), 1, 7))
-        .orderBy("account")
-    )
+    """Return the lines of an ends file for the closed accounts of a simulated panel.
+
+    Where the panel lacks the true end's row, the end is the last row before it, or else the account's first.
+    """
+    period = F.col("period")
+    end = F.coalesce(F.max(F.when(period <= F.col("true_end"), period)), F.min(period))
+    closed = panel.where(F.col("true_end").isNotNull()).groupBy(F.col("account_id").alias("account"))
+    return closed.agg(F.substring(end.cast("string"), 1, 7).alias("true_end")).orderBy("account")
 
 
 def example_panel() -> pd.DataFrame:

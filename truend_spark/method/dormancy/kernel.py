@@ -15,6 +15,8 @@ from truend_spark.method.dormancy.rule import Array, Limits
 
 _TELLING_ROWS = 4
 _MASKED_MONTHS = 6
+_DRAWING = 0.1
+"""A rise of this share of the peak is a drawing, and a payment that leaves this share is a final one."""
 NEARLY_IMMATERIAL, TINY_LOAN = 3, 20
 """A kept balance is doubted up to these multiples of the limits: after a last payment, and with none."""
 REST_LENGTHS = (1, 3, 6, 12)
@@ -22,12 +24,13 @@ DOUBTS = (
     None,
     "it was cut after a short sleep, or on more than the usual residue, and no receipts confirm that",
     "a small balance was kept, though a final payment had left it",
+    "it drew money and was written off, so its small balance may be an unpaid debt",
     "it has come back from a rest at zero as long as this one",
     "money moved after it owed nothing",
     "it keeps small balances on which nothing happened",
 )
 """By the value of `doubt`. From `VERY_CLOSE` on, the end is wrong about as often as right."""
-VERY_CLOSE = 3
+VERY_CLOSE = 4
 
 
 class _Book(NamedTuple):
@@ -106,21 +109,36 @@ def _doubts(
     kept, size = end - earlier, np.abs(rows.balance)
     limit = np.maximum(limits.residue, limits.immaterial * rows.peak[earlier])
     was_final = (rows.was_due | rows.was_settled | rows.opens)[earlier] & (rows.balance[earlier] != 0)
+    is_final = (rows.was_due | rows.was_settled | rows.opens)[end]
     is_unexplained = has_receipts & ~rows.moved[end] & ~rows.written_off[end] & (length == 0)
-    is_unconfirmed = (length > 0) & ~rows.has_receipts[end] & (size[end] > 0)
-    is_unpaid = ~rows.moved[end] | rows.was_settled[earlier]
-
-    is_short = (length < limits.patience) & ~(rows.was_due | rows.was_settled | rows.opens)[end]
+    is_unpaid, is_believed = ~rows.moved[end] | rows.was_settled[earlier], rows.has_receipts[end]
+    # `residue` is three times what nine in ten of the book's residues stay within.
+    usual = limits.residue / 3
+    is_unusual = (usual > 0) & (size[end] > np.where(is_final, limits.residue, usual))
+    keeps_residue = (kept > 0) & (size[earlier] > 0) & (size[earlier] <= usual)
+    has_drawn = rows.balance - np.maximum(rows.before, 0) > _DRAWING * rows.peak
+    revolves = np.logical_or.reduceat(has_drawn & ~rows.first, starts)
+    is_cut_owing = (length > 0) & (size[end] > 0)
     holds = (
-        is_unconfirmed & (is_short | (limits.residue > 0) & (limits.residue < size[end])),
-        was_final & (kept == 1) & (size[earlier] <= limit) & ~rows.opens[earlier] & is_unpaid,
+        is_cut_owing & ~is_believed & (is_unusual | (length < limits.patience) & ~is_final),
+        (was_final & (kept == 1) & (size[earlier] <= limit) & ~rows.opens[earlier] & is_unpaid)
+        | (
+            keeps_residue
+            & np.where(
+                is_believed,
+                was_final & (length > 0),
+                revolves & (size[earlier] <= _DRAWING * rows.before[earlier]),
+            )
+        ),
+        is_cut_owing & revolves & rows.written_off[end],
         (verdicts.rests > 0) & (length + verdicts.rested > 0),
         (kept > 0) & rows.moved[end] & (rows.before[end] == 0) & (rows.balance[end] < 0) & (length > 0),
         (was_final & (kept > 1) & (size[earlier] <= NEARLY_IMMATERIAL * limit))
+        | (keeps_residue & (kept > 1) & ~is_believed)
         | (is_unexplained & (kept > 2) & (size[earlier] > 0) & (size[earlier] <= TINY_LOAN * limits.residue)),
     )
     doubt = np.max(np.arange(1, len(DOUBTS))[:, None] * np.array(holds), axis=0)
-    return doubt, np.where(np.isin(doubt, (1, 3)), length + verdicts.rested, kept) * (doubt > 0)
+    return doubt, np.where(np.isin(doubt, (1, 3, 4)), length + verdicts.rested, kept) * (doubt > 0)
 
 
 def _idle_rows(book: _Book) -> dict[str, Array]:

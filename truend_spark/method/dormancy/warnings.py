@@ -13,7 +13,7 @@ from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.ledger import terminal_events
 
-_UNSURE_SHARE, _FEWEST_UNSURE = 0.035, 3
+_UNSURE_SHARE, _FEWEST_UNSURE = 0.04, 3
 """Of the accounts that are cut or doubted. Only some wrong ends show, so this is well below a tenth."""
 _ALIVE_SHARE, _LEFT_SHARE = 0.08, 0.3
 """Of the rows that the threshold removes, and of those that the dormancy rule would."""

@@ -1,0 +1,34 @@
+<!-- The jars that the tests give Apache Spark. `make build/jars/NAME` fetches one profile's. -->
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+<modelVersion>4.0.0</modelVersion>
+<groupId>truend</groupId><artifactId>test-jars</artifactId><version>1</version><packaging>pom</packaging>
+<profiles>
+  <profile><id>delta</id><dependencies>
+    <dependency>
+      <groupId>io.delta</groupId><artifactId>delta-spark_4.3_2.13</artifactId><version>4.5.0</version>
+      <exclusions><exclusion><groupId>io.unitycatalog</groupId><artifactId>*</artifactId></exclusion></exclusions>
+    </dependency>
+  </dependencies></profile>
+  <profile><id>iceberg</id><dependencies>
+    <dependency>
+      <groupId>org.apache.iceberg</groupId><artifactId>iceberg-spark-runtime-4.1_2.13</artifactId><version>1.12.0</version>
+    </dependency>
+  </dependencies></profile>
+  <profile><id>s3</id><dependencies>
+    <dependency>
+      <groupId>org.apache.hadoop</groupId><artifactId>hadoop-aws</artifactId><version>3.5.0</version>
+    </dependency>
+  </dependencies></profile>
+  <profile><id>mysql</id><dependencies>
+    <dependency>
+      <groupId>com.mysql</groupId><artifactId>mysql-connector-j</artifactId><version>26.10.0</version>
+      <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
+    </dependency>
+  </dependencies></profile>
+  <profile><id>hadoop</id><dependencies>
+    <dependency>
+      <groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-minicluster</artifactId><version>3.5.0</version>
+    </dependency>
+  </dependencies></profile>
+</profiles>
+</project>
