@@ -26,6 +26,14 @@ LIGHT_JVM = (
     "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:MetaspaceSize=512m "
     "-Dspark.buffer.pageSize=256k" + " -XX:+UseTransparentHugePages" * (sys.platform == "linux")
 )
+LIGHT_SQL = {
+    "spark.sql.shuffle.partitions": "1",
+    # On a few rows, compiling and replanning take far longer than the work.
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.session.timeZone": ZONE,
+}
 # Longest first, so that no worker is left to run one of them alone at the end.
 LONG_FILES = [
     *(
@@ -83,28 +91,23 @@ def spark(request, tmp_path_factory):
             started.conf.set("spark.sql.session.timeZone", ZONE)
             yield started
         return
-    home = tmp_path_factory.mktemp("spark")
-    conf = {
-        "spark.sql.shuffle.partitions": "1",
-        # On a few rows, compiling and replanning take far longer than the work.
-        "spark.sql.codegen.wholeStage": "false",
-        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
-        "spark.sql.adaptive.enabled": "false",
-        "spark.sql.session.timeZone": ZONE,
-    }
-    conf |= {"spark.sql.ansi.enabled": ansi} if (ansi := request.config.getoption("--ansi")) else {}
+    conf = {"spark.sql.ansi.enabled": ansi} if (ansi := request.config.getoption("--ansi")) else {}
     if remote := request.config.getoption("--remote"):
-        wanted = Spark(remote=remote, conf=conf)
+        running = session(Spark(remote=remote, conf=LIGHT_SQL | conf))
     else:
-        conf |= {
-            "spark.driver.extraJavaOptions": f"{LIGHT_JVM} -XX:+UseSerialGC -XX:InitialRAMPercentage=100 "
-            f"-Dderby.system.home={home}",
-            "spark.sql.warehouse.dir": str(home / "warehouse"),
-        }
         conf |= {"spark.jars": jar} if (jar := os.environ.get("TRUEND_TEST_JDBC_JAR")) else {}
-        wanted = Spark(master="local[1]", conf=conf)
-    with session(wanted, catalog=True) as started:
+        running = light_session(tmp_path_factory.mktemp("spark"), conf, catalog=True)
+    with running as started:
         yield started
+
+
+def light_session(home, conf, catalog=False):
+    own = {
+        "spark.driver.extraJavaOptions": f"{LIGHT_JVM} -XX:+UseSerialGC -XX:InitialRAMPercentage=100 "
+        f"-Dderby.system.home={home}",
+        "spark.sql.warehouse.dir": str(home / "warehouse"),
+    }
+    return session(Spark(master="local[1]", conf=LIGHT_SQL | own | conf), catalog=catalog)
 
 
 @pytest.fixture(scope="session")

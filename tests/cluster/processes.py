@@ -8,8 +8,10 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pandas as pd
+import pyspark
 import pytest
 
 from tests.conftest import LIGHT_JVM, ROOT
@@ -85,6 +87,22 @@ def wait_until(holds, process, log):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
+
+
+@contextmanager
+def connect_server(folder, conf, python=WORKER_PYTHON):
+    """Give the URL of a new Spark Connect server."""
+    log, port, home = folder / "log", free_port(), Path(pyspark.__path__[0])
+    binding = {"spark.connect.grpc.binding.address": "127.0.0.1", "spark.connect.grpc.binding.port": port}
+    options = [
+        f"--conf={key}={value}" for key, value in (binding | {"spark.ui.enabled": "false"} | conf).items()
+    ]
+    options += ["--master", "local[2]", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    with started(
+        home / "bin" / "spark-submit", *options, log=log, SPARK_HOME=home, PYSPARK_PYTHON=python
+    ) as server:
+        wait_until(lambda: "Spark Connect server started" in log.read_text(), server, log)
+        yield f"sc://127.0.0.1:{port}"
 
 
 def assert_same_result(found, expected):

@@ -1,41 +1,26 @@
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
-import pyspark
 import pytest
 
 from tests.cluster.processes import (
     FOCUSED_TESTS,
     SETTINGS,
     TRUEND,
-    WORKER_PYTHON,
     assert_same_result,
-    free_port,
+    connect_server,
     run,
-    started,
-    wait_until,
 )
-from tests.conftest import ROOT
+from tests.conftest import LIGHT_SQL, ROOT
 
 pytestmark = pytest.mark.cluster
 
 
 @pytest.fixture(scope="module")
 def remote(tmp_path_factory):
-    log, port, home = tmp_path_factory.mktemp("connect") / "log", free_port(), Path(pyspark.__path__[0])
-    conf = {
-        "spark.connect.grpc.binding.address": "127.0.0.1",
-        "spark.connect.grpc.binding.port": port,
-        "spark.sql.shuffle.partitions": 2,
-        "spark.ui.enabled": "false",
-    }
-    command = [home / "bin" / "spark-submit", *(f"--conf={key}={value}" for key, value in conf.items())]
-    command += ["--master", "local[2]", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
-    with started(*command, log=log, SPARK_HOME=home, PYSPARK_PYTHON=WORKER_PYTHON) as server:
-        wait_until(lambda: "Spark Connect server started" in log.read_text(), server, log)
-        yield f"sc://127.0.0.1:{port}"
+    with connect_server(tmp_path_factory.mktemp("connect"), LIGHT_SQL) as url:
+        yield url
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import urllib.request
 import uuid
 from contextlib import suppress
 from itertools import count
@@ -11,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from tests.cluster.processes import TRUEND, free_port, run, started, wait_until
+from tests.cluster.processes import TRUEND, run
 from tests.portfolios import small_panel
+from tests.servers import KEYS, minio
 from truend_spark import SettingsError, TruEndError
 from truend_spark.output.uploading import Upload
 from truend_spark.runtime.s3 import S3Storage
@@ -22,23 +22,13 @@ pytestmark = [
     pytest.mark.skipif(not shutil.which("minio"), reason="MinIO is not installed"),
 ]
 
-KEYS = {"AWS_ACCESS_KEY_ID": "truend", "AWS_SECRET_ACCESS_KEY": uuid.uuid4().hex}
 CLEAN = ["--threshold", 200, "--write-off", "write_off", "--json"]
 
 
 @pytest.fixture(scope="module")
 def endpoint(tmp_path_factory):
-    folder, port = tmp_path_factory.mktemp("minio"), free_port()
-    command = ["minio", "server", "--address", f"127.0.0.1:{port}", folder / "data"]
-    account = dict(zip(("MINIO_ROOT_USER", "MINIO_ROOT_PASSWORD"), KEYS.values(), strict=True))
-
-    def is_up():
-        with suppress(OSError):
-            return urllib.request.urlopen(f"http://127.0.0.1:{port}/minio/health/cluster").status == 200
-
-    with started(*command, log=folder / "log", MINIO_UPDATE="off", MINIO_BROWSER="off", **account) as server:
-        wait_until(is_up, server, folder / "log")
-        yield f"http://127.0.0.1:{port}"
+    with minio(tmp_path_factory.mktemp("minio")) as address:
+        yield address
 
 
 @pytest.fixture

@@ -13,7 +13,9 @@ from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import DataError, TruEndError
 from truend_spark.pipeline import commands, reviewing
 from truend_spark.pipeline.job import Request, launched
+from truend_spark.pipeline.result import published_already
 from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
@@ -52,15 +54,21 @@ def _run(
     given = {
         name: value for name, value in values.items() if value is not None and (name, value) != ("run_id", "")
     }
-    asked = {
+    asked: dict[str, Any] = {
         name: given.pop(name) for name in ("source", "other", "output", "run_id", "date") if name in given
     }
+    if attempt := yarn.attempt():
+        # Every attempt of an application is the same run, with the same {run_id} and {date}.
+        same = {"run_id": attempt.application, "started": attempt.submitted, "is_retry": attempt.number > 1}
+        asked = same | asked
     request = Request(command, **asked, settings_file=given.pop("config", None), overrides=overrides)
     if "policy" in values:
         request = replace(request, policy_file=values["policy"])
         given["choice"] = PolicyChoice(*(given.pop(name, None) for name in PolicyChoice._fields))
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
-        outcome = getattr(reviewing if command in ("review", "score") else commands, command)(job, **given)
+        outcome = published_already(job) or getattr(
+            reviewing if command in ("review", "score") else commands, command
+        )(job, **given)
     summary: commands.Summary = outcome[0] if isinstance(outcome, tuple) else outcome
     if command == "check":
         summary["next"] = _next_command(values, overrides, summary)

@@ -78,6 +78,7 @@ def _result(manifest: Manifest) -> Iterator[RenderableType]:
         lines.append(("Files", " ".join([*names, "manifest.json"])))
     if manifest["settings"]["output"]["table"] and manifest["command"] in ("run", "clean"):
         lines.append(("Table", manifest["settings"]["output"]["table"]))
+    lines += [(f"Rows: {name}", f"table {table}") for name, table in manifest.get("tables", {}).items()]
     if manifest["warnings"]:
         lines.append(("Warnings", f"{len(manifest['warnings'])}, shown above and kept in the manifest"))
     yield _facts(lines)

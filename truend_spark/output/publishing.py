@@ -19,8 +19,7 @@ from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.uploading import Upload
 from truend_spark.runtime.engines.base import Engine
-from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import Storage, is_local, is_within, literal_path
+from truend_spark.runtime.storage import ObjectStore, Storage, is_local, is_within, literal_path
 from truend_spark.sources.listing import WORK_FOLDER
 
 _CLAIM = "claim"
@@ -86,7 +85,7 @@ class Publication:
 def refuse_result(engine: Engine, location: str, overwrite: bool) -> None:
     """Fail early if the output folder already holds a result and `overwrite` is off."""
     storage = engine.storage(location)
-    if not isinstance(storage, S3Storage):
+    if not isinstance(storage, ObjectStore):
         Publication(storage, storage.absolute(location).rstrip("/"), "", overwrite).require_room(())
 
 
@@ -102,8 +101,13 @@ def publication(
     storage = engine.storage(location)
     folder = storage.absolute(location).rstrip("/")
     _refuse_overlap(storage.real(folder), protected, location)
-    if isinstance(storage, S3Storage):
-        yield Upload(storage, folder, engine.scratch(), overwrite, names)
+    if isinstance(storage, ObjectStore):
+        upload = Upload(storage, folder, engine.scratch(), overwrite, names)
+        try:
+            yield upload
+        finally:
+            with suppress(Exception):  # The next run tidies up.
+                upload.withdraw()
         return
     with claimed(storage, folder, overwrite) as claim:
         # Any other visible file in a panel's folder would be read as part of it.
@@ -174,18 +178,13 @@ def _refuse_overlap(folder: str, protected: Sequence[str], location: str) -> Non
             )
 
 
-def require_shared(engine: Engine, storage: Storage, folder: str) -> None:
-    """Prove that the executors see a folder on this machine. If not, they would write to their own disks."""
+def is_shared(engine: Engine, storage: Storage, folder: str) -> bool:
+    """Try whether the executors see a folder on this machine. If not, they would write to their own disks."""
     if engine.is_one_machine or not is_local(folder):
-        return
+        return True
     token, path = uuid.uuid4().hex, f"{folder}/probe"
     storage.write(path, token.encode())
     try:
-        is_seen = engine.spark.read.text(literal_path(path)).collect() == [(token,)]
+        return engine.spark.read.text(literal_path(path)).collect() == [(token,)]
     except (PySparkException, Py4JJavaError):
-        is_seen = False
-    if not is_seen:
-        raise SettingsError(
-            "Spark does not see the files that this process writes to the output folder, so the result "
-            "would be split between two machines. Give an --output that is mounted at the same path on both."
-        )
+        return False

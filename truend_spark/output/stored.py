@@ -6,12 +6,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from truend_spark.cleaning.restoring import restored
-from truend_spark.errors import SettingsError
+from truend_spark.errors import DataError, SettingsError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import read_dataset
 from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
+from truend_spark.runtime.expressions import in_schema
 from truend_spark.runtime.s3 import S3Storage
 from truend_spark.secrets import HIDDEN
+from truend_spark.sources.opening import table_identifier
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,10 @@ class StoredResult:
         storage = engine.storage(location)
         folder = storage.absolute(location).rstrip("/")
         manifest = manifests.read_manifest(storage, f"{folder}/{manifests.RESULT}")
-        if manifest is None or "cleaned" not in manifests.entries(manifest["files"]):
+        if manifest is None or "cleaned" not in (
+            *manifests.entries(manifest["files"]),
+            *manifest.get("tables", ()),
+        ):
             raise SettingsError(
                 f'"{location}" holds no complete result of `truend run` or `truend clean`. Check the path.'
             )
@@ -46,8 +51,26 @@ class StoredResult:
             folder = folder if is_table else copy
         return cls(engine, folder, f"{copy}/accounts", reports, place, manifest)
 
+    @property
+    def table(self) -> str | None:
+        """The table beside which its rows are kept, if they are not in its folder."""
+        return self.manifest["settings"]["output"]["table"] if "tables" in self.manifest else None
+
+    def _from_table(self, name: str, rows: int | None = None) -> DataFrame:
+        table = self.manifest["tables"][name]
+        frame = self.engine.spark.table(table_identifier(table))
+        if rows is not None and frame.count() != rows:
+            raise DataError(
+                f'The table "{table}" has changed since "{self.folder}" was published. Take it back.'
+            )
+        return frame
+
     def rows(self, name: str) -> DataFrame:
         written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
+        if self.table:
+            return in_schema(
+                self._from_table(name, self.manifest["counts"][f"{name}_rows"]), StructType.fromJson(schema)
+            )
         layout = FileLayout(
             written["format"],
             tuple((key, value) for key, value in written["options"].items() if value != HIDDEN),
@@ -60,4 +83,6 @@ class StoredResult:
         return restored(self.rows("cleaned"), self.rows("removed"), self.accounts(), *keys)
 
     def accounts(self) -> DataFrame:
+        if self.table:
+            return self._from_table("accounts")
         return self.engine.read_written(self.accounts_folder, None, FileLayout())

@@ -26,6 +26,7 @@ from truend_spark.runtime.failures import root_cause
 from truend_spark.secrets import resolved
 from truend_spark.sources.jdbc import jdbc_options
 from truend_spark.sources.opening import TABLE, table_identifier
+from truend_spark.sources.versioned import described
 
 _JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
 _RECORD = "_truend"
@@ -95,8 +96,7 @@ class Table:
     def _is_versioned(self) -> bool:
         if self.catalog or "" not in self._siblings():
             return False
-        described = self.spark.sql(f"DESCRIBE TABLE EXTENDED {self._identifier('')}").collect()
-        return any(row[0] == "Provider" and row[1].lower() in TABLE_FORMATS for row in described)
+        return described(self.spark, self._identifier("")).get("Provider", "").lower() in TABLE_FORMATS
 
     def _replace_contents(self, cleaned: DataFrame) -> None:
         """In one commit, so that the table is never absent, and keeps its history and grants."""

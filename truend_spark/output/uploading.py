@@ -1,34 +1,41 @@
 """Publishing to S3, which has no renames and no locks, but has conditional writes.
 
-A result is made and checked on this machine, and uploaded to a prefix of its own. One conditional write of
-the manifest, which says that its files are `within` that prefix, then publishes it: of two runs, one loses,
-and until then the earlier result is untouched. At last the files are copied to their usual names, and a
-second conditional write says so. Whenever a run is killed, the manifest describes a whole result.
+A result first goes to a prefix of its own: Spark writes it there, and the embedded engine's is uploaded from
+scratch. One conditional write of the manifest, which says that its files are `within` that prefix, then
+publishes it: of two runs, one loses, and until then the earlier result is untouched. At last the files are
+copied to their usual names, and a second conditional write says so. Whenever a run is killed, the manifest
+describes a whole result.
 """
 
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import cast
 
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
-from truend_spark.runtime.s3 import LostRaceError, S3Storage
-from truend_spark.runtime.storage import LocalStorage
+from truend_spark.runtime.s3 import S3Storage
+from truend_spark.runtime.storage import LocalStorage, LostRaceError, ObjectStore, Storage
 from truend_spark.sources.listing import WORK_FOLDER
 
 
 class Upload:
     def __init__(
-        self, s3: S3Storage, folder: str, scratch: Path, overwrite: bool, names: Sequence[str] | None
+        self, s3: ObjectStore, folder: str, scratch: Path, overwrite: bool, names: Sequence[str] | None
     ) -> None:
-        self.storage, self.folder, self._s3, self._scratch = LocalStorage(), folder, s3, scratch / "new"
+        self.folder, self._s3, self._within = folder, s3, f"{WORK_FOLDER}/run-{uuid.uuid4().hex[:12]}"
+        self.storage, self._work = (
+            (LocalStorage(), f"{scratch}/new")
+            if isinstance(s3, S3Storage)
+            else (cast(Storage, s3), f"{folder}/{self._within}")
+        )
         self._name = manifests.PANEL if names is None else manifests.RESULT
         self._path = f"{folder}/{self._name}"
         found = {file.path.removeprefix(f"{folder}/"): file for file in s3.files(folder)}
         self._version = found[self._name].version if self._name in found else None
-        earlier = manifests.read_manifest(s3, self._path) or {}  # type: ignore[arg-type]
+        earlier = manifests.read_manifest(cast(Storage, s3), self._path) or {}
         if earlier and not overwrite:
             raise SettingsError(
                 f'"{folder}" already holds a result. Choose another --output, or give --overwrite.'
@@ -50,29 +57,30 @@ class Upload:
             )
 
     def path(self, name: str = "") -> str:
-        return f"{self._scratch}/{name}".rstrip("/")
+        return f"{self._work}/{name}".rstrip("/")
 
     def write(self, name: str, content: bytes) -> None:
         self.storage.write(self.path(name), content)
 
     def require_claim(self) -> None:
         if next((file.version for file in self._s3.files(self._path)), None) != self._version:
-            raise LostRaceError(
-                f'Another run has published to "{self.folder}", so this one publishes nothing.'
-            )
+            raise LostRaceError(self._path)
+
+    def withdraw(self) -> None:
+        """Delete this run's files, unless the manifest names them."""
+        live = manifests.read_manifest(cast(Storage, self._s3), self._path) or {}
+        if live.get("within") != self._within:
+            self._clear([self._within])
 
     def publish(self, manifest: Manifest, name: str = manifests.RESULT) -> Manifest:
-        s3, within = self._s3, f"{WORK_FOLDER}/run-{uuid.uuid4().hex[:12]}"
+        s3, within = self._s3, self._within
         files = manifests.inventory(self.storage, self.path(), self.storage.names(self.path()))
-        manifest, staged = manifest | {"files": files}, [f"{within}/{file}" for file in files]
-        try:
+        manifest = manifest | {"files": files}
+        if isinstance(s3, S3Storage):
             for file in files:
                 s3.upload(self.path(file), f"{self.folder}/{within}/{file}")
-            interim = manifests.as_json(manifest | {"within": within, "replaces": self._replaced})
-            self._version = s3.replace(self._path, interim, self._version)
-        except LostRaceError:
-            self._delete(staged)
-            raise
+        interim = manifests.as_json(manifest | {"within": within, "replaces": self._replaced})
+        self._version = s3.replace(self._path, interim, self._version)
         # From here it is published. If a later run replaces it meanwhile, the usual names are that run's.
         with suppress(LostRaceError):
             self._delete(sorted(self._replaced, key=lambda file: not file.endswith("_SUCCESS")))
@@ -80,8 +88,14 @@ class Upload:
                 self.require_claim()
                 s3.copy(f"{self.folder}/{within}/{file}", f"{self.folder}/{file}")
             s3.replace(self._path, manifests.as_json(manifest), self._version)
-            self._delete([*staged, *self._leftovers])
+            self._clear([within, *{"/".join(name.split("/")[:2]) for name in self._leftovers}])
         return manifest
+
+    def _clear(self, prefixes: Sequence[str]) -> None:
+        for prefix in (f"{self.folder}/{each}" for each in prefixes):
+            self._s3.delete(prefix)  # Hadoop deletes all below it too.
+            for file in self._s3.files(prefix):
+                self._s3.delete(file.path)
 
     def _delete(self, names: Sequence[str]) -> None:
         for name in names:

@@ -18,7 +18,7 @@ from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.scope import in_scope, tells_termination
 from truend_spark.method.stability import sample_size
 from truend_spark.output.csv_reports import as_csv
-from truend_spark.output.datasets import layout_for, written_back
+from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import PANEL
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.ends import read_ends
@@ -147,7 +147,7 @@ def explain(job: Job, account_id: str, choice: PolicyChoice) -> Summary:
 
 def compare(job: Job) -> Summary:
     old, new = (StoredResult.open(job.engine, each) for each in (job.request.location, job.request.other))
-    with result_of(job, ("changes", "report.html"), [old.place, new.place]) as out:
+    with result_of(job, ("changes", "report.html"), [old.place, new.place], new.table) as out:
         with job.step("comparing the results"):
             sides = (
                 changes.side(job.engine, r.manifest, r.rows("cleaned"), r.rows("removed")) for r in (old, new)
@@ -178,10 +178,10 @@ def restore(job: Job) -> Summary:
     stored = StoredResult.open(job.engine, job.request.location)
     source, expected = stored.manifest["input"], stored.manifest["counts"]["rows"]
     frame = stored.input_rows()
-    with result_of(job, None, [stored.place]) as out:
+    with result_of(job, None, [stored.place], stored.table) as out:
         layout = layout_for(job.config.output, frame.columns, source["partition_columns"])
         with job.step("restoring the input"):
-            rows = written_back(job.engine, frame, out.path(), expected, layout).count()
+            rows = out.write_panel("", frame, expected, layout).count()
         if rows != expected:
             raise DataError(
                 f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
@@ -198,9 +198,7 @@ def simulate(
         frame = simulator.simulate(job.spark, accounts, seed, portfolio, inflation)
         layout = layout_for(job.config.output, frame.columns, ())
         with job.step("simulating"):
-            written = written_back(
-                job.engine, frame, out.path(), accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout
-            )
+            written = out.write_panel("", frame, accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout)
             rows = written.count()
             out.write({simulator.TRUTH: as_csv(collected(simulator.true_ends(written)))})
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}

@@ -114,6 +114,8 @@ def _stored_need(location: str) -> str | None:
     manifest = manifests.read_manifest(storage, f"{storage.absolute(location)}/{manifests.RESULT}")
     if not manifest:
         return None
+    if "tables" in manifest:
+        return "a catalog table"
     written = manifest["settings"]["output"]
     if written["format"] not in _EMBEDDED_OUTPUTS or written["options"]:
         return "the stored format"

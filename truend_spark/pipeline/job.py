@@ -48,6 +48,8 @@ class Request:
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     started: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.timezone.utc))
     date: dt.datetime | None = None
+    is_retry: bool = False
+    """Whether YARN has started this very run again, after an attempt that may have published."""
     verbose: bool = False
     announce: Announcer = nullcontext
     say: Callable[[str], object] = lambda _: None
@@ -110,6 +112,7 @@ def launched(request: Request) -> Iterator[Job]:
             spark = stack.enter_context(running)
         except NoJavaError as error:
             raise TruEndError(f"{error}\nThis command runs on Spark because {choice.reason}.") from None
+        stack.enter_context(_naming_jars(engine_on(spark, config.spark)))
         if config.spark.engine == "auto":
             request.say(f"Detected engine = {choice.name} ({choice.reason})")
         if is_late:
@@ -118,6 +121,17 @@ def launched(request: Request) -> Iterator[Job]:
         late = resolved(config.spark.conf) if is_late else {}
         with defaults(spark, late), engine_on(spark, config.spark) as engine:
             yield Job(request, output, config, choice, engine, Progress(engine, request.announce))
+
+
+@contextmanager
+def _naming_jars(engine: Engine) -> Iterator[None]:
+    """A missing jar can show anywhere, and may have been taken for another fault on its way here."""
+    try:
+        yield
+    except Exception as error:
+        if remedy := engine.missing_jar(f"{error}\n{error.__cause__}"):
+            raise SettingsError(remedy) from error
+        raise
 
 
 def _output(request: Request) -> str:

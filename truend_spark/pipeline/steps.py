@@ -28,7 +28,7 @@ from truend_spark.method.policy import Policy, adopted, fixed_policy, grid_of
 from truend_spark.method.portfolio import Portfolio, prepare
 from truend_spark.method.scope import assess_terminations
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
-from truend_spark.output.datasets import layout_for, written_back
+from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import described
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
@@ -211,20 +211,15 @@ def look_over(result: Result, portfolio: Portfolio, treatment: Treatment) -> Rev
 
 def write_cleaning(result: Result, portfolio: Portfolio, treatment: Treatment) -> DataFrame:
     """Returns the cleaned panel as it was written."""
-    step, path = result.job.step, result.path
+    step = result.job.step
     counts, layout = result.manifest["counts"], _layout(portfolio)
-    result.promised += ["cleaned", "removed"]
     result.write({"months.csv": as_csv(labelled(portfolio.months, portfolio.panel.is_calendar))})
     with step("writing the cleaned panel"):
-        cleaned = written_back(
-            portfolio.engine, treatment.cleaned, path("cleaned"), counts["cleaned_rows"], layout
-        )
+        cleaned = result.write_panel("cleaned", treatment.cleaned, counts["cleaned_rows"], layout)
     with step("writing the removed rows and the accounts"):
         # The removed rows are few, and partitions would make tiny files of them.
         unpartitioned = replace(layout, partition_by=(), regroup=False)
-        removed = written_back(
-            portfolio.engine, treatment.removed, path("removed"), counts["removed_rows"], unpartitioned
-        )
+        removed = result.write_panel("removed", treatment.removed, counts["removed_rows"], unpartitioned)
         result.write_parquet("accounts", treatment.accounts, counts["tzb_accounts"])
     with step("checking what was written"):
         verify(portfolio, treatment, cleaned, removed)

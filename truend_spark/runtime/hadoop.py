@@ -9,13 +9,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
+from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from truend_spark.runtime.storage import File, LocalStorage, remote_file
+from truend_spark.runtime.storage import File, LocalStorage, LostRaceError, remote_file
+
+_IF_ABSENT, _IF_UNCHANGED = (
+    "fs.option.create.conditional.overwrite",
+    "fs.option.create.conditional.overwrite.etag",
+)
+_LARGEST_COPY = 5 * 2**30
+"""Bytes that S3 copies in one request."""
 
 
 def default_scheme(spark: SparkSession) -> str:
     return str(_configuration(spark).get("fs.defaultFS", "file:///")).split(":")[0]
+
+
+def hadoop_version(spark: SparkSession) -> str:
+    jvm: Any = spark._jvm
+    return str(jvm.org.apache.hadoop.util.VersionInfo.getVersion())
+
+
+def hadoop_storage(spark: SparkSession, path: str) -> HadoopStorage:
+    storage = HadoopStorage(spark, path)
+    return S3AStorage(spark, path) if path.startswith("s3") and storage.has(path, _IF_UNCHANGED) else storage
 
 
 def _configuration(spark: SparkSession) -> Any:
@@ -25,9 +43,13 @@ def _configuration(spark: SparkSession) -> Any:
 class HadoopStorage:
     def __init__(self, spark: SparkSession, path: str) -> None:
         jvm: Any = spark._jvm
-        self._path = jvm.org.apache.hadoop.fs.Path
+        self._hadoop = jvm.org.apache.hadoop
+        self._path = self._hadoop.fs.Path
         self._read = jvm.org.apache.commons.io.IOUtils.toByteArray
         self._system = self._path(path).getFileSystem(_configuration(spark))
+
+    def has(self, path: str, capability: str) -> bool:
+        return bool(self._system.hasPathCapability(self._path(path), capability))
 
     def absolute(self, path: str) -> str:
         return str(self._system.makeQualified(self._path(path)).toString())
@@ -54,11 +76,11 @@ class HadoopStorage:
 
     def files(self, path: str) -> list[File]:
         if not self._system.isDirectory(self._path(path)):
-            return [_file(path, self._system.getFileStatus(self._path(path)))]
+            return [self._file(path, self._system.getFileStatus(self._path(path)))]
         found = []
         for status in self._system.listStatus(self._path(path)):
             child = f"{path}/{status.getPath().getName()}"
-            found += self.files(child) if status.isDirectory() else [_file(child, status)]
+            found += self.files(child) if status.isDirectory() else [self._file(child, status)]
         return sorted(found)
 
     def open(self, path: str) -> BinaryIO:
@@ -92,6 +114,48 @@ class HadoopStorage:
         self._system.mkdirs(self._path(folder))
         yield
 
+    def _file(self, path: str, status: Any) -> File:
+        return File(path, status.getLen(), str(status.getModificationTime()))
 
-def _file(path: str, status: Any) -> File:
-    return File(path, status.getLen(), str(status.getModificationTime()))
+
+class S3AStorage(HadoopStorage):
+    """S3 through hadoop-aws 3.4.2 or later, which has the conditional writes that an `ObjectStore` needs."""
+
+    def files(self, path: str) -> list[File]:
+        return super().files(path) if self.exists(path) else []
+
+    def replace(self, path: str, content: bytes, version: str | None) -> str:
+        builder = self._system.createFile(self._path(path)).overwrite(True)
+        refusal = None
+        try:
+            stream = (
+                builder.must(_IF_UNCHANGED, version) if version else builder.must(_IF_ABSENT, "true")
+            ).build()
+            stream.write(bytearray(content))
+            stream.close()
+        except Py4JJavaError as error:
+            refusal = error
+        # What is there now decides, since a write whose reply was lost is tried again, and refused.
+        found = self.files(path)
+        for file in found:
+            with self.open(path) as opened:
+                if opened.read() == content:
+                    return file.version
+        if refusal and next((file.version for file in found), None) == version:
+            raise refusal
+        raise LostRaceError(path) from refusal
+
+    def copy(self, source: str, path: str) -> None:
+        system, old, new = self._system, self._path(source), self._path(path)
+        head = system.getS3AInternals().getObjectMetadata(old)
+        if head.contentLength() > _LARGEST_COPY:
+            self._hadoop.fs.FileUtil.copy(system, old, system, new, False, system.getConf())
+            return
+        # Hadoop has no copy within the store. A request from its own factory keeps the user's encryption.
+        request = system.getRequestFactory().newCopyObjectRequestBuilder(
+            system.pathToKey(old), system.pathToKey(new), head
+        )
+        system.getS3AInternals().getAmazonS3Client("publishing").copyObject(request.build())
+
+    def _file(self, path: str, status: Any) -> File:
+        return File(path, status.getLen(), str(status.getEtag()))

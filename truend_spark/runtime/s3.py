@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from truend_spark.errors import DataError, TruEndError
-from truend_spark.runtime.storage import GLOB_CHARACTERS, File, remote_file
+from truend_spark.runtime.storage import GLOB_CHARACTERS, File, LostRaceError, remote_file
 
 _READ_WHOLE = 2**20
 
@@ -18,12 +18,8 @@ def is_s3(path: str) -> bool:
     return path.startswith("s3://")
 
 
-class LostRaceError(TruEndError):
-    """An object was not as a conditional write required."""
-
-
 class S3Storage:
-    """The reading half of `Storage`, and the writes that publishing needs."""
+    """The reading half of `Storage`, and an `ObjectStore`."""
 
     def __init__(self) -> None:
         import boto3
@@ -107,9 +103,6 @@ class S3Storage:
             self._client.copy(_at(source), **_at(path))
 
     def replace(self, path: str, content: bytes, version: str | None) -> str:
-        """Write an object if it still has this version, or with None, if there is none. Gives the new
-        version.
-        """
         try:
             with _explained(path):
                 condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
@@ -156,9 +149,7 @@ def _explained(path: str) -> Iterator[None]:
         yield
     except (Boto3Error, BotoCoreError, ClientError) as error:
         if re.search("PreconditionFailed|ConditionalRequestConflict", str(error)):
-            raise LostRaceError(
-                f'Someone else changed "{path}" during the run, so this run published nothing.'
-            ) from error
+            raise LostRaceError(path) from error
         raise TruEndError(
             f'Cannot use "{path}": {error}.\nCheck the bucket, your credentials or AWS_PROFILE, and '
             "AWS_ENDPOINT_URL."

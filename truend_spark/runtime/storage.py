@@ -15,10 +15,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, Protocol
+from typing import Any, BinaryIO, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import unquote
 
-from truend_spark.errors import SettingsError
+from truend_spark.errors import SettingsError, TruEndError
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}]")
@@ -85,6 +85,28 @@ class Storage(Protocol):
 
     def lock(self, folder: str) -> AbstractContextManager[object]:
         """Create the folder, and hold it against other processes if the storage can do that."""
+
+
+@runtime_checkable
+class ObjectStore(Protocol):
+    """Storage that has no renames and no locks, but has conditional writes."""
+
+    def files(self, path: str) -> list[File]:
+        """Return the file itself, or every file below the folder; nothing if there is neither."""
+
+    def replace(self, path: str, content: bytes, version: str | None) -> str:
+        """Write a file if it still has this version, or with None, if it is absent. Return the new one."""
+
+    def copy(self, source: str, path: str) -> None: ...
+
+    def delete(self, path: str) -> None: ...
+
+
+class LostRaceError(TruEndError):
+    """A file was not as a conditional write required."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(f'Someone else changed "{path}" during the run, so this run published nothing.')
 
 
 class LocalStorage:

@@ -1,6 +1,7 @@
 """Opening whatever the user names as the input: files, a catalog table, a database or any Spark source."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -31,16 +32,13 @@ from truend_spark.sources.feather import read_feather
 from truend_spark.sources.jdbc import read_jdbc
 from truend_spark.sources.layout import name_month
 from truend_spark.sources.names import has_usual_name, reporting_periods
-from truend_spark.sources.versioned import read_versioned, table_folder
+from truend_spark.sources.versioned import described, read_named, read_versioned, table_folder
 from truend_spark.sources.workbooks import read_workbooks
 
 Origin: TypeAlias = str | DataFrame | pa.Table
 
 TABLE = "table:"
-_REMEDY = (
-    "Check the name, your access and --input-format. On Spark, a format such as Delta needs its jar "
-    "in spark.jars."
-)
+_REMEDY = "Check the name, your access and --input-format."
 # Spark 4 does not pass on why a connection failed.
 _DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the driver's jar in spark.jars."
 
@@ -118,9 +116,16 @@ def table_identifier(name: str) -> str:
 
 def _read_table(engine: Engine, name: str, settings: Input) -> Source:
     spark, table = engine.spark, table_identifier(name)
-    frame = spark.read.options(**resolved(settings.options)).table(table)
+    about = described(spark, table)
+    kind = about.get("Provider", "").lower()
+    source = read_named(engine, table, kind, resolved(settings.options))
     partitions = tuple(column.name for column in spark.catalog.listColumns(table) if column.isPartition)
-    return Source(frame, partition_columns=partitions, places=_folders(engine, frame))
+    if kind not in TABLE_FORMATS:
+        return replace(source, partition_columns=partitions, places=_folders(engine, source.frame))
+    places: tuple[str, ...] = ()
+    with suppress(Py4JJavaError, KeyError):  # A catalog may reach its files in ways that Hadoop cannot.
+        places = _real(engine, {about["Location"]})
+    return replace(source, partition_columns=partitions, places=places)
 
 
 def _read_path(engine: Engine, location: str, settings: Input, period: str | None) -> Source:

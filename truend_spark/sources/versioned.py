@@ -1,12 +1,15 @@
 """Delta and Iceberg tables, read at one version for a whole run."""
 
 import re
+from dataclasses import replace
+from itertools import dropwhile
 from typing import Any
 
-from pyspark.sql import DataFrame
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from truend_spark.errors import DataError
+from truend_spark.errors import DataError, TruEndError
 from truend_spark.runtime import delta_log, iceberg
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import named
@@ -31,6 +34,48 @@ def read_versioned(engine: Engine, storage: Storage, path: str, kind: str, optio
     return Source(engine.read_table(path, kind, options | pin), snapshot={"version": version})
 
 
+def described(spark: SparkSession, table: str) -> dict[str, str]:
+    """Return what the catalog says of a table, such as its Provider and Location. `table` is quoted."""
+    # The lines about columns come first, so a column that is called Provider does not count.
+    rows = [(row[0], row[1]) for row in spark.sql(f"DESCRIBE TABLE EXTENDED {table}").collect()]
+    return dict(dropwhile(lambda row: not row[0].startswith("# Detailed"), rows))
+
+
+def read_named(engine: Engine, table: str, kind: str, options: dict[str, str]) -> Source:
+    """Read a catalog's table, at one version if its `kind` has versions. `table` is quoted."""
+    spark = engine.spark
+
+    def at(version: object) -> DataFrame:
+        return spark.read.options(**options, versionAsOf=str(version)).table(table)
+
+    unpinned = Source(spark.read.options(**options).table(table))
+    if chosen := {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}:
+        return replace(unpinned, snapshot=chosen)
+    if kind == "delta":
+        version = spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").collect()[0]["version"]
+        return Source(at(version), snapshot={"version": version})
+    if kind != "iceberg":
+        return unpinned
+    log = spark.table(f"{table}.metadata_log_entries").orderBy(F.desc("timestamp")).limit(2).collect()
+    if (version := log[0].latest_snapshot_id) is None:
+        return unpinned
+    file, frame = log[0].file, at(version)
+    if log[-1].latest_snapshot_id == version and len(log) > 1:
+        # The last commit wrote no rows, so it may have changed the columns. Only the metadata file tells how.
+        try:
+            storage = engine.storage(file)
+            metadata = iceberg.read_metadata(storage, storage.absolute(file))
+            frame = _in_current_schema(frame, metadata, _current_snapshot(metadata) or {})
+        except (TruEndError, Py4JJavaError, OSError):
+            return unpinned
+    return Source(frame, snapshot={"version": version, "metadata": file})
+
+
+def _current_snapshot(metadata: dict[str, Any]) -> dict[str, Any] | None:
+    snapshots = {each["snapshot-id"]: each for each in metadata.get("snapshots", ())}
+    return snapshots.get(metadata.get("current-snapshot-id"))
+
+
 def table_folder(path: str) -> str:
     return path.rsplit("/", 2)[0] if iceberg.is_metadata(path) else path
 
@@ -38,15 +83,7 @@ def table_folder(path: str) -> str:
 def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str, str]) -> Source:
     file, is_guess = (path, False) if iceberg.is_metadata(path) else iceberg.current_metadata(storage, path)
     metadata = iceberg.read_metadata(storage, file)
-    snapshot = next(
-        (
-            each
-            for each in metadata.get("snapshots", ())
-            if each["snapshot-id"] == metadata.get("current-snapshot-id")
-        ),
-        None,
-    )
-    if snapshot is None:
+    if (snapshot := _current_snapshot(metadata)) is None:
         raise DataError(f'The table "{path}" has no rows. Check that it has been loaded.')
     pin = {"snapshot-id": str(snapshot["snapshot-id"])}
     frame = _in_current_schema(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
@@ -14,14 +15,14 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import SettingsError
-from truend_spark.runtime import preflight
+from truend_spark.runtime import jars, preflight
 from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.conf import defaults, setting, size_in_bytes
 from truend_spark.runtime.engines import columnar
 from truend_spark.runtime.engines.base import TIME_FORMATS, Announcer, Engine, FileLayout, Work
 from truend_spark.runtime.expressions import named
 from truend_spark.runtime.failures import root_cause
-from truend_spark.runtime.hadoop import HadoopStorage, default_scheme
+from truend_spark.runtime.hadoop import default_scheme, hadoop_storage, hadoop_version
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage, is_local, literal_path, spark_path
 from truend_spark.secrets import resolved
 
@@ -102,7 +103,20 @@ class ApacheSpark(Engine):
     def storage(self, path: str) -> Storage:
         """A path without a scheme means what it means to Spark: HDFS, on a cluster whose default that is."""
         is_here = path.startswith("file:") or (is_local(path) and default_scheme(self.spark) == "file")
-        return LocalStorage() if is_here else HadoopStorage(self.spark, path)
+        return LocalStorage() if is_here else hadoop_storage(self.spark, path)
+
+    def missing_jar(self, said: str) -> str | None:
+        return jars.remedy(said, self.spark.version, self._hadoop_version)
+
+    def _hadoop_version(self) -> str:
+        return hadoop_version(self.spark)
+
+    def require_format(self, kind: str) -> None:
+        try:
+            _ = self.spark.read.load(f"file:/truend-{uuid.uuid4().hex}/absent", kind).schema
+        except (PySparkException, Py4JJavaError) as error:
+            if self.missing_jar(str(error)):
+                raise
 
     def shipped(self, name: str) -> list[str]:
         from pyspark import SparkFiles  # A bare Connect client lacks it.
@@ -174,6 +188,9 @@ class SparkConnect(ApacheSpark):
                 "on both sides (such as /Volumes/...), read a table:NAME, or run through spark-submit."
             )
         return LocalStorage()
+
+    def _hadoop_version(self) -> str:
+        return "HADOOP_VERSION"
 
     def can_list(self, path: str) -> bool:
         return is_local(path)

@@ -103,6 +103,14 @@ class Engine(ABC):
     def storage(self, path: str) -> Storage:
         """Return what lists, reads and renames the files at this path."""
 
+    def missing_jar(self, said: str) -> str | None:
+        """If an error with this text comes from a jar that the engine lacks, say how to add it."""
+        return None
+
+    def require_format(self, kind: str) -> None:
+        """Fail now if a jar for this format is missing."""
+        return
+
     def can_list(self, path: str) -> bool:
         return True
 

@@ -1,0 +1,87 @@
+import pytest
+
+from tests.lake.systems import BOOK, CLEAN, assert_same_rows, embedded, with_delta
+
+pytestmark = with_delta
+
+
+def test_a_table_is_pinned_and_the_output_table_keeps_its_history(spark, truend, local, meanwhile, tmp_path):
+    spark.createDataFrame(BOOK).write.saveAsTable("loans", "delta")
+    meanwhile("DELETE FROM loans WHERE account > 20")
+    flags = [
+        *CLEAN,
+        "--output",
+        tmp_path / "out",
+        "--output-table",
+        "cleaned",
+        "--table-option",
+        "format=delta",
+    ]
+    assert truend("clean", "table:loans", *flags).json["input"]["snapshot"] == {"version": 0}
+    assert_same_rows(spark.table("cleaned"), local / "result" / "cleaned")
+    truend("clean", "table:loans", *flags, "--overwrite")
+    assert [spark.sql(f"SELECT * FROM cleaned VERSION AS OF {n}").count() for n in (0, 1)] == [380, 190]
+    assert spark.sql("DESCRIBE HISTORY cleaned").count() == 2
+
+
+def test_a_folder_is_pinned_and_either_engine_reads_the_others_result(
+    spark, truend, local, meanwhile, tmp_path
+):
+    spark.createDataFrame(BOOK).write.save(str(tmp_path / "in"), "delta")
+    meanwhile(f"DELETE FROM delta.`{tmp_path}/in` WHERE account > 20")
+    out, table = tmp_path / "Credit Risk" / "out", tmp_path / "table"
+    truend("clean", tmp_path / "in", *CLEAN, "--format", "delta", "--output", out, "--output-table", table)
+    assert_same_rows(spark.read.load(str(table), "delta"), local / "result" / "cleaned")
+    embedded("restore", out, "--output", "back", cwd=tmp_path)
+    assert_same_rows(tmp_path / "back", BOOK)
+
+    embedded(
+        "clean",
+        local / "panel.parquet",
+        *CLEAN,
+        "--format",
+        "delta",
+        "--output",
+        "theirs",
+        "--output-table",
+        table,
+        "--overwrite",
+        cwd=tmp_path,
+    )
+    assert set(
+        truend("compare", out, tmp_path / "theirs", "--output", tmp_path / "changes", "--json")
+        .json["counts"]
+        .values()
+    ) == {0}
+    truend("restore", tmp_path / "theirs", "--output", tmp_path / "again")
+    assert_same_rows(tmp_path / "again", BOOK)
+
+
+FEATURES = {
+    "deletion vectors": ("'delta.enableDeletionVectors' = 'true'", []),
+    "column mapping": (
+        "'delta.columnMapping.mode' = 'name'",
+        ["ALTER TABLE {} DROP COLUMN balance", "ALTER TABLE {} RENAME COLUMN right TO balance"],
+    ),
+    "V2 checkpoints": ("'delta.checkpointPolicy' = 'v2', 'delta.checkpointInterval' = '1'", []),
+}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_embedded_engine_reads_what_spark_wrote(spark, local, tmp_path, feature):
+    properties, changes = FEATURES[feature]
+    table, rows = (
+        f"delta.`{tmp_path}/in`",
+        BOOK.assign(right=BOOK["balance"], balance=5e5) if changes else BOOK,
+    )
+    spark.createDataFrame(rows).unionByName(spark.createDataFrame(rows[:30].assign(account=-1))).coalesce(
+        1
+    ).createOrReplaceTempView("rows")
+    spark.sql(f"CREATE TABLE {table} USING delta TBLPROPERTIES ({properties}) AS SELECT * FROM rows")
+    for statement in ["DELETE FROM {} WHERE account < 0", *changes]:
+        spark.sql(statement.format(table)).collect()
+    if feature == "V2 checkpoints":  # As after the log's clean-up, only the checkpoint tells of the start.
+        (tmp_path / "in" / "_delta_log" / f"{0:020}.json").unlink()
+    assert feature != "deletion vectors" or any((tmp_path / "in").rglob("deletion_vector*"))
+    embedded("clean", "in", *CLEAN, "--output", "out", cwd=tmp_path)
+    assert_same_rows(tmp_path / "out" / "cleaned", local / "result" / "cleaned")
