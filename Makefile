@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-spark test-cluster lint bench bench-spark accuracy cluster dist environment
+.PHONY: demo test test-spark test-cluster test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment
 
 demo: .venv/.base
 	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
@@ -18,6 +18,18 @@ test-spark: .venv-spark/.ready
 
 test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready dist
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m cluster
+
+LAKE := lake and not long
+JARS := $(addprefix build/jars/,delta iceberg s3 mysql hadoop)
+test-lake: .venv/.base .venv-spark/.ready .venv-iceberg/.ready $(JARS) dist
+	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m '$(LAKE)' tests/lake
+	.venv-iceberg/bin/pytest --engine spark -m '$(LAKE)' tests/lake
+
+test-lake-long:
+	$(MAKE) test-lake LAKE='lake and long'
+
+docs: .venv/.base
+	$(BIN)/python docs/settings_page.py >docs/settings.md
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -64,6 +76,17 @@ $(BIN)/python:
 	$(BIN)/python -m venv .venv-spark
 	.venv-spark/bin/python $(PIP_INSTALL) --editable '.[dev]' 'pyspark==4.3.*'
 	touch $@
+
+# The newest Spark that Iceberg has a jar for.
+.venv-iceberg/.ready: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m venv .venv-iceberg
+	.venv-iceberg/bin/python $(PIP_INSTALL) --editable . 'pyspark==4.1.*' hypothesis pytest
+	touch $@
+
+build/jars/%: tests/lake/pom.xml
+	rm -rf $@
+	mvn --quiet --batch-mode --file $< -P $* dependency:copy-dependencies -DincludeScope=runtime \
+		-DoutputDirectory=$(CURDIR)/$@
 
 .venv-airflow/.ready: | $(BIN)/python
 	$(BIN)/python -m venv .venv-airflow

@@ -6,25 +6,47 @@ import subprocess
 
 import pytest
 
+from docs import settings_page
 from tests.conftest import ROOT
-from tests.walkthrough import write_export
+from tests.literal_dormancy import tail_length
+from tests.walkthrough import decide, write_export
 from truend_spark import Config
 from truend_spark.cli.main import truend as command_line
-from truend_spark.config import flattened
 
 PAGES = {page: page.read_text() for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
 
-def test_every_setting_is_documented():
-    page = PAGES[ROOT / "docs" / "settings.md"]
-    assert [key for key in flattened(Config()) if f"`{key.split('.')[1]}`" not in page] == []
+def test_the_page_of_settings_is_what_make_docs_writes():
+    assert PAGES[ROOT / "docs" / "settings.md"] == "\n".join([*settings_page.lines(), ""])
+
+
+@pytest.mark.embedded
+def test_the_notebook_runs(tmp_path):
+    notebook = pytest.importorskip("nbformat").read(ROOT / "docs" / "first-try.ipynb", 4)
+    pytest.importorskip("nbclient").execute(notebook, cwd=str(tmp_path))
+    _, summary, chart, score = (cell.outputs[-1] for cell in notebook.cells if cell.cell_type == "code")
+    assert ("image/svg" in summary.data["text/html"], "image/svg+xml" in chart.data) == (True, True)
+    assert float(score.text.split("%")[0]) > 98
+
+
+def test_the_examples_of_the_dormancy_rule_end_where_the_page_says():
+    limits = {"immaterial": 0.05, "fee": 10, "accrual": 0.02, "residue": 150, "patience": 3, "comebacks": 2}
+    examples = re.findall(
+        r"`(9000 [^`]*)`(, if 40 was received|, if nothing)?", PAGES[ROOT / "docs" / "dormancy.md"]
+    )
+    assert len(examples) == 10
+    for example, receipts in examples:
+        rows = [{"month": t, "balance": float(word.strip("]"))} for t, word in enumerate(example.split())]
+        if receipts:
+            rows[1]["receipt"], rows[-1]["receipt"] = 8960, 40 * ("40" in receipts)
+        assert tail_length(rows, limits) == len(example.partition("]")[2].split()), example
 
 
 def test_every_flag_that_the_docs_quote_exists():
     flags = [flag for command in command_line.commands.values() for flag in command.params]
     known = {name for flag in flags for name in (*flag.opts, *flag.secondary_opts)}
     quoted = {name for text in PAGES.values() for name in re.findall(r"`(--[a-z-]+)", text)}
-    assert quoted - known <= {"--files", "--no-deps", "--help"}
+    assert quoted - known <= {"--files", "--no-deps", "--help", "--packages", "--jars"}
 
 
 def test_links_lead_somewhere():
@@ -32,7 +54,8 @@ def test_links_lead_somewhere():
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             target = (page.parent / path).resolve() if path else page
             assert target.exists(), (page.name, path)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[target].lower(), anchor
+            headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"[.,()]", "", PAGES.get(target, "").lower()))
+            assert not anchor or anchor.replace("-", " ") in headings, anchor
 
 
 def test_the_example_settings_load_with_every_option_turned_on(tmp_path):
@@ -66,12 +89,14 @@ def test_the_first_job_prints_what_its_page_shows(spark, truend, tmp_path, monke
     write_export(spark, "loans.csv")
     blocks = re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[ROOT / "docs" / "first-job.md"])
     assert (tmp_path / "loans.csv").read_text().startswith(blocks[0][1])
-    assert len(blocks) == 6
+    assert len(blocks) == 8
     for kind, block in blocks[1:]:
         if kind == "toml":
             draft = (tmp_path / "settings.toml").read_text()
             assert block in draft
             (tmp_path / "settings.toml").write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", draft))
         for command, *shown in (each.splitlines() for each in block.split("$ truend ")[1:]):
+            if command.startswith("score"):
+                decide(spark, "check/ends.csv", "ends.csv")
             outcome = truend(*shlex.split(command), status=2 * shown[0].startswith("Error"))
-            assert set(shown) <= set((outcome.out + outcome.err).splitlines())
+            assert set(shown) <= set((outcome.out + outcome.err).splitlines()), outcome.out

@@ -1,6 +1,8 @@
 """The export that docs/first-job.md starts from: a simulated book under a bank's own names."""
 
-from truend_spark.simulate import simulate
+import pandas as pd
+
+from truend_spark.simulate import simulate, true_ends
 
 
 def write_export(spark, path):
@@ -15,3 +17,10 @@ def write_export(spark, path):
     rows = book.selectExpr(*names, status).orderBy("account_id", "period").toPandas()
     rows["period"] = rows["period"].map("{:%d/%m/%Y}".format)
     rows.rename(columns=names).to_csv(path, index=False, sep=";", decimal=",")
+
+
+def decide(spark, blank, path):
+    """Fill in an ends file as a person who knows the truth would."""
+    truth = dict(true_ends(simulate(spark, 1500, 1)).collect())
+    ends = pd.read_csv(blank)
+    ends.assign(true_end=ends["account"].map(truth)).to_csv(path, index=False)

@@ -9,6 +9,10 @@ import org.apache.hadoop.yarn.server.MiniYARNCluster;
 
 public class MiniCluster {
     public static void main(String[] arguments) throws Exception {
+        Thread.currentThread().setUncaughtExceptionHandler((thread, error) -> {
+            error.printStackTrace();
+            Runtime.getRuntime().halt(1);
+        });
         Configuration settings = new YarnConfiguration();
         for (String service : new String[] {"resourcemanager", "nodemanager"}) {
             settings.set("yarn." + service + ".bind-host", "127.0.0.1");

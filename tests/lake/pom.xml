@@ -29,6 +29,19 @@
     <dependency>
       <groupId>org.apache.hadoop</groupId><artifactId>hadoop-client-minicluster</artifactId><version>3.5.0</version>
     </dependency>
+    <!-- The mini cluster uses these, and does not ask for them. -->
+    <dependency>
+      <groupId>org.bouncycastle</groupId><artifactId>bcpkix-jdk18on</artifactId><version>1.82</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId><artifactId>slf4j-reload4j</artifactId><version>1.7.36</version>
+    </dependency>
+    <dependency>
+      <groupId>org.junit.jupiter</groupId><artifactId>junit-jupiter-api</artifactId><version>5.13.3</version>
+    </dependency>
+    <dependency>
+      <groupId>org.mockito</groupId><artifactId>mockito-core</artifactId><version>4.11.0</version>
+    </dependency>
   </dependencies></profile>
 </profiles>
 </project>

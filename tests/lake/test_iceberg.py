@@ -52,9 +52,12 @@ def test_a_folder_is_pinned_and_either_engine_reads_the_others_result(
     name, folder = changed
     embedded("clean", folder, *CLEAN, "--format", "iceberg", "--output", "theirs", cwd=tmp_path)
     meanwhile(f"DELETE FROM {name} WHERE account > 20")
-    out, table = tmp_path / "out", tmp_path / "table"
+    out, table = tmp_path / "Credit Risk" / "out", tmp_path / "table"
     truend("clean", folder, *CLEAN, "--format", "iceberg", "--output", out, "--output-table", table)
     assert_same_rows(spark.read.load(str(table), "iceberg"), local / "result" / "cleaned")
+    flags = ["--format", "iceberg", "--output", tmp_path / "next", "--output-table", table, "--overwrite"]
+    truend("clean", folder, *CLEAN, *flags)
+    assert spark.read.load(str(table), "iceberg").count() == 190
     embedded("restore", out, "--output", "back", cwd=tmp_path)
     assert_same_rows(tmp_path / "back", BOOK)
     assert set(

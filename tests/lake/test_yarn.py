@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.cluster.processes import started, wait_until
-from tests.conftest import LIGHT_JVM, LIGHT_SQL, ROOT
+from tests.conftest import LIGHT_SQL, ROOT
 from tests.lake.systems import BOOK, SPARK_HOME, assert_same_rows, embedded, with_delta
 from truend_spark.runtime.engines import engine_on
 from truend_spark.settings import Spark
@@ -20,6 +20,13 @@ pytestmark = with_delta
     r"spark-submit --master yarn .*", (ROOT / "docs" / "deployment.md").read_text().replace("\\\n", "")
 )
 SETTINGS = '[columns]\nwrite_off = "write_off"\n[method]\nthresholds = [120, 500]\n'
+
+
+# A first attempt waits at its end, so that it is sure to be there when a test kills it.
+LINGER = """import atexit, os, time
+if os.environ["CONTAINER_ID"].endswith("_01_000001"):
+    atexit.register(time.sleep, 600)
+"""
 
 
 class Cluster:
@@ -57,6 +64,7 @@ def cluster(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("hadoop")
     (folder / "conf").mkdir()
     (folder / "settings.toml").write_text(SETTINGS)
+    (folder / "conf" / "sitecustomize.py").write_text(LINGER)
     for name in ("dist", "jobs"):
         (folder / name).symlink_to(ROOT / name)
     defaults = LIGHT_SQL | {
@@ -64,7 +72,10 @@ def cluster(spark, tmp_path_factory):
         "spark.executor.instances": 1,
         "spark.ui.enabled": "false",
         "spark.yarn.report.interval": "200ms",
-        **dict.fromkeys(("spark.driver.extraJavaOptions", "spark.executor.extraJavaOptions"), LIGHT_JVM),
+        **dict.fromkeys(
+            ("spark.driver.extraJavaOptions", "spark.executor.extraJavaOptions"), "-XX:TieredStopAtLevel=1"
+        ),
+        "spark.yarn.appMasterEnv.PYTHONPATH": folder / "conf",
         **dict.fromkeys(
             ("spark.yarn.appMasterEnv.SPARK_LOCAL_IP", "spark.executorEnv.SPARK_LOCAL_IP"), "127.0.0.1"
         ),
@@ -95,7 +106,7 @@ def test_a_second_attempt_does_not_publish_again(spark, cluster, local, tmp_path
         cluster.kill_driver()
         first = cluster.manifest()
         assert job.wait(400) == 0, cluster.logs()
-    assert any(cluster.folder.rglob("container_*_02_000001")), "the driver had ended before it was killed"
+    assert any(cluster.folder.rglob("container_*_02_000001"))
     assert (cluster.manifest(), cluster.logs().count("Checking the panel")) == (first, 1)
     assert first["run_id"].startswith("application_")
     embedded(

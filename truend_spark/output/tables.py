@@ -70,10 +70,10 @@ class Table:
             require_same_columns(self._read("").schema, schema, self.name)
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
-        if self._is_versioned():
-            self._replace_contents(cleaned)
-            return
         new, aside = (f"{_RECORD}_{uuid.uuid4().hex[:8]}" for _ in range(2))
+        if self._is_versioned() or self._would_be_versioned(new):
+            self._commit(cleaned, layout)
+            return
         try:
             self._write(cleaned, new, "error", list(layout.partition_by))
             require_same(self._read(new), cleaned, self.name)
@@ -93,18 +93,31 @@ class Table:
             if re.fullmatch(rf"{_RECORD}_[0-9a-f]{{8}}", suffix):
                 self._drop(suffix)
 
-    def _is_versioned(self) -> bool:
-        if self.catalog or "" not in self._siblings():
+    def _is_versioned(self, suffix: str = "") -> bool:
+        if self.catalog or suffix not in self._siblings():
             return False
-        return described(self.spark, self._identifier("")).get("Provider", "").lower() in TABLE_FORMATS
+        return described(self.spark, self._identifier(suffix)).get("Provider", "").lower() in TABLE_FORMATS
 
-    def _replace_contents(self, cleaned: DataFrame) -> None:
-        """In one commit, so that the table is never absent, and keeps its history and grants."""
+    def _would_be_versioned(self, scratch: str) -> bool:
+        """Make an empty table, to see whether a new one in this catalog is Delta or Iceberg."""
+        if self.catalog or "" in self._siblings():
+            return False
+        try:
+            self._write(self.spark.range(0), scratch, "error", [])
+            return self._is_versioned(scratch)
+        finally:
+            self._drop(scratch)
+
+    def _commit(self, cleaned: DataFrame, layout: FileLayout) -> None:
+        """Write in one commit, with no rename. The table is never absent, and keeps its history."""
         self.require_room()
         self._record("{}:{}".format(*fingerprint(cleaned)))
-        now = dt.datetime.now(dt.timezone.utc).isoformat(timespec="seconds")
-        cleaned.writeTo(self._identifier("")).overwrite(F.lit(True))
-        with after_commit(self.name, f"its last version before {now}"):
+        exists, now = "" in self._siblings(), dt.datetime.now(dt.timezone.utc).isoformat(timespec="seconds")
+        if exists:
+            cleaned.writeTo(self._identifier("")).overwrite(F.lit(True))
+        else:
+            self._write(cleaned, "", "error", list(layout.partition_by))
+        with after_commit(self.name, f"its last version before {now}" if exists else None):
             require_same(self._read(""), cleaned, self.name)
 
     def _record(self, content: str) -> None:

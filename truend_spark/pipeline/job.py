@@ -4,6 +4,7 @@ import datetime as dt
 import glob
 import os
 import re
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -129,7 +130,7 @@ def _naming_jars(engine: Engine) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if remedy := engine.missing_jar(f"{error}\n{error.__cause__}"):
+        if remedy := engine.missing_jar("".join(traceback.format_exception(error))):
             raise SettingsError(remedy) from error
         raise
 

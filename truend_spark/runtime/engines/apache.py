@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, DataFrameWriter
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
@@ -20,7 +20,7 @@ from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.conf import defaults, setting, size_in_bytes
 from truend_spark.runtime.engines import columnar
 from truend_spark.runtime.engines.base import TIME_FORMATS, Announcer, Engine, FileLayout, Work
-from truend_spark.runtime.expressions import named
+from truend_spark.runtime.expressions import identifier, named
 from truend_spark.runtime.failures import root_cause
 from truend_spark.runtime.hadoop import default_scheme, hadoop_storage, hadoop_version
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage, is_local, literal_path, spark_path
@@ -143,7 +143,7 @@ class ApacheSpark(Engine):
         writer = frame.write.options(**options | resolved(dict(layout.options)))
         try:
             with defaults(self.spark, {} if layout.regroup else _UNSORTED):
-                writer.save(spark_path(path), layout.format, partitionBy=list(layout.partition_by) or None)
+                self._save(writer, path, layout.format, "error", layout.partition_by)
         except (PySparkException, Py4JJavaError) as error:
             if not isinstance(error, AnalysisException) and "DATA_SOURCE_NOT_FOUND" not in str(error):
                 raise
@@ -161,12 +161,28 @@ class ApacheSpark(Engine):
     def read_table(
         self, folder: str, kind: str, options: dict[str, str], metadata: str | None = None
     ) -> DataFrame:
+        # Newer Iceberg takes only Spark's own name for this option, and older ones take both.
+        options = {"versionAsOf" if key == "snapshot-id" else key: value for key, value in options.items()}
         return self.spark.read.load(spark_path(metadata or folder), kind, None, **options)
 
     def write_table(
         self, frame: DataFrame, folder: str, kind: str, partition_by: Sequence[str], mode: str = "error"
     ) -> None:
-        frame.write.save(spark_path(folder), kind, mode, list(partition_by) or None, **_WHOLE_TABLE)
+        self._save(frame.write.options(**_WHOLE_TABLE), folder, kind, mode, partition_by)
+
+    def _save(
+        self, writer: DataFrameWriter, path: str, kind: str, mode: str, partition_by: Sequence[str]
+    ) -> None:
+        if kind != "iceberg" or mode == "overwrite":
+            writer.save(spark_path(path), kind, mode, list(partition_by) or None)
+            return
+        # To make a table at a path, Iceberg would ask Hive. A catalog for the folder above needs no server.
+        (above, _, name), catalog = spark_path(path).rpartition("/"), f"truend_{uuid.uuid4().hex[:8]}"
+        settings = {"": "org.apache.iceberg.spark.SparkCatalog", ".type": "hadoop", ".warehouse": above}
+        with defaults(
+            self.spark, {f"spark.sql.catalog.{catalog}{key}": value for key, value in settings.items()}
+        ):
+            writer.saveAsTable(f"{catalog}.{identifier(name)}", kind, mode, list(partition_by) or None)
 
 
 class SparkConnect(ApacheSpark):
