@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-spark test-cluster test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment
+.PHONY: demo test test-spark test-cluster test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment jars
 
 demo: .venv/.base
 	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
@@ -20,8 +20,7 @@ test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready dist
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m cluster
 
 LAKE := lake and not long
-JARS := $(addprefix build/jars/,delta iceberg s3 mysql hadoop)
-test-lake: .venv/.base .venv-spark/.ready .venv-iceberg/.ready $(JARS) dist
+test-lake: .venv/.base .venv-spark/.ready .venv-iceberg/.ready jars dist
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m '$(LAKE)' tests/lake
 	.venv-iceberg/bin/pytest --engine spark -m '$(LAKE)' tests/lake
 
@@ -83,10 +82,16 @@ $(BIN)/python:
 	.venv-iceberg/bin/python $(PIP_INSTALL) --editable . 'pyspark==4.1.*' hypothesis pytest
 	touch $@
 
-build/jars/%: tests/lake/pom.xml
-	rm -rf $@
-	mvn --quiet --batch-mode --file $< -P $* dependency:copy-dependencies -DincludeScope=runtime \
-		-DoutputDirectory=$(CURDIR)/$@
+jars: build/jars/.ready
+
+# One after the other, since they share Maven's store.
+build/jars/.ready: tests/lake/pom.xml
+	rm -rf build/jars
+	for profile in delta iceberg s3 mysql hadoop; do \
+		mvn --quiet --batch-mode --file $< -P $$profile dependency:copy-dependencies -DincludeScope=runtime \
+			-DoutputDirectory=$(CURDIR)/build/jars/$$profile || exit; \
+	done
+	touch $@
 
 .venv-airflow/.ready: | $(BIN)/python
 	$(BIN)/python -m venv .venv-airflow

@@ -39,6 +39,20 @@ def copied(panel: str, name: str, query: str = "FROM panel", options: str = "") 
     return str(path)
 
 
+def widened(panel: str, columns: int) -> str:
+    """Add columns with no role. A third are text, and half of each kind change from month to month."""
+    values = (
+        "'code ' || hash(account_id, {n}) % 1000",
+        "round(hash(account_id, period, {n}) % 1000000 / 100, 2)",
+        "(hash(account_id, {n}) % 360)::INT",
+        "'state ' || hash(account_id, period, {n}) % 12",
+        "round(hash(account_id, {n}) % 1000000 / 100, 2)",
+        "(hash(account_id, period, {n}) % 100)::INT",
+    )
+    more = "".join(f", {values[n % len(values)].format(n=n)} AS field_{n}" for n in range(columns))
+    return copied(panel, f"wide-{columns}.parquet", f"SELECT *{more} FROM panel")
+
+
 def group(name: str, folder: Path, accounts: int) -> Group:
     def truend(command: str, source: str, *flags: str) -> list[str]:
         output = [] if command == "check" else ["--output", str(folder / "result"), "--overwrite"]
@@ -49,6 +63,20 @@ def group(name: str, folder: Path, accounts: int) -> Group:
         tiny = copied(demo, "tiny.csv", "FROM panel LIMIT 20")
         command = truend("run", demo, *_EVENTS) if name == "demo" else truend("check", tiny)
         return {"embedded": command, "JVM": [*command, *_JVM]}
+    if name.startswith("wide"):
+        demo = simulated(folder, min(accounts, 10_000))
+        wide = truend("run", widened(demo, 193), *_EVENTS)
+        if name == "wide-growth":
+            return {"21 columns": truend("run", widened(demo, 8), *_EVENTS), "206": wide}
+        copy = f"import duckdb; duckdb.read_parquet({wide[4]!r}).write_parquet({f'{folder}/copy.parquet'!r})"
+        return {"DuckDB": [sys.executable, "-c", copy], "truend": wide, "in 1g": [*wide, "--memory", "1g"]}
+    if name == "amounts":
+        more = "".join(f", round(balance / {n + 2}, 2) AS amount_{n}" for n in range(12))
+        few = copied(
+            simulated(folder, min(accounts, 10_000)), "amounts.csv", f"SELECT *{more} FROM panel LIMIT 439"
+        )
+        plain = truend("clean", few, *_EVENTS[:4], "--threshold", "300")
+        return {"none": plain, "twelve": [*plain, *(f"--carry-sum=amount_{n}" for n in range(12))]}
     if name.startswith("csv"):
         tenth, flags = simulated(folder, accounts // 10), _JVM * (name == "csv-jvm")
         return {
@@ -83,7 +111,20 @@ def group(name: str, folder: Path, accounts: int) -> Group:
     }[name]
 
 
-_GROUPS = ("optimise", "run", "rules", "delta", "demo", "check", "csv", "csv-jvm", "large")
+_GROUPS = (
+    "optimise",
+    "run",
+    "rules",
+    "delta",
+    "demo",
+    "check",
+    "csv",
+    "csv-jvm",
+    "large",
+    "wide",
+    "wide-growth",
+    "amounts",
+)
 
 
 @click.command()

@@ -37,6 +37,7 @@ LIGHT_SQL = {
 # Longest first, so that no worker is left to run one of them alone at the end.
 LONG_FILES = [
     *(
+        "test_yarn",
         "test_standalone",
         "test_spark_35",
         "test_connect",

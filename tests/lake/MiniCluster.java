@@ -36,6 +36,8 @@ public class MiniCluster {
             client.writeXml(file);
         }
         try (FileOutputStream file = new FileOutputStream(new File(arguments[0], "conf/yarn-site.xml"))) {
+            // The mini cluster's own map of racks is a class that only it has.
+            yarn.getConfig().set("net.topology.node.switch.mapping.impl", "org.apache.hadoop.net.ScriptBasedMapping");
             yarn.getConfig().writeXml(file);
         }
         System.out.println("The cluster is up.");

@@ -1,4 +1,4 @@
-<!-- The jars that the tests give Apache Spark. `make build/jars/NAME` fetches one profile's. -->
+<!-- The jars that the tests give Apache Spark. `make jars` fetches each profile's into build/jars. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
 <modelVersion>4.0.0</modelVersion>
 <groupId>truend</groupId><artifactId>test-jars</artifactId><version>1</version><packaging>pom</packaging>

@@ -41,7 +41,8 @@ class Cluster:
         return started(*command, log=self.folder / "submit.log", SPARK_HOME=SPARK_HOME, **places)
 
     def wait_until(self, holds, job):
-        wait_until(holds, job, self.folder / "submit.log")
+        wait_until(lambda: holds() or "Error: " in self.logs(), job, self.folder / "submit.log")
+        assert "Error: " not in self.logs()
 
     def kill_driver(self):
         """Kill the application's master, and the Python that it runs."""
@@ -56,7 +57,10 @@ class Cluster:
             return json.load(file)
 
     def logs(self):
-        return "".join(path.read_text() for path in sorted(self.folder.rglob("container_*_000001/stdout")))
+        return "".join(
+            path.read_text()
+            for path in sorted(self.folder.glob("target/test/data/truend/*/*logDir*/*/*_000001/stdout"))
+        )
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +110,7 @@ def test_a_second_attempt_does_not_publish_again(spark, cluster, local, tmp_path
         cluster.kill_driver()
         first = cluster.manifest()
         assert job.wait(400) == 0, cluster.logs()
-    assert any(cluster.folder.rglob("container_*_02_000001"))
+    assert cluster.logs().count("Detected engine") == 2
     assert (cluster.manifest(), cluster.logs().count("Checking the panel")) == (first, 1)
     assert first["run_id"].startswith("application_")
     embedded(

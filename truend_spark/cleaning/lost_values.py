@@ -22,7 +22,7 @@ def _is_date(number: Array) -> Array:
 
 
 def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
-    """A row per account, from its rows from the true end on.
+    """Return a row of counts for each column, given some accounts' rows from the true end on.
 
     Each of the `columns` is a `value_<n>` that is NaN where there is nothing to lose, and a `number_<n>` too
     unless that is the value.
@@ -30,7 +30,7 @@ def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     ids = pa.table({"id": endings["account"]})["id"].combine_chunks().dictionary_encode().indices.to_numpy()
     order = np.lexsort((endings["month"].to_numpy(), ids))
     is_removed = np.append(False, np.diff(ids[order]) == 0)
-    starts = np.flatnonzero(~is_removed)
+    accounts = endings["account"].to_numpy()[order]
 
     def column(name: str) -> Array:
         return endings[name].to_numpy(np.float64)[order]
@@ -38,10 +38,7 @@ def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     def before(values: Array) -> Array:
         return np.where(is_removed, np.roll(values, 1), np.nan)
 
-    def total(values: Array) -> Array:
-        return np.add.reduceat(values.astype(np.float64), starts)
-
-    month, found = column("month"), {"account": endings["account"].array.take(order[starts])}
+    month, found = column("month"), []
     for at in columns:
         value = column(f"value_{at}")
         number = column(f"number_{at}") if f"number_{at}" in endings else value
@@ -58,6 +55,7 @@ def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
                 value == before(value),
                 _is_date(number) | _is_date(number // 100),
             )
-        found |= {f"{name}_{at}": total(each) for name, each in zip(COUNTS, holds, strict=True)}
-        found[f"total_{at}"] = total(np.where(is_removed & np.isfinite(number), number, 0))
-    return pd.DataFrame(found)
+        total = number[is_removed & np.isfinite(number)].sum()
+        example = accounts[is_new & ~counts].min() if holds[0].any() else accounts[0]
+        found.append((at, example, total, *(float(each.sum()) for each in holds)))
+    return pd.DataFrame(found, columns=["position", "example", "total", *COUNTS])

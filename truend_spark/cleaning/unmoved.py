@@ -45,32 +45,28 @@ _KINDS = ("recovery", "flow", "flag", "other")
 def lost_columns(portfolio: Portfolio, treatment: Treatment) -> list[Lost]:
     """Return the columns with values that only the removed rows have. Those that matter most come first."""
     panel, removed = portfolio.panel, treatment.tally.removed_rows
-    if not (removed and (columns := _changing(treatment, _unnamed(panel)))):
+    if not (removed and (columns := _changing(treatment, panel.schema, _unnamed(panel)))):
         return []
     sent = {name: column for at in columns for name, column in _as_numbers(panel, at).items()}
     rows = treatment.endings.where("in_scope").select(
         "account", "month", *(c.alias(n) for n, c in sent.items())
     )
-    names = [f"{name}_{at}" for at in columns for name in (*lost_values.COUNTS, "total")]
-    work, fields = (
-        partial(lost_values.count_values, columns=columns),
-        ", ".join(f"{name} double" for name in names),
+    names = ("total", *lost_values.COUNTS)
+    fields = ", ".join(
+        ["position long", f"example {dict(rows.dtypes)['account']}", *(f"{name} double" for name in names)]
     )
-    accounts = in_buckets(portfolio, rows, removed * (1 + len(sent) // 10), work, [lost_values], fields)
-    examples = (
-        F.min(F.when(F.col(f"new_{at}") > 0, F.col("account"))).alias(f"example_{at}") for at in columns
+    work = partial(lost_values.count_values, columns=columns)
+    parts = in_buckets(
+        portfolio, rows, removed * (1 + len(sent) // 10), work, [lost_values], fields, labelled=False
     )
-    found = accounts.agg(*(F.sum(name).alias(name) for name in names), *examples).collect()[0]
+    first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
     lost = []
-    for at in columns:
-        counts, name = (
-            {key: found[f"{key}_{at}"] for key in (*lost_values.COUNTS, "total")},
-            panel.schema[at].name,
-        )
-        if kind := _kind(name, counts, removed):
-            total = round(counts["total"], 2) if kind in _KINDS[:2] else None
-            example = None if portfolio.config.output.mask_ids else str(found[f"example_{at}"])
-            lost.append(Lost(name, kind, int(counts["new"]), total, example))
+    for counts in sorted(parts.groupBy("position").agg(first, *(F.sum(n).alias(n) for n in names)).collect()):
+        name = panel.schema[counts.position].name
+        if kind := _kind(name, counts.asDict(), removed):
+            total = round(counts.total, 2) if kind in _KINDS[:2] else None
+            example = None if portfolio.config.output.mask_ids else str(counts.example)
+            lost.append(Lost(name, kind, int(counts.new), total, example))
     return sorted(lost, key=lambda each: (_KINDS.index(each.kind), -abs(each.total or each.values)))
 
 
@@ -133,11 +129,16 @@ def _unnamed(panel: Panel) -> list[int]:
     ]
 
 
-def _changing(treatment: Treatment, columns: list[int]) -> list[int]:
+def _hashed(name: str, kind: T.DataType) -> Column:
+    is_plain = isinstance(kind, T.IntegralType | T.DoubleType | T.DateType)
+    return F.xxhash64(F.col(name) if is_plain else F.col(name).cast("string"))
+
+
+def _changing(treatment: Treatment, schema: T.StructType, columns: list[int]) -> list[int]:
     """Most columns of a wide tape only repeat, and need no closer look."""
     if len(columns) <= _FEW_COLUMNS:
         return columns
-    hashes = {stored(at): F.xxhash64(F.col(stored(at)).cast("string")) for at in columns}
+    hashes = {stored(at): _hashed(stored(at), schema[at].dataType) for at in columns}
     accounts = treatment.endings.groupBy("account").agg(
         *((F.min(h) != F.max(h)).alias(n) for n, h in hashes.items())
     )
