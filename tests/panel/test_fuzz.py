@@ -15,7 +15,7 @@ from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
 from truend_spark.panel.period_formats import FORMATS, guess_format, month_of, unclipped
-from truend_spark.panel.values import decimal_marks, parse_amount, readable
+from truend_spark.panel.values import decimal_marks, parse_amount, plain_columns, readable
 from truend_spark.settings import Input
 from truend_spark.sources.layout import sniff
 
@@ -90,7 +90,8 @@ def test_amounts(engine):
         texts = [text(draw, AMOUNTS, 7) for _ in range(5_000)]
         rows = engine.read_arrow(pa.table({"c0": texts})).frame
         with suppress(DataError):
-            decimal_marks(engine, rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input())
+            few = rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input()
+            decimal_marks(engine, *few, plain_columns(*few))
         marks = (readable(parse_amount("c0", T.StringType(), mark, Input())) for mark in ".,")
         found = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks))).collect()
         assert all(value is None or abs(value) < float("inf") for row in found for value in row[1:])

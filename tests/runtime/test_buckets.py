@@ -8,7 +8,7 @@ from truend_spark.settings import Spark
 
 @pytest.mark.parametrize(("rows", "count"), [(0, 1), (5, 1), (150_000, 300)])
 def test_each_bucket_reaches_the_work_once_and_whole(spark, monkeypatch, rows, count):
-    monkeypatch.setattr(buckets, "_RUN_ROWS", 40_000)
+    monkeypatch.setattr(buckets, "_RUN_BYTES", 400_000)
     frame = spark.range(rows).selectExpr("id", f"int(id % {count}) AS bucket")
 
     def work(bucket):

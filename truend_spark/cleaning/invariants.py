@@ -57,7 +57,7 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
 def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
     method, month = portfolio.config.method, F.col("month")
-    panel = portfolio.panel.reread(cleaned)
+    panel = portfolio.panel.reread(cleaned, is_own=True)
     treated = portfolio.joinable(treatment.treated, treatment.tally.treated_accounts)
     rows = with_controls(panel.rows, method, portfolio.prices).join(treated, "account", "left")
     accounts = tally(

@@ -11,6 +11,7 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.reading import amount, minus_side, stored
 from truend_spark.panel.values import (
     EXACT_SUM,
+    plain_amount,
     plain_number,
     present,
     signed,
@@ -112,7 +113,7 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
             plain_number(signed(trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at])
         )
         for at in roles.summed
-        if at in panel.marks
+        if at in panel.marks and at not in panel.texts.plain
     }
     rows = reduce(with_columns, (plain, addends, exact), endings)
     accounts = rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
@@ -136,6 +137,8 @@ def _is_known(panel: Panel, at: int) -> Column:
 def _addend(panel: Panel, at: int) -> Column:
     """The column's value in the type in which it is added up."""
     raw, kind = F.col(stored(at)), panel.schema[at].dataType
+    if at in panel.texts.plain:
+        return plain_amount(stored(at), panel.marks[at], panel.config.input, EXACT_SUM)
     if at in panel.marks:
         return without_exponent(F.col(f"plain_{at}"))
     if isinstance(kind, T.IntegralType):

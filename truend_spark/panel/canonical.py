@@ -17,7 +17,7 @@ from truend_spark.panel import latest, values
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
 from truend_spark.panel.ranking import Ranker
-from truend_spark.panel.reading import AMOUNTS, Check, stored, with_meanings
+from truend_spark.panel.reading import AMOUNTS, Check, Texts, stored, with_meanings
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import try_cast
@@ -44,8 +44,7 @@ class Panel:
     roles: Roles
     checks: tuple[Check, ...]
     is_calendar: bool
-    marks: dict[int, str]
-    """The decimal mark of each amount that is stored as text."""
+    texts: Texts
     source: Source
     config: Config
     guesses: dict[str, Any]
@@ -65,6 +64,10 @@ class Panel:
     def by_month(self, rows: DataFrame) -> DataFrame:
         """Return the rows that decide, given all rows of some accounts."""
         return latest.deciding(rows) if self.has("latest") else rows
+
+    @property
+    def marks(self) -> dict[int, str]:
+        return self.texts.marks
 
     def name(self, role: str) -> str:
         """The input's name for the column with this role; for a balance in parts, their names with commas."""
@@ -119,13 +122,17 @@ class Panel:
             [F.col(stored(at)).alias(f.name, metadata=f.metadata) for at, f in enumerate(self.own_fields)]
         )
 
-    def reread(self, frame: DataFrame) -> Panel:
-        """Another frame with the input's columns, read just as the input was, with no new guesses."""
+    def reread(self, frame: DataFrame, *, is_own: bool = False) -> Panel:
+        """Read another frame with the input's columns just as the input was, with no new guesses.
+
+        `is_own` says that it was made from this panel's rows, so that plain numbers are still plain.
+        """
+        texts = self.texts if is_own else self.texts._replace(plain=frozenset())
         decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
         config = amended(self.config, decided | {"input.where": None})
         keyed = with_keys(frame, config.columns.account, config.columns.period)
         source = replace(self.source, frame=keyed)
-        return _parse(self.engine, source, config, self.roles, self.marks, self.width, self.latest_reading)[0]
+        return _parse(self.engine, source, config, self.roles, texts, self.width, self.latest_reading)[0]
 
     def digest(self) -> Column:
         """An aggregate that changes with any value of the rows."""
@@ -141,6 +148,7 @@ def has_no_id() -> Column:
 
 def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     require_few_columns(len(source.frame.columns))
+    engine.expect_columns(len(source.frame.columns))
     origin, source = source, unpivoted(source, config)
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))
@@ -151,14 +159,15 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
         source = replace(source, frame=_whole_accounts(source, roles, config))
     amounts = {*roles.summed, *roles.balance_parts, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
-    found = values.decimal_marks(
-        engine, _by_position(source.frame), {stored(at): texts[at] for at in texts}, config.input
-    )
+    rows, names = _by_position(source.frame), {stored(at): texts[at] for at in texts}
+    plain = values.plain_columns(rows, names, config.input)
+    found = values.decimal_marks(engine, rows, names, config.input, plain)
     marks = {at: found[stored(at)] for at in texts}
     reading, by = None, roles.at.get("latest", roles.at["period"])
     if by != roles.at["period"]:
         reading = latest.reading_of(_by_position(source.frame), stored(by), schema[by], config.input)
-    panel, may_lack_year = _parse(engine, source, config, roles, marks, width, reading)
+    written = Texts(marks, frozenset(at for at in texts if stored(at) in plain))
+    panel, may_lack_year = _parse(engine, source, config, roles, written, width, reading)
     if may_lack_year:
         _refuse_months_of_the_year(panel)
 
@@ -212,7 +221,7 @@ def _parse(
     source: Source,
     config: Config,
     roles: Roles,
-    marks: dict[int, str],
+    texts: Texts,
     width: int,
     reading: str | None,
 ) -> tuple[Panel, bool]:
@@ -223,7 +232,7 @@ def _parse(
         rows = latest.with_sort_key(rows, stored(by), schema[by], reading, config.input)
     zone = source.zones.get(schema[period].name)
     months = with_months(rows, stored(period), schema[period], config.input, zone, timed=by == period)
-    rows, checks = with_meanings(engine, months.rows, schema, roles, marks, config)
+    rows, checks = with_meanings(engine, months.rows, schema, roles, texts, config)
     key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
     rows = rows.withColumn("account", key)
     panel = Panel(
@@ -235,7 +244,7 @@ def _parse(
         roles=roles,
         checks=checks,
         is_calendar=months.is_calendar,
-        marks=marks,
+        texts=texts,
         source=source,
         config=config,
         guesses=months.guesses,

@@ -22,6 +22,8 @@ _LONGEST_CALENDAR = 2_400
 """Months. A longer panel has a placeholder for a date, and gets rows only for the months that occur."""
 
 
+_WHOLE = 1.5 * 2**52
+"""Doubles of this size have no fractions, so adding it and taking it away rounds, and faster than `rint`."""
 _PARSED = (*FLAGS, "status", "age", "principal", "default", "arrears", "rate", "segment")
 
 
@@ -52,7 +54,7 @@ def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
     watched = watched_columns(panel)
     facts = {"accounts": F.count("*"), "zeros": F.count(F.when(F.col("balance") == 0, 1))}
     # Whole cents add up to the same in any order, as long as the total is below 90 trillion.
-    facts |= {"balance": F.sum(F.rint(F.col("balance") * 100))}
+    facts |= {"balance": F.sum(F.col("balance") * 100 + _WHOLE - _WHOLE)}
     facts |= {f"filled_{at}": F.count(value) for at, value in enumerate(watched.values())}
     # Grouping by a date as it is stored spares working out the month of every row.
     period = panel.raw("period") if panel.has_dates else F.col("month")

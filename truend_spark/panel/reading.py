@@ -32,6 +32,15 @@ class Check(NamedTuple):
     expects: str
 
 
+class Texts(NamedTuple):
+    """How the amounts that are stored as text are written, by their columns' positions."""
+
+    marks: dict[int, str]
+    """The decimal mark of each."""
+    plain: frozenset[int]
+    """Those that hold only plain numbers."""
+
+
 def stored(position: int) -> str:
     return f"c{position}"
 
@@ -46,13 +55,13 @@ def minus_side(roles: Roles, position: int) -> str:
 
 
 def with_meanings(
-    engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, marks: dict[int, str], config: Config
+    engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, config: Config
 ) -> tuple[DataFrame, tuple[Check, ...]]:
     """Add a column for each role to rows that have `month`. Also returns what the bits of `faults` check.
 
     Each of the input's columns is parsed once, in a first projection. A second derives the roles from that.
     """
-    readings = _readings(schema, roles, marks, config.input)
+    readings = _readings(schema, roles, texts, config.input)
     checks = (Check(roles.at["period"], "periods"), *readings)
     if len(checks) > _MAX_CHECKS:
         raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
@@ -73,16 +82,18 @@ def _name(check: Check) -> str:
     return f"{check.expects}_{check.position}"
 
 
-def _readings(
-    schema: T.StructType, roles: Roles, marks: dict[int, str], settings: Input
-) -> dict[Check, Column]:
+def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> dict[Check, Column]:
     found = {}
     amounts = dict.fromkeys(roles.summed, "carry_sum") | dict.fromkeys(roles.balance_parts, "balance")
     amounts |= {roles.at[r]: r for r in AMOUNTS if r in roles.at}
     for at, role in amounts.items():
         kind = _kind(schema[at], T.NumericType, "amounts", role)
-        reading = values.parse_amount(stored(at), kind, marks.get(at, "."), settings, minus_side(roles, at))
-        found[Check(at, "amounts")] = reading
+        mark = texts.marks.get(at, ".")
+        found[Check(at, "amounts")] = (
+            values.plain_amount(stored(at), mark, settings, "double")
+            if at in texts.plain
+            else values.parse_amount(stored(at), kind, mark, settings, minus_side(roles, at))
+        )
     for role in (role for role in (*FLAGS, "default") if roles.at.get(role, -1) not in (-1, *roles.summed)):
         at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType
         kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)

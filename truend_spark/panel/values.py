@@ -14,6 +14,7 @@ from pyspark.sql import types as T
 
 from truend_spark.errors import DataError
 from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.expressions import identifier
 from truend_spark.settings import Input
 
 _SPACE = " \t\r\n\f\v\u00a0\u202f\u2009"
@@ -192,22 +193,60 @@ def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     return F.least(flag, *(F.abs(parse_amount(name, kind, mark, settings)) for mark in ".,"))
 
 
-def decimal_marks(
-    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input
-) -> dict[str, str]:
-    """The decimal mark of each text column (given with its own name), judged by all of its values."""
+def plain_columns(rows: DataFrame, columns: Mapping[str, str], settings: Input) -> dict[str, str]:
+    """Find the text columns that hold only plain numbers, such as `-1234.5`, and so need no patterns.
+
+    Return the decimal mark of each, or "" for one with whole numbers alone. `columns` gives their own names.
+    """
     if not columns:
         return {}
-    _refuse_doubtful_dashes(rows, columns, settings)
+
+    def signs(column: str) -> Column:
+        raw = F.col(column)
+        text = F.when(~raw.isin(_spellings(settings)), raw)
+        return F.struct(
+            F.count_if(~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z")),
+            # With three digits after it, a mark may group thousands.
+            F.count_if(text.rlike(r"[.,](?:[0-9][0-9]?|[0-9]{4,})\z")),
+            *(F.count_if(text.contains(mark)) for mark in ".,"),
+            F.max(raw == "-") & F.max(raw.isin("0", "0.0", "0.00", "0,0", "0,00")),
+        )
+
+    found = {}
+    for column, facts in zip(columns, rows.agg(*map(signs, columns)).collect()[0], strict=True):
+        others, decisive, points, commas, has_dashes_and_zeros = facts
+        # A format that shows zero as a dash shows every zero so.
+        if has_dashes_and_zeros and "-" not in _missing(settings):
+            raise DataError(
+                f'Column "{columns[column]}" has both zeros and dashes, so a dash may not mean zero. If it '
+                'means "missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
+            )
+        marks = ("." if points else "") + ("," if commas else "")
+        if not others and marks in ("", settings.decimal or (marks[:1] if decisive else "")):
+            found[column] = marks
+    return found
+
+
+def plain_amount(name: str, mark: str, settings: Input, sql_type: str) -> Column:
+    """Read a column of `plain_columns` as numbers."""
+    text = identifier(name) if mark == "." else f"translate({identifier(name)}, ',', '.')"
+    return F.when(~F.col(name).isin(_spellings(settings)), F.expr(f"try_cast({text} AS {sql_type})"))
+
+
+def decimal_marks(
+    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input, plain: Mapping[str, str]
+) -> dict[str, str]:
+    """Return the decimal mark of each text column, judged by all of its values. See `plain_columns`."""
     if settings.decimal:
         return dict.fromkeys(columns, settings.decimal)
-    votes = rows.select([engine.compiled_apart(_vote(F.col(column))).alias(column) for column in columns])
+    others = [column for column in columns if column not in plain]
+    votes = rows.select([engine.compiled_apart(_vote(F.col(column))).alias(column) for column in others])
     evidence = [
         F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
-        for vote in map(F.col, columns)
+        for vote in map(F.col, others)
     ]
-    found = dict(zip(columns, votes.agg(*evidence).collect()[0], strict=True))
-    marks = {
+    found = dict(zip(others, votes.agg(*evidence).collect()[0], strict=True)) if others else {}
+    marks = {column: mark for column, mark in plain.items() if mark} | {
         c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas
     }
     shared = set(marks.values())
@@ -220,19 +259,8 @@ def decimal_marks(
     return dict.fromkeys(columns, min(shared, default=".")) | marks
 
 
-def _refuse_doubtful_dashes(rows: DataFrame, columns: Mapping[str, str], settings: Input) -> None:
-    """A format that shows zero as a dash shows every zero so."""
-    if "-" in _missing(settings):
-        return
-    signs = [
-        F.max(F.col(c) == "-") & F.max(F.col(c).isin("0", "0.0", "0.00", "0,0", "0,00")) for c in columns
-    ]
-    for name, has_both in zip(columns.values(), rows.agg(*signs).collect()[0], strict=True):
-        if has_both:
-            raise DataError(
-                f'Column "{name}" has both zeros and dashes, so a dash may not mean zero. If it means '
-                '"missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
-            )
+def _spellings(settings: Input) -> list[str]:
+    return ["", *settings.missing_values, *settings.missing]
 
 
 def _is_missing(raw: Column, settings: Input) -> Column:
@@ -240,7 +268,7 @@ def _is_missing(raw: Column, settings: Input) -> Column:
 
 
 def _missing(settings: Input) -> list[str]:
-    return ["", *(value.lower() for value in (*settings.missing_values, *settings.missing))]
+    return [value.lower() for value in _spellings(settings)]
 
 
 def _vote(raw: Column) -> Column:

@@ -21,7 +21,7 @@ from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, Storage
 from truend_spark.settings import Spark
 
-_ROWS_PER_GROUP = 250_000
+_CELLS_PER_GROUP, _MOST_GROUP_ROWS = 8_000_000, 1_000_000
 TABLE_FORMATS = ("delta", "iceberg")
 TIME_FORMATS = {
     "timestampFormat": "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX",
@@ -42,6 +42,11 @@ class FileLayout:
     partition_by: tuple[str, ...] = ()
     regroup: bool = False
     """Whether the rows must be shuffled first, for each partition to get few files."""
+
+
+def rows_per_group(columns: int) -> int:
+    """Return how many rows to hold in memory at once, so that a wider table takes no more of it."""
+    return min(_CELLS_PER_GROUP // max(columns, 1), _MOST_GROUP_ROWS)
 
 
 class Engine(ABC):
@@ -86,6 +91,10 @@ class Engine(ABC):
     @abstractmethod
     def keep(self, frame: DataFrame) -> DataFrame:
         """Cache a frame that is used more than once, where the settings and the platform allow it."""
+
+    def expect_columns(self, count: int) -> None:
+        """Size batches for rows that are this wide, if the engine does not do that by itself."""
+        return
 
     def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
         """Prepare a table with a row per account for a join with the panel's rows."""
@@ -158,14 +167,18 @@ class Engine(ABC):
         """Hand the engine what PyArrow has read, through a scratch file. The types must be Spark's."""
         path, names = self.scratch() / "rows.parquet", [f"c{at}" for at in range(len(schema))]
         positional = pa.schema(zip(names, schema.types, strict=True))
-        # Parquet's dictionaries would cost more to build than they save in a file that is soon gone.
-        writer = pq.ParquetWriter(path, positional, use_dictionary=False, write_statistics=False)
+        # Compression and dictionaries would cost more than they save in a file that is soon gone.
+        writer = pq.ParquetWriter(
+            path, positional, compression="none", use_dictionary=False, write_statistics=False
+        )
         with writer, ThreadPoolExecutor(1) as beside:
             # One table is written while the next is read.
             written = beside.submit(lambda: None)
             for table in tables:
                 written.result()
-                written = beside.submit(writer.write_table, table.rename_columns(names), _ROWS_PER_GROUP)
+                written = beside.submit(
+                    writer.write_table, table.rename_columns(names), rows_per_group(4 * len(names))
+                )
             written.result()
         return self.read_parquet([str(path)], positional).toDF(*schema.names)
 

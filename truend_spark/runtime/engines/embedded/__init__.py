@@ -16,6 +16,7 @@ from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage
 from truend_spark.settings import Spark
 
+_CELLS_PER_BATCH = 800_000
 _WRITABLE_FEATURES = {
     *("appendOnly", "invariants", "checkConstraints", "changeDataFeed", "generatedColumns", "columnMapping"),
     *("timestampNtz", "deletionVectors", "v2Checkpoint", "inCommitTimestamp", "typeWidening", "variantType"),
@@ -31,6 +32,7 @@ class Embedded(Engine):
     def __init__(self, spark: SparkSession, settings: Spark) -> None:
         super().__init__(spark, settings)
         self._stored: list[DataFrame] = []
+        self._batch_rows = server.BATCH_ROWS
 
     @property
     def is_one_machine(self) -> bool:
@@ -43,6 +45,12 @@ class Embedded(Engine):
 
     def check_workers(self, step: Announcer) -> None:
         """There is nothing to check: its worker is this very Python."""
+
+    def expect_columns(self, count: int) -> None:
+        if (rows := min(max(_CELLS_PER_BATCH // count, 128), server.BATCH_ROWS)) < self._batch_rows:
+            self._held.callback(self.spark.sql, f"SET datafusion.execution.batch_size = {self._batch_rows}")
+            self.spark.sql(f"SET datafusion.execution.batch_size = {rows}")
+            self._batch_rows = rows
 
     def keep(self, frame: DataFrame) -> DataFrame:
         return self._store(frame) if self.settings.cache else frame
@@ -68,6 +76,7 @@ class Embedded(Engine):
         return parquet.read(self, listing)
 
     def write_files(self, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> None:
+        self.expect_columns(len(frame.columns))
         if layout.format in TABLE_FORMATS:
             self.write_table(frame, path, layout.format, layout.partition_by)
         else:

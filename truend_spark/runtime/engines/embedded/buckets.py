@@ -6,6 +6,7 @@ files that are sorted by bucket, and each call reads its own bucket back.
 
 import os
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from uuid import uuid4
 
@@ -16,18 +17,22 @@ from pyspark.sql import DataFrame
 
 from truend_spark.runtime.engines.base import Work
 
-_RUN_ROWS = 500_000
+_RUN_BYTES, _BUCKETS_AT_ONCE = 2**24, 16
 
 
 def through_files(rows: DataFrame, work: Work, schema: str, folder: Path) -> DataFrame:
     """The result is lazy, and reads the files in `folder`."""
-    filled = rows.mapInArrow(lambda batches: _spill(batches, folder), "bucket int").distinct().collect()
+    found = rows.mapInArrow(lambda batches: _spill(batches, folder), "bucket int").distinct().collect()
+    filled, cores = sorted(row[0] for row in found), os.cpu_count() or 1
+    # There are more files and more buckets as the rows grow, so each opening of the files serves several.
+    size = min(-(-len(filled) // (4 * cores)), _BUCKETS_AT_ONCE) or 1
+    groups = [filled[at : at + size] for at in range(0, len(filled), size)]
 
     def on_buckets(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for at in (at for batch in batches for at in batch["id"]):
-            yield work(_gathered(folder, filled[at][0]))
+            yield from map(work, _gathered(folder, groups[at]))
 
-    return rows.sparkSession.range(len(filled), numPartitions=os.cpu_count()).mapInPandas(on_buckets, schema)
+    return rows.sparkSession.range(len(groups), numPartitions=cores).mapInPandas(on_buckets, schema)
 
 
 def _spill(batches: Iterable[pa.RecordBatch], folder: Path) -> Iterator[pa.RecordBatch]:
@@ -45,20 +50,22 @@ def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     held, size = [], 0
     for batch in batches:
         held.append(batch)
-        size += len(batch)
-        if size >= _RUN_ROWS:
+        size += batch.nbytes
+        if size >= _RUN_BYTES:
             yield pa.Table.from_batches(held)
             held, size = [], 0
     if size:
         yield pa.Table.from_batches(held)
 
 
-def _gathered(folder: Path, bucket: int) -> pd.DataFrame:
-    parts = []
+def _gathered(folder: Path, buckets: list[int]) -> Iterator[pd.DataFrame]:
+    parts: list[list[pa.Table]] = [[] for _ in buckets]
     for path in folder.iterdir():
         with pa.memory_map(str(path)) as file:
             run = pa.ipc.open_file(file).read_all()
-        start, stop = np.searchsorted(run["bucket"].to_numpy(), np.array([bucket, bucket + 1], np.int32))
-        parts.append(run[start:stop].drop_columns("bucket"))
-    frame: pd.DataFrame = pa.concat_tables(parts).to_pandas(use_threads=False)
-    return frame
+        edges = np.searchsorted(run["bucket"].to_numpy(), np.array([*buckets, buckets[-1] + 1], np.int32))
+        rest = run.drop_columns("bucket")
+        for part, (start, stop) in zip(parts, pairwise(edges), strict=True):
+            part.append(rest[start:stop])
+    for part in parts:
+        yield pa.concat_tables(part).to_pandas(use_threads=False)

@@ -16,7 +16,7 @@ from pyspark.sql import types as T
 
 from truend_spark.errors import SettingsError
 from truend_spark.runtime import arrow
-from truend_spark.runtime.engines.base import TIME_FORMATS, Engine
+from truend_spark.runtime.engines.base import TIME_FORMATS, Engine, rows_per_group
 from truend_spark.runtime.engines.embedded import parquet
 from truend_spark.runtime.expressions import named, with_columns
 from truend_spark.runtime.storage import NULL_PARTITION, Listing, LocalStorage
@@ -40,7 +40,8 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
         frame = frame.select(
             F.concat_ws(",", *map(_csv_field, fields)).alias("_truend_line"), *map(named, partition_by)
         )
-    frame.write.parquet(f"{Path(path).as_uri()}/", partitionBy=list(partition_by) or None)
+    writer = frame.write.option("max_row_group_size", rows_per_group(len(fields)))
+    writer.parquet(f"{Path(path).as_uri()}/", partitionBy=list(partition_by) or None)
 
     folder = Path(path)
     folder.mkdir(parents=True, exist_ok=True)

@@ -15,11 +15,9 @@ from pyspark.sql import functions as F
 from truend_spark.errors import SettingsError, require_few_columns
 from truend_spark.runtime import arrow
 from truend_spark.runtime.arrow import Scan
-from truend_spark.runtime.engines.base import Engine
+from truend_spark.runtime.engines.base import Engine, rows_per_group
 from truend_spark.runtime.expressions import named
 from truend_spark.runtime.storage import NULL_PARTITION, Listing, Storage
-
-_ROWS_AT_ONCE = 250_000
 
 
 def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> Scan:
@@ -123,7 +121,7 @@ def _read_directly(engine: Engine, listing: Listing, schema: pa.Schema) -> DataF
 def _tables(listing: Listing, schema: pa.Schema, cut: set[str]) -> Iterator[pa.Table]:
     for file in listing.files:
         with pq.ParquetFile(file.path, coerce_int96_timestamp_unit="us") as opened:
-            for batch in opened.iter_batches(_ROWS_AT_ONCE):
+            for batch in opened.iter_batches(rows_per_group(4 * len(schema))):
                 table = pa.Table.from_batches([batch])
                 for name, value in listing.partitions_of(file).items():
                     table = table.append_column(name, pa.repeat(value, len(table)))

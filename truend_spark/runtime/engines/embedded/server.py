@@ -23,6 +23,8 @@ from truend_spark.runtime.scratch import scratch_folder
 
 INSTALL = 'pip install ".[local]"'
 
+BATCH_ROWS = 32_768
+
 _TESTED = {"pysail": "0.7.", "pyspark": "4.2."}
 _FOREVER = 2**31 - 1
 _M_ARENA_MAX = -8
@@ -34,7 +36,10 @@ _SETTINGS = {
     "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(_FOREVER // 1000),
     "SAIL_RUNTIME__TEMPORARY_FILES__MAX_SIZE": str(2**62),
     "SAIL_RUNTIME__MEMORY_POOL__TYPE": "greedy",
-    "SAIL_EXECUTION__BATCH_SIZE": "32768",
+    "SAIL_EXECUTION__BATCH_SIZE": str(BATCH_ROWS),
+    # Each core writes one file. A column that outgrows a small dictionary would gain little from a large one.
+    "SAIL_PARQUET__ALLOW_SINGLE_FILE_PARALLELISM": "false",
+    "SAIL_PARQUET__DICTIONARY_PAGE_SIZE_LIMIT": str(2**16),
     # Files come out as Spark writes them.
     "SAIL_PARQUET__COMPRESSION": "snappy",
     "SAIL_PARQUET__SKIP_ARROW_METADATA": "true",
@@ -110,6 +115,7 @@ def embedded_session(memory: int, verbose: bool) -> Iterator[SparkSession]:
             stack.callback(_stop, spark.stop)
             spark.client.disable_reattachable_execute().set_retry_policies([])
             spark.sql(_BROADCAST)
+            spark.sql(f"SET datafusion.execution.minimum_parallel_output_files = {os.cpu_count() or 1}")
             port_guard.shut(port)
             port_guard.require_alone(port)
             _ports[id(spark)] = port
