@@ -66,7 +66,14 @@ def test_a_panel_goes_from_s3_to_s3_and_back_with_a_profile(bucket, tmp_path, mo
     }
     flags = ["--policy", f"{bucket}/policy.json", *CLEAN[2:], "--output", f"{bucket}/out"]
     summary = json.loads(run(*TRUEND, "clean", f"{bucket}/_landing/", *flags, **profile).stdout)
-    assert s3.names(f"{bucket}/out") == ["accounts", "cleaned", "manifest.json", "policy.json", "removed"]
+    assert s3.names(f"{bucket}/out") == [
+        "accounts",
+        "cleaned",
+        "manifest.json",
+        "months.csv",
+        "policy.json",
+        "removed",
+    ]
     assert (summary["counts"]["removed_rows"], len(summary["input"]["snapshot"]["files"])) == (20, 10)
     run(*TRUEND, "restore", f"{bucket}/out", "--output", "again", **profile)
     assert len(pd.read_parquet(tmp_path / "again")) == 400
@@ -135,7 +142,14 @@ def prepared(folder, version, scratch, s3=None, overwrite=True):
     )
     for name in (f"cleaned/{version}", "curve.csv"):
         upload.write(name, version.encode())
-    return lambda: upload.publish({"tool": "truend-spark", "format_version": 1})
+
+    def publish():
+        try:
+            upload.publish({"tool": "truend-spark", "format_version": 1})
+        finally:
+            upload.withdraw()
+
+    return publish
 
 
 def versions(s3, folder):

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.errors import counted
-from truend_spark.method.dormancy import queries
+from truend_spark.method.dormancy.queries import ends_of_life
 from truend_spark.method.dormancy.rule import LARGEST_RESIDUE
 from truend_spark.method.policy import Policy
 from truend_spark.method.portfolio import Portfolio
@@ -104,7 +104,7 @@ def _revived(portfolio: Portfolio, policy: Policy, ends: DataFrame) -> DataFrame
     """
     cut = ends.where(F.col("later") > 0)
     theirs = replace(portfolio.ledger, accounts=portfolio.ledger.accounts.join(cut, "account", "left_semi"))
-    dormant, residue = queries.ends_of_life(portfolio, policy, theirs)
+    dormant, residue = ends_of_life(portfolio, policy, theirs)
     size = F.col("later_size")
     is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
     alive = cut.join(dormant, "account").where(

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -82,6 +83,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Imports make objects that live to the end. Searching them for cycles, then and at exit, only takes time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Ctrl-C is then handled as SIGTERM is. PySpark's client can turn a KeyboardInterrupt into another error.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         # On Windows, click would expand a pattern into many arguments.
         truend.main(arguments, "truend", windows_expand_args=False)

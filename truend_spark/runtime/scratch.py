@@ -44,7 +44,7 @@ def _clear_if_abandoned(folder: Path) -> None:
 def tidy_on_signals() -> Iterator[None]:
     """Let a scheduler's SIGTERM or SIGHUP unwind the run as Ctrl-C does, so that scratch is cleared.
 
-    A handler that the caller has set stays, and so does `nohup`.
+    A handler that the caller has set stays, and so do `nohup` and Python's own handler for Ctrl-C.
     """
 
     def leave(number: int, _: object) -> None:
@@ -52,7 +52,7 @@ def tidy_on_signals() -> Iterator[None]:
             signal.signal(each, signal.SIG_IGN)
         raise SystemExit(128 + number)
 
-    known = (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name))
+    known = (getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
     is_main = threading.current_thread() is threading.main_thread()
     ours = [each for each in known if is_main and signal.getsignal(each) == signal.SIG_DFL]
     for each in ours:
