@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import signal
 import traceback
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,8 @@ def execute(command: str, values: dict[str, Any], overrides: dict[str, Any]) -> 
     terminal, as_json, verbose = Terminal(), values.pop("json"), bool(values.pop("verbose"))
     try:
         summary = _run(command, values, overrides, terminal, verbose)
+    except KeyboardInterrupt:  # Apache Spark sets a handler of its own.
+        return 128 + signal.SIGINT
     except Exception as error:
         if verbose:
             terminal.say(redacted(traceback.format_exc()))
