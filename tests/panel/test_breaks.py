@@ -49,7 +49,6 @@ ORDINARY = {
 }
 
 
-@pytest.mark.once
 @pytest.mark.parametrize("flaw", BROKEN)
 def test_a_break_is_named_once_with_its_month_and_cause(engine, flaw):
     rows, said = BROKEN[flaw]

@@ -79,7 +79,7 @@ def _renumbering(panel: Panel, ledger: Ledger, months: pd.DataFrame) -> Iterator
         sizes = {row[0]: row[1] for row in changed.groupBy("is_new").agg(F.avg("size")).collect()}
         # `1001`, `1001.0`, `001001` and `LN-1001` have the same digits.
         digits = F.regexp_replace(F.regexp_replace("id", r"\.0+\z|[^0-9]", ""), "^0+", "")
-        pairs = changed.groupBy(digits).agg(
+        pairs = changed.groupBy(digits.alias("digits")).agg(
             *(
                 F.max(F.when(F.col("is_new") == new, F.col("id"))).alias(name)
                 for name, new in (("old", False), ("new", True))
