@@ -91,7 +91,7 @@ def test_amounts(engine):
         rows = engine.read_arrow(pa.table({"c0": texts})).frame
         with suppress(DataError):
             few = rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input()
-            decimal_marks(engine, *few, plain_columns(*few))
+            decimal_marks(engine, *few, plain_columns(engine, *few))
         marks = (readable(parse_amount("c0", T.StringType(), mark, Input())) for mark in ".,")
         found = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks))).collect()
         assert all(value is None or abs(value) < float("inf") for row in found for value in row[1:])

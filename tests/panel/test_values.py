@@ -80,10 +80,10 @@ def test_a_32_bit_amount_is_the_number_that_was_meant(spark):
 def test_a_column_without_evidence_follows_the_others_decimal_mark(spark, engine):
     rows = spark.createDataFrame([("1.234", "0,5"), ("7", "1.000")], "a string, b string")
     given = rows, {"a": "a", "b": "b"}, Input()
-    assert decimal_marks(engine, *given, plain_columns(*given)) == {"a": ",", "b": ","}
+    assert decimal_marks(engine, *given, plain_columns(engine, *given)) == {"a": ",", "b": ","}
 
 
-def test_only_columns_that_can_be_read_one_way_are_plain(spark):
+def test_only_columns_that_can_be_read_one_way_are_plain(spark, engine):
     values = {
         "whole": ["-7", "NA"],
         "point": ["1.234", "0.5"],
@@ -93,8 +93,12 @@ def test_only_columns_that_can_be_read_one_way_are_plain(spark):
     values |= {"both": ["1.5", "1,5"], "padded": [" 1.5", "2"], "owed": ["1.5", "(2)"]}
     rows = spark.createDataFrame(list(zip(*values.values(), strict=True)), list(values))
     names = {name: name for name in values}
-    assert plain_columns(rows, names, Input()) == {"whole": "", "point": ".", "comma": ","}
-    assert plain_columns(rows, names, Input(decimal=",")) == {"whole": "", "comma": ",", "either": ","}
+    assert plain_columns(engine, rows, names, Input()) == {"whole": "", "point": ".", "comma": ","}
+    assert plain_columns(engine, rows, names, Input(decimal=",")) == {
+        "whole": "",
+        "comma": ",",
+        "either": ",",
+    }
 
 
 def test_only_the_year_of_a_date_can_mean_never(spark):

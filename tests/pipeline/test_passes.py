@@ -8,10 +8,10 @@ from tests.portfolios import small_panel
 @pytest.mark.parametrize(
     ("arguments", "passes"),
     [
-        (["optimise"], 2),
-        (["sensitivity"], 2),
-        (["stability", "--sample", 20, "--runs", 2], 2),
-        (["clean", "--threshold", 200, "--write-off", "write_off"], 4),
+        (["optimise"], 3),
+        (["sensitivity"], 3),
+        (["stability", "--sample", 20, "--runs", 2], 3),
+        (["clean", "--threshold", 200, "--write-off", "write_off"], 6),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else None,
 )

@@ -7,7 +7,7 @@ import pyarrow.orc
 import pyarrow.parquet as pq
 import pytest
 
-from truend_spark import DataError, SettingsError
+from truend_spark import SettingsError
 
 JANUARY = 2012 * 12
 
@@ -56,9 +56,9 @@ def test_any_other_spark_source_is_read_by_its_format_name(read, tmp_path):
 
 
 @pytest.mark.jvm
-def test_a_format_that_spark_lacks_names_the_remedy(read, tmp_path):
-    with pytest.raises(DataError, match=r"needs its jar in spark\.jars"):
-        read(tmp_path, input={"format": "delta"})
+def test_a_format_that_spark_lacks_names_the_remedy(truend, tmp_path):
+    said = truend("check", tmp_path, "--input-format", "delta", status=2).err
+    assert "--packages io.delta:delta-spark_" in said
 
 
 def test_where_keeps_whole_accounts(read, tmp_path):

@@ -160,7 +160,7 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     amounts = {*roles.summed, *roles.balance_parts, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     rows, names = _by_position(source.frame), {stored(at): texts[at] for at in texts}
-    plain = values.plain_columns(rows, names, config.input)
+    plain = values.plain_columns(engine, rows, names, config.input)
     found = values.decimal_marks(engine, rows, names, config.input, plain)
     marks = {at: found[stored(at)] for at in texts}
     reading, by = None, roles.at.get("latest", roles.at["period"])

@@ -7,6 +7,8 @@ repeats would multiply the size of the plan, and of the code that Spark generate
 
 import re
 from collections.abc import Mapping
+from functools import reduce
+from operator import add
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -193,7 +195,9 @@ def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     return F.least(flag, *(F.abs(parse_amount(name, kind, mark, settings)) for mark in ".,"))
 
 
-def plain_columns(rows: DataFrame, columns: Mapping[str, str], settings: Input) -> dict[str, str]:
+def plain_columns(
+    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input
+) -> dict[str, str]:
     """Find the text columns that hold only plain numbers, such as `-1234.5`, and so need no patterns.
 
     Return the decimal mark of each, or "" for one with whole numbers alone. `columns` gives their own names.
@@ -204,19 +208,22 @@ def plain_columns(rows: DataFrame, columns: Mapping[str, str], settings: Input) 
     def signs(column: str) -> Column:
         raw = F.col(column)
         text = F.when(~raw.isin(_spellings(settings)), raw)
-        return F.struct(
-            F.count_if(~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z")),
+        found = (
+            ~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z"),
             # With three digits after it, a mark may group thousands.
-            F.count_if(text.rlike(r"[.,](?:[0-9][0-9]?|[0-9]{4,})\z")),
-            *(F.count_if(text.contains(mark)) for mark in ".,"),
-            F.max(raw == "-") & F.max(raw.isin("0", "0.0", "0.00", "0,0", "0,00")),
+            text.rlike(r"[.,](?:[0-9][0-9]?|[0-9]{4,})\z"),
+            *(text.contains(mark) for mark in ".,"),
+            raw == "-",
+            raw.isin("0", "0.0", "0.00", "0,0", "0,00"),
         )
+        bits = reduce(add, (F.when(sign, 1 << bit).otherwise(0) for bit, sign in enumerate(found)))
+        return engine.compiled_apart(bits).alias(column)
 
-    found = {}
-    for column, facts in zip(columns, rows.agg(*map(signs, columns)).collect()[0], strict=True):
-        others, decisive, points, commas, has_dashes_and_zeros = facts
+    found, seen = {}, rows.select(*map(signs, columns)).agg(*map(F.bit_or, columns)).collect()[0]
+    for column, bits in zip(columns, seen, strict=True):
+        others, decisive, points, commas, dashes, zeros = ((bits or 0) >> bit & 1 for bit in range(6))
         # A format that shows zero as a dash shows every zero so.
-        if has_dashes_and_zeros and "-" not in _missing(settings):
+        if dashes and zeros and "-" not in _missing(settings):
             raise DataError(
                 f'Column "{columns[column]}" has both zeros and dashes, so a dash may not mean zero. If it '
                 'means "missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'

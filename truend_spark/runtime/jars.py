@@ -22,8 +22,8 @@ def remedy(said: str, spark_version: str, hadoop_version: Callable[[], str]) -> 
     series = ".".join(spark_version.split(".")[:2])
     delta, iceberg = _DELTA.get(series), _ICEBERG.get(series)
     jars: dict[str, tuple[str, Callable[[], str | None]]] = {
-        r"(?:source: |io\.|sql\.)delta": ("Delta", lambda: delta and f"io.delta:{delta}{_DELTA_SETTINGS}"),
-        r"(?:source: |apache\.)iceberg": (
+        r"(?:: |io\.|sql\.)delta": ("Delta", lambda: delta and f"io.delta:{delta}{_DELTA_SETTINGS}"),
+        r"(?:: |apache\.)iceberg": (
             "Iceberg",
             lambda: iceberg and f"org.apache.iceberg:iceberg-spark-runtime-{iceberg}",
         ),
