@@ -159,7 +159,7 @@ def _split_here(
     rows = engine.staged(plain_rows(), texts(*layout.heading.names(), *partitions))
     positions = [f"_truend_{position}" for position in range(layout.heading.width)]
     raw = engine.staged(odd, texts(*positions, _MALFORMED, *partitions, _FILE))
-    return rows, _checked(raw, [F.col(name) for name in positions], layout, partitions)
+    return rows, _checked(engine, raw, [F.col(name) for name in positions], layout, partitions)
 
 
 def _split_by_spark(
@@ -183,10 +183,12 @@ def _split_by_spark(
     raw = engine.spark.read.load([literal_path(path) for path in paths], "csv", schema, **options)
 
     fields = [_decoded(F.col(name), layout.encoding) for name in positions]
-    return _checked(raw.withColumn(_FILE, F.col("_metadata.file_path")), fields, layout, partitions)
+    return _checked(engine, raw.withColumn(_FILE, F.col("_metadata.file_path")), fields, layout, partitions)
 
 
-def _checked(raw: DataFrame, fields: list[Column], layout: TextLayout, partitions: list[str]) -> DataFrame:
+def _checked(
+    engine: Engine, raw: DataFrame, fields: list[Column], layout: TextLayout, partitions: list[str]
+) -> DataFrame:
     """The rows of data under the header's names, each with its `_FAULT`, if it has one."""
     heading = layout.heading
     opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
@@ -202,12 +204,12 @@ def _checked(raw: DataFrame, fields: list[Column], layout: TextLayout, partition
     # The characters of a blank row all sort before "#", so nearly every row is spared the pattern.
     may_be_blank = F.coalesce(fields[0] < "#", F.lit(True))
     is_blank = may_be_blank & F.concat_ws("", *fields, leftover).rlike(r'^[ \t-\r"\x1a]*\z')
-    data = raw.where(~reduce(or_, is_heading, is_blank))
+    data = raw.where(~engine.compiled_apart(reduce(or_, is_heading, is_blank)))
     return data.select(
         *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),
         *map(named, partitions),
         F.coalesce(F.col(_MALFORMED), F.lit("")).alias(_MALFORMED),
-        _fault(fields, layout).alias(_FAULT),
+        engine.compiled_apart(_fault(fields, layout)).alias(_FAULT),
         _FILE,
     )
 
