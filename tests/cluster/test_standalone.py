@@ -20,7 +20,7 @@ from tests.cluster.processes import (
     started,
     wait_until,
 )
-from tests.conftest import ROOT
+from tests.conftest import LIGHT_SQL, ROOT
 
 pytestmark = pytest.mark.cluster
 
@@ -121,6 +121,7 @@ def test_a_table_that_a_sent_settings_file_names_outlives_the_job(local, tmp_pat
         submit[1],
         "--master",
         "local[1]",
+        *(f"--conf={key}={value}" for key, value in LIGHT_SQL.items()),
         "--files",
         "sent/a.toml",
         *job,

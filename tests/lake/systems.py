@@ -10,7 +10,7 @@ import pyspark
 import pytest
 
 from tests.cluster.processes import run
-from tests.conftest import ROOT
+from tests.conftest import LIGHT_SQL, ROOT
 from tests.portfolios import small_panel
 
 SPARK_HOME = Path(pyspark.__path__[0])
@@ -62,7 +62,7 @@ def embedded(*arguments, cwd, status=0, **variables):
 
 def submitted(conf, job, *arguments, master="local[2]"):
     """Return the command line that gives a job to spark-submit."""
-    options = [f"--conf={key}={value}" for key, value in conf.items()]
+    options = [f"--conf={key}={value}" for key, value in (LIGHT_SQL | conf).items()]
     return [
         SPARK_HOME / "bin" / "spark-submit",
         "--master",

@@ -8,7 +8,7 @@ import signal
 import pytest
 
 from tests.cluster.processes import run, started, wait_until
-from tests.conftest import ROOT
+from tests.conftest import LIGHT_SQL, ROOT
 from tests.lake.systems import (
     BOOK,
     CLEAN,
@@ -41,7 +41,11 @@ def submit(conf, local, tmp_path):
             line = line.replace(old, str(new))
         (tmp_path / "settings.toml").write_text('[columns]\nwrite_off = "write_off"\nreceipt = "receipt"\n')
         (tmp_path / "policy.json").write_bytes((local / "result" / "policy.json").read_bytes())
-        ours = [f"--conf={key}={value}" for key, value in conf.items() if "fs.s3a" in key]
+        ours = [
+            f"--conf={key}={value}"
+            for key, value in (LIGHT_SQL | conf).items()
+            if "fs.s3a" in key or key in LIGHT_SQL
+        ]
         run(SPARK_HOME / "bin" / "spark-submit", *ours, *shlex.split(line)[1:], cwd=tmp_path, **SUBMITTER)
 
     return command
