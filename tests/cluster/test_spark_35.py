@@ -24,6 +24,7 @@ def programs(tmp_path_factory):
         if ";" not in each and "pyspark" not in each
     ]
     wanted = [f"git+{ROOT.as_uri()}", *floors, "pyspark==3.5.*", "chispa", "hypothesis", "pytest", "xlwt"]
+    wanted.append("xarray==2024.7.0")  # The last that takes this NumPy. pip would try each later one first.
     run(folder / "bin" / "pip", "install", "--no-compile", *wanted, cwd=folder)
     return folder / "bin"
 

@@ -23,6 +23,7 @@ def test_round_numbers_reach_the_top_and_scale_with_it(step):
     assert round_numbers(100 * top) == pytest.approx([100 * number for number in numbers])
 
 
+@pytest.mark.once
 def test_in_cents_the_threshold_is_a_hundredfold_and_the_same_accounts_are_treated(spark):
     panel = frame_of(spark, shuffled(awkward_portfolio(5)))
     config = Config(method={"thresholds": "auto"}, cleaning={"scope": "all"})

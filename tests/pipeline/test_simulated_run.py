@@ -49,6 +49,7 @@ def test_f_peaks_inside_the_grid_and_follows_from_the_written_measures(outcome, 
     assert list(losses.sum() / losses.std()) == pytest.approx(list(curve["objective"]), rel=1e-9)
 
 
+@pytest.mark.once
 def test_the_study_of_the_cleaned_panel_is_closer_to_the_planted_truth(outcome, truend, folder):
     rows = pd.read_parquet(folder / "panel")
     is_closed = rows.groupby("account_id")[["write_off", "settlement"]].transform("max").any(axis="columns")

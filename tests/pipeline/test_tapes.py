@@ -263,6 +263,7 @@ def test_a_column_for_each_month(clean, tmp_path, name, kind):
 
 
 @pytest.mark.parametrize("label", ["TOTAL", None])
+@pytest.mark.once
 def test_a_total_for_each_month_is_no_account(truend, clean, tmp_path, label):
     totals = book().groupby("period", as_index=False)["balance"].sum().assign(account=label)
     path = save(pd.concat([book().astype({"account": str}), totals]), tmp_path, "csv")
@@ -278,6 +279,7 @@ def test_a_borrower_who_is_called_total_stays(clean, tmp_path):
     assert summary["warnings"][0].startswith('1 account with a word such as "total" in the id')
 
 
+@pytest.mark.once
 def test_a_filler_after_the_closing_code_is_warned_of_until_it_is_named(clean, tmp_path):
     path = save(coded(book(), ["1", "3"]).fillna("-"), tmp_path, "csv")
     assert re.match('10 accounts have another status.*--missing.*"-"', clean(path, *STATUS)["warnings"][0])
