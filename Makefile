@@ -38,7 +38,8 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.processes
 
-bench-spark: .venv-spark/.ready
+bench-spark: .venv-spark/.ready jars
+	.venv-spark/bin/python -m benchmarks.processes --case delta-jvm
 	.venv-spark/bin/python -m benchmarks.speed
 
 accuracy: .venv/.dev

@@ -53,6 +53,16 @@ def widened(panel: str, columns: int) -> str:
     return copied(panel, f"wide-{columns}.parquet", f"SELECT *{more} FROM panel")
 
 
+def _with_delta() -> list[str]:
+    """Return the flags that give Spark 4.3 the jars from `make jars`."""
+    settings = {
+        "spark.jars": ",".join(map(str, Path("build/jars/delta").absolute().glob("delta-*.jar"))),
+        "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+        "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    }
+    return [f"--conf={key}={value}" for key, value in settings.items()]
+
+
 def group(name: str, folder: Path, accounts: int) -> Group:
     def truend(command: str, source: str, *flags: str) -> list[str]:
         output = [] if command == "check" else ["--output", str(folder / "result"), "--overwrite"]
@@ -94,12 +104,13 @@ def group(name: str, folder: Path, accounts: int) -> Group:
             "once": truend("optimise", panel, "--memory", "4g"),
             "ten times": truend("optimise", large, "--memory", "4g"),
         }
-    if name == "delta":
+    if name.startswith("delta"):
         table = Path(f"{panel}-delta")
         if not table.exists():
             shutil.copytree(panel, table, copy_function=os.link, ignore=shutil.ignore_patterns("_*"))
             deltalake.convert_to_deltalake(table)
-        return {"Parquet": truend("optimise", panel), "Delta": truend("optimise", str(table))}
+        flags = [*_JVM, *_with_delta()] if name == "delta-jvm" else []
+        return {"Parquet": truend("optimise", panel, *flags), "Delta": truend("optimise", str(table), *flags)}
     duck = [*_DUCK, f"{panel}/*.parquet"]
     return {
         "optimise": {"DuckDB": duck, "truend": truend("optimise", panel)},
@@ -130,7 +141,7 @@ _GROUPS = (
 @click.command()
 @click.option("--accounts", default=PAPER_ACCOUNTS, show_default=True)
 @click.option("--repeats", default=3, show_default=True)
-@click.option("--case", "names", multiple=True, type=click.Choice(_GROUPS), default=_GROUPS)
+@click.option("--case", "names", multiple=True, type=click.Choice((*_GROUPS, "delta-jvm")), default=_GROUPS)
 @click.option("--folder", type=Path, default=Path("out/bench"), show_default=True)
 def main(accounts: int, repeats: int, names: list[str], folder: Path) -> None:
     for name in names:

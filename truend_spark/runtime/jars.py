@@ -1,48 +1,49 @@
 """The jar that an error of Spark's points to, and the flags that add it."""
 
 import re
-from collections.abc import Callable
 
 _DELTA = {
-    "3.5": "delta-spark_2.12:3.3.3",
-    "4.0": "delta-spark_2.13:4.0.1",
-    "4.1": "delta-spark_4.1_2.13:4.4.1",
-    "4.2": "delta-spark_4.2_2.13:4.4.1",
-    "4.3": "delta-spark_4.3_2.13:4.5.0",
+    "3.5": "io.delta:delta-spark_2.12:3.3.3",
+    "4.0": "io.delta:delta-spark_2.13:4.0.1",
+    "4.1": "io.delta:delta-spark_4.1_2.13:4.4.1",
+    "4.2": "io.delta:delta-spark_4.2_2.13:4.4.1",
+    "4.3": "io.delta:delta-spark_4.3_2.13:4.5.0",
 }
-_ICEBERG = {"3.5": "3.5_2.12:1.12.0", "4.0": "4.0_2.13:1.12.0", "4.1": "4.1_2.13:1.12.0"}
+_ICEBERG = {
+    series: f"org.apache.iceberg:iceberg-spark-runtime-{series}_{scala}:1.12.0"
+    for series, scala in (("3.5", "2.12"), ("4.0", "2.13"), ("4.1", "2.13"))
+}
 _DELTA_SETTINGS = (
     " --conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension"
     " --conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
 )
 _NOT_FOUND = r"(?i)(?:Class_?Not_?Found|Failed to find|Cannot find catalog plugin|No FileSystem for)[^\n]*"
+_NOT_SET_UP = "DELTA_CONFIGURE_SPARK_SESSION"
 
 
-def remedy(said: str, spark_version: str, hadoop_version: Callable[[], str]) -> str | None:
-    series = ".".join(spark_version.split(".")[:2])
-    delta, iceberg = _DELTA.get(series), _ICEBERG.get(series)
-    jars: dict[str, tuple[str, Callable[[], str | None]]] = {
-        r"(?:: |io\.|sql\.)delta": ("Delta", lambda: delta and f"io.delta:{delta}{_DELTA_SETTINGS}"),
-        r"(?:: |apache\.)iceberg": (
-            "Iceberg",
-            lambda: iceberg and f"org.apache.iceberg:iceberg-spark-runtime-{iceberg}",
-        ),
-        r'S3AFileSystem|"s3a"': ("S3", lambda: f"org.apache.hadoop:hadoop-aws:{hadoop_version()}"),
-        r"com\.mysql": ("MySQL", lambda: "com.mysql:mysql-connector-j:26.10.0"),
-        r"org\.mariadb": ("MariaDB", lambda: "org.mariadb.jdbc:mariadb-java-client:3.5.3"),
-        r"org\.postgresql": ("PostgreSQL", lambda: "org.postgresql:postgresql:42.7.7"),
-    }
-    if "DELTA_CONFIGURE_SPARK_SESSION" in said:
+def is_missing(said: str) -> bool:
+    return _NOT_SET_UP in said or bool(re.search(_NOT_FOUND, said))
+
+
+def remedy(said: str, spark_version: str, hadoop_version: str) -> str | None:
+    if _NOT_SET_UP in said:
         return f"Delta's jar is there, but Spark must also be started with:{_DELTA_SETTINGS}"
-    for sign, (name, package) in jars.items():
+    series = ".".join(spark_version.split(".")[:2])
+    jars = (
+        ("Delta", r"(?:: |io\.|sql\.)delta", series in _DELTA and _DELTA[series] + _DELTA_SETTINGS),
+        ("Iceberg", r"(?:: |apache\.)iceberg", _ICEBERG.get(series)),
+        ("S3", r'S3AFileSystem|"s3a"', f"org.apache.hadoop:hadoop-aws:{hadoop_version}"),
+        ("MySQL", r"com\.mysql", "com.mysql:mysql-connector-j:26.10.0"),
+        ("MariaDB", r"org\.mariadb", "org.mariadb.jdbc:mariadb-java-client:3.5.3"),
+        ("PostgreSQL", r"org\.postgresql", "org.postgresql:postgresql:42.7.7"),
+    )
+    for name, sign, flags in jars:
         if re.search(f"{_NOT_FOUND}(?:{sign})", said):
-            if not (flags := package()):
-                return (
-                    f"Spark lacks the jar for {name}, and we know of none for Spark {series}. Use Spark 4.1, "
-                    "or --engine embedded."
-                )
+            lacks = f"Spark {spark_version} lacks the jar for {name}"
             return (
-                f"Spark {spark_version} lacks the jar for {name}. Give spark-submit: --packages {flags}\n"
+                f"{lacks}. Give spark-submit: --packages {flags}\n"
                 "Without spark-submit, write --conf spark.jars.packages= in place of --packages."
+                if flags
+                else f"{lacks}, and we know of none for it. Use Spark 4.1, or --engine embedded."
             )
     return None

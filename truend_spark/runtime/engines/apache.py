@@ -106,7 +106,10 @@ class ApacheSpark(Engine):
         return LocalStorage() if is_here else hadoop_storage(self.spark, path)
 
     def missing_jar(self, said: str) -> str | None:
-        return jars.remedy(said, self.spark.version, self._hadoop_version)
+        # After most other errors Spark is not asked anything, since it may be gone.
+        return (
+            jars.remedy(said, self.spark.version, self._hadoop_version()) if jars.is_missing(said) else None
+        )
 
     def _hadoop_version(self) -> str:
         return hadoop_version(self.spark)
