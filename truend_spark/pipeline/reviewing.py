@@ -165,7 +165,7 @@ def _book(stored: StoredResult) -> str:
 
 
 def _about(stored: StoredResult) -> dict[str, Any]:
-    return {key: stored.manifest[key] for key in ("run_id", "output", "policy")}
+    return {"output": stored.place} | {key: stored.manifest[key] for key in ("run_id", "policy")}
 
 
 def _doubtful(stored: StoredResult) -> DataFrame | None:
