@@ -151,7 +151,7 @@ def main(accounts: int, repeats: int, names: list[str], folder: Path) -> None:
         for label, seconds in medians.items():
             peak = max(each[label].total for each in rounds) / 1e9
             print(
-                f"{name:<9}{label:<10}{seconds:7.1f} s {seconds / next(iter(medians.values())):6.2f} x "
+                f"{name:<12}{label:<11}{seconds:7.1f} s {seconds / next(iter(medians.values())):6.2f} x "
                 f"{peak:5.1f} GB",
                 flush=True,
             )
