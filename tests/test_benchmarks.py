@@ -76,4 +76,4 @@ def test_the_benchmarks_of_the_rules_and_of_whole_processes(spark, tmp_path):
     assert exact["threshold"] < exact["balances"] <= exact["cash flows"]
     assert "| personal |" in "".join(rules.table(trials))
     flags = ["--accounts", "600", "--repeats", "1", "--case", "optimise", "--folder", str(tmp_path)]
-    assert "optimise truend" in CliRunner().invoke(processes.main, flags, catch_exceptions=False).stdout
+    assert "optimise    truend" in CliRunner().invoke(processes.main, flags, catch_exceptions=False).stdout
