@@ -90,3 +90,11 @@ def assert_same_rows(found, expected):
         return rows[list(BOOK)].sort_values(["account", "period"], ignore_index=True)
 
     pd.testing.assert_frame_equal(in_order(found), in_order(expected), check_exact=True)
+
+
+def assert_spark_reads_it_alike(truend, theirs, ours):
+    """Spark finds no change between the embedded engine's result and its own, and can restore the first."""
+    changes = truend("compare", ours, theirs, "--output", theirs.parent / "changes", "--json").json
+    assert set(changes["counts"].values()) == {0}
+    truend("restore", theirs, "--output", theirs.parent / "again")
+    assert_same_rows(theirs.parent / "again", BOOK)

@@ -1,6 +1,13 @@
 import pytest
 
-from tests.lake.systems import BOOK, CLEAN, assert_same_rows, embedded, with_delta
+from tests.lake.systems import (
+    BOOK,
+    CLEAN,
+    assert_same_rows,
+    assert_spark_reads_it_alike,
+    embedded,
+    with_delta,
+)
 
 pytestmark = with_delta
 
@@ -48,13 +55,7 @@ def test_a_folder_is_pinned_and_either_engine_reads_the_others_result(
         "--overwrite",
         cwd=tmp_path,
     )
-    assert set(
-        truend("compare", out, tmp_path / "theirs", "--output", tmp_path / "changes", "--json")
-        .json["counts"]
-        .values()
-    ) == {0}
-    truend("restore", tmp_path / "theirs", "--output", tmp_path / "again")
-    assert_same_rows(tmp_path / "again", BOOK)
+    assert_spark_reads_it_alike(truend, tmp_path / "theirs", out)
 
 
 FEATURES = {

@@ -2,7 +2,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.lake.systems import BOOK, CLEAN, assert_same_rows, embedded, with_iceberg
+from tests.lake.systems import (
+    BOOK,
+    CLEAN,
+    assert_same_rows,
+    assert_spark_reads_it_alike,
+    embedded,
+    with_iceberg,
+)
 
 pytestmark = with_iceberg
 
@@ -60,13 +67,7 @@ def test_a_folder_is_pinned_and_either_engine_reads_the_others_result(
     assert spark.read.load(str(table), "iceberg").count() == 190
     embedded("restore", out, "--output", "back", cwd=tmp_path)
     assert_same_rows(tmp_path / "back", BOOK)
-    assert set(
-        truend("compare", out, tmp_path / "theirs", "--output", tmp_path / "changes", "--json")
-        .json["counts"]
-        .values()
-    ) == {0}
-    truend("restore", tmp_path / "theirs", "--output", tmp_path / "again")
-    assert_same_rows(tmp_path / "again", BOOK)
+    assert_spark_reads_it_alike(truend, tmp_path / "theirs", out)
 
 
 @pytest.mark.parametrize("changed", [3], indirect=True)

@@ -7,6 +7,7 @@ from itertools import count
 
 import pytest
 
+from tests.killing import Killed, killable
 from tests.lake.systems import BOOK, CLEAN, assert_same_rows, embedded, with_delta
 from tests.servers import KEYS
 from truend_spark import TruEndError
@@ -57,21 +58,7 @@ def test_input_output_settings_and_policy(spark, engine, truend, local, folder, 
     assert_same_rows(spark.read.parquet(f"{folder}/back"), BOOK)
 
 
-class Killed(BaseException):
-    pass
-
-
-class Mortal(S3AStorage):
-    """Does nothing more after a number of changes, as a killed process does not."""
-
-    changes = 1000
-
-    def __getattribute__(self, name):
-        if name in ("copy", "replace", "delete"):
-            self.changes -= 1
-            if self.changes < 0:
-                raise Killed
-        return super().__getattribute__(name)
+Mortal = killable(S3AStorage, "copy", "replace", "delete")
 
 
 def prepared(s3, folder, version):

@@ -5,6 +5,7 @@ from itertools import count
 
 import pytest
 
+from tests.killing import Killed, killable
 from truend_spark import SettingsError, TruEndError
 from truend_spark.output.publishing import claimed
 from truend_spark.runtime.storage import LocalStorage
@@ -13,22 +14,9 @@ MANIFEST = {"tool": "truend-spark", "format_version": 1}
 NAMES = ["cleaned/part", "curve.csv"]
 
 
-class Killed(BaseException):
-    pass
-
-
-class Mortal(LocalStorage):
-    """Does nothing more after a number of changes, as a killed process does not."""
-
+class Mortal(killable(LocalStorage, "write", "move", "delete")):
     def __init__(self, changes):
         self.changes = changes
-
-    def __getattribute__(self, name):
-        if name in ("write", "move", "delete"):
-            self.changes -= 1
-            if self.changes < 0:
-                raise Killed
-        return super().__getattribute__(name)
 
 
 class Lockless(LocalStorage):

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pytest
 
 from tests.cluster.processes import TRUEND, run
+from tests.killing import Killed, killable
 from tests.portfolios import small_panel
 from tests.servers import KEYS, minio
 from truend_spark import SettingsError, TruEndError
@@ -119,21 +120,7 @@ def test_a_write_whose_reply_is_lost_still_publishes(bucket, tmp_path, monkeypat
     assert (versions(s3, f"{bucket}/out"), "_truend" in s3.names(f"{bucket}/out")) == (["new", "new"], False)
 
 
-class Killed(BaseException):
-    pass
-
-
-class Mortal(S3Storage):
-    """Does nothing more after a number of changes, as a killed process does not."""
-
-    changes = 1000
-
-    def __getattribute__(self, name):
-        if name in ("upload", "copy", "replace", "delete"):
-            self.changes -= 1
-            if self.changes < 0:
-                raise Killed
-        return super().__getattribute__(name)
+Mortal = killable(S3Storage, "upload", "copy", "replace", "delete")
 
 
 def prepared(folder, version, scratch, s3=None, overwrite=True):
