@@ -12,6 +12,7 @@ from truend_spark.method.portfolio import Portfolio
 from truend_spark.method.rules import rule_named
 from truend_spark.panel.ledger import tally, terminal_events
 from truend_spark.panel.reading import amount
+from truend_spark.runtime.expressions import filtered
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
 _DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
@@ -56,27 +57,29 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
 
 def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
-    method, month = portfolio.config.method, F.col("month")
+    method, end = portfolio.config.method, F.col("true_end")
     panel = portfolio.panel.reread(cleaned, is_own=True)
-    treated = portfolio.joinable(treatment.treated, treatment.tally.treated_accounts)
-    rows = with_controls(panel.rows, method, portfolio.prices).join(treated, "account", "left")
+    for_rows, for_accounts = (
+        portfolio.joinable(treatment.treated.select("account", *names), treatment.tally.treated_accounts)
+        for names in (("true_end", "threshold", "ratio_threshold"), ("true_end", "tzb_length", OVERRIDDEN))
+    )
+    rows = with_controls(panel.rows, method, portfolio.prices).join(for_rows, "account", "left")
     accounts = tally(
         panel,
         rows,
         ~is_small(method, F.col("threshold"), F.col("ratio_threshold")),
-        cut=F.coalesce(F.max("tzb_length"), F.lit(0)),
-        end=F.max("true_end"),
-        is_overridden=F.max(OVERRIDDEN),
-        penultimate=F.max(F.when(month < F.col("true_end"), month)),
-        used=F.max(F.when(F.col("active") > 0, month) if panel.roles.activity else F.lit(None).cast("int")),
-    )
+        penultimate=filtered("max(month)", "month < true_end"),
+        used=filtered("max(month)", "active > 0") if panel.roles.activity else F.lit(None).cast("int"),
+    ).join(for_accounts, "account", "left")
     # An account that was left alone gets the same verdict again. A treated one must end on its true end,
     # which under the threshold rule is a lone small row or an active one.
-    is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(F.col("end"))
-    is_settled = (F.col("last_month") == F.col("end")) & (
-        is_lone | F.col("is_overridden") | F.lit(not rule_named(method.rule).cuts_every_small_row)
+    is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(end)
+    is_settled = (F.col("last_month") == end) & (
+        is_lone | F.col(OVERRIDDEN) | F.lit(not rule_named(method.rule).cuts_every_small_row)
     )
-    return accounts.withColumn("stable", F.col("end").isNull() | is_settled)
+    return accounts.withColumns(
+        {"cut": F.coalesce("tzb_length", F.lit(0)), "stable": end.isNull() | is_settled}
+    )
 
 
 def _facts(portfolio: Portfolio, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:

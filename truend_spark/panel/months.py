@@ -62,7 +62,9 @@ def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
         *(fact.alias(name) for name, fact in facts.items())
     )
     month = month_at(F.col("period")) if panel.has_dates else F.col("period")
-    table = collected(periods.where(month.isNotNull()).withColumn("period", month)).groupby("period").sum()
+    # An engine would move a filter on the month down to the rows, so pandas drops the unreadable periods.
+    table = collected(periods.withColumn("period", month)).dropna(subset="period")
+    table = table.astype({"period": int}).groupby("period").sum()
     closed = reduce(or_, terminal_events(ledger.accounts.columns).values(), F.lit(False))
     ends = ledger.accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
     spans = collected(ends.agg(F.count("*").alias("accounts"), F.count(F.when(closed, 1)).alias("closed")))

@@ -45,8 +45,12 @@ _SETTINGS = {
     "SAIL_PARQUET__SKIP_ARROW_METADATA": "true",
     "SAIL_PARQUET__STATISTICS_ENABLED": "chunk",
 }
-# Below this many bytes one side of a join is shared, and the panel on its other side is not shuffled.
-_BROADCAST = f"SET datafusion.optimizer.hash_join_single_partition_threshold = {2**28}"
+_SESSION_SETTINGS = {
+    # Below this size one side of a join is shared, and the panel on its other side is not shuffled.
+    "optimizer.hash_join_single_partition_threshold": 2**30,
+    "optimizer.hash_join_single_partition_threshold_rows": 2**25,
+    "execution.minimum_parallel_output_files": os.cpu_count() or 1,
+}
 # Once the port is shut, a connection that was let go could not be made again.
 _CHANNEL = [("grpc.client_idle_timeout_ms", _FOREVER), ("grpc.enable_http_proxy", 0)]
 
@@ -114,8 +118,8 @@ def embedded_session(memory: int, verbose: bool) -> Iterator[SparkSession]:
             spark: Any = ConnectSession.builder.channelBuilder(channel).create()
             stack.callback(_stop, spark.stop)
             spark.client.disable_reattachable_execute().set_retry_policies([])
-            spark.sql(_BROADCAST)
-            spark.sql(f"SET datafusion.execution.minimum_parallel_output_files = {os.cpu_count() or 1}")
+            for name, value in _SESSION_SETTINGS.items():
+                spark.sql(f"SET datafusion.{name} = {value}")
             port_guard.shut(port)
             port_guard.require_alone(port)
             _ports[id(spark)] = port
