@@ -157,9 +157,8 @@ def _as_numbers(panel: Panel, at: int) -> dict[str, Column]:
     number, is_something = F.lit(None).cast("double"), raw.isNotNull()
     if isinstance(kind, T.StringType):
         mark = next(iter(panel.marks.values()), settings.decimal or ".")
-        number = panel.engine.compiled_apart(
-            values.readable(values.parse_amount(stored(at), kind, mark, settings))
-        )
+        parsed = values.readable(values.parse_amount(stored(at), kind, mark, settings))
+        number = panel.engine.compiled_apart(F.when(values.may_be_amount(raw), parsed))
         is_something = F.coalesce(number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET))
     return {
         f"value_{at}": F.when(is_something, F.xxhash64(raw.cast("string")).cast("double")),

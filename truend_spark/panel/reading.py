@@ -72,7 +72,8 @@ def with_meanings(
     if (at := roles.at.get("status")) is not None:
         first["code"] = values.code_of(values.as_text(F.col(stored(at)), schema[at].dataType))
     is_bad = [F.col("month").isNull(), *(values.is_unreadable(F.col(_name(check))) for check in readings)]
-    faults = reduce(add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(is_bad)))
+    bits = reduce(add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(is_bad)))
+    faults = F.when(reduce(or_, is_bad), bits).otherwise(0)  # Nearly every row is spared the sum.
     second = _amounts_and_flags(schema, roles, config.input) | _labels(schema, roles, config)
     second["faults"] = engine.compiled_apart(faults) if is_many else faults
     return rows.withColumns(first).withColumns(second).drop(*first), checks

@@ -106,6 +106,11 @@ def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input, minus:
     return F.when(~F.isnan(raw), number) if isinstance(kind, T.FloatType | T.DoubleType) else number
 
 
+def may_be_amount(text: Column) -> Column:
+    """A quick test that every amount passes: it has a digit or a dash, and no word of four letters."""
+    return text.rlike(r"[-0-9\u2212\u2013\u2014]") & ~text.rlike("[A-Za-z]{4}")
+
+
 def signed(text: Column, minus: str = "CR") -> Column:
     """Replace an accountant's DR or CR in trimmed text by a sign: `12 CR` becomes `12 -`."""
     with_minus = F.regexp_replace(text, _SIDE.format(minus), "$2-$1")
@@ -113,7 +118,8 @@ def signed(text: Column, minus: str = "CR") -> Column:
 
 
 def without_dust(amount: Column) -> Column:
-    return F.when(F.abs(amount) < DUST, 0.0).otherwise(amount)
+    # Zeros are common and dust is rare, so leaving them alone is faster. Adding 0 turns -0.0 into 0.0.
+    return F.when((F.abs(amount) < DUST) & (amount != 0), 0.0).otherwise(amount) + 0.0
 
 
 def code_of(text: Column) -> Column:

@@ -1,5 +1,6 @@
 """The commands. Each is one function that reads from top to bottom, for the command line and Python alike."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -55,11 +56,13 @@ def run(job: Job) -> tuple[Summary, Search]:
         search = steps.choose(out, portfolio, spans, baseline)
         treatment = steps.find_treatment(out, portfolio, search.policy, search.decisions)
         review = steps.look_over(out, portfolio, treatment)
-        cleaned = steps.write_cleaning(out, portfolio, treatment)
+        with ThreadPoolExecutor(1) as beside:
+            report = evidence.begin_report(out, search, treatment, review, beside) if wanted.report else None
+            cleaned = steps.write_cleaning(out, portfolio, treatment)
         sampled = evidence.stability(out, search) if wanted.stability else None
         compared = evidence.impact(out, portfolio, treatment, cleaned) if wanted.impact else None
-        if wanted.report:
-            evidence.report(out, search, treatment, review, sampled, compared)
+        if report:
+            report(sampled, compared)
         steps.write_table(out, portfolio, table, cleaned)
         return out.publish(), search
 

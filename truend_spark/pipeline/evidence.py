@@ -1,5 +1,9 @@
 """The steps that remove nothing: the studies and the report. Each adds its files to a result."""
 
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+
 from pyspark.sql import DataFrame
 
 from truend_spark.cleaning.treatment import Treatment
@@ -75,18 +79,14 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
         result.warn(["No column tells termination, so the treated share counts every TZB account."])
 
 
-def report(
-    result: Result,
-    search: Search,
-    treatment: Treatment,
-    review: Review,
-    sampled: Study | None,
-    compared: ImpactStudy | None,
-) -> None:
-    from truend_spark.report.page import Evidence, render_report
+def begin_report(
+    result: Result, search: Search, treatment: Treatment, review: Review, beside: Executor
+) -> Callable[[Study | None, ImpactStudy | None], None]:
+    """Start to draw the figures `beside` other work. Return what writes the report, given the studies."""
+    from truend_spark.report.page import Evidence, draw_figures, render_report
 
     portfolio, calibration = search.portfolio, search.calibration
-    with result.job.step("writing the report"):
+    with result.job.step("picking the report's examples"):
         both = compare_rules(
             portfolio, PAPERS_RULE.decide(portfolio, calibration.policy, search.spans), review
         )
@@ -106,7 +106,13 @@ def report(
             is_calendar=portfolio.panel.is_calendar,
             loans=dict(zip(("examples", "closest", "disputed"), shown, strict=True)),
             doubts=[DOUBTS[each.doubt] for each in doubtful],
-            stability=sampled.tables["stability"][None] if sampled and sampled.figure else None,
-            impact=compared,
         )
-        result.write(render_report(result.manifest, evidence))
+    drawing = beside.submit(draw_figures, evidence, portfolio.config.output.mask_ids)
+
+    def finish(sampled: Study | None, compared: ImpactStudy | None) -> None:
+        samples = sampled.tables["stability"][None] if sampled and sampled.figure else None
+        with result.job.step("writing the report"):
+            whole = replace(evidence, stability=samples, impact=compared)
+            result.write(render_report(result.manifest, whole, drawing.result()))
+
+    return finish

@@ -9,7 +9,7 @@ import pandas as pd
 from truend_spark.method.calibration import Calibration
 from truend_spark.output.manifest import Manifest
 from truend_spark.report import facts
-from truend_spark.report.figures.canvas import styled
+from truend_spark.report.figures.canvas import Picture, styled
 from truend_spark.report.figures.curves import curve_pictures, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
@@ -35,8 +35,12 @@ class Evidence:
     """By the name of their figure."""
     doubts: Sequence[str | None]
     """One for each of the `closest` loans."""
-    stability: pd.DataFrame | None
-    impact: ImpactStudy | None
+    stability: pd.DataFrame | None = None
+    impact: ImpactStudy | None = None
+
+
+Pictures = dict[str, list[Picture]]
+"""By their place on the page."""
 
 
 _LOAN_FIGURES = {
@@ -55,20 +59,22 @@ _LOAN_FIGURES = {
 }
 
 
-def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
-    """`report.html` and the files in `figures/`, by name."""
-    paper, closures = evidence.calibration.policy, evidence.closures
-    mask_ids, numbers = manifest["settings"]["output"]["mask_ids"], count(1)
-    loans = {
+def _labelled_loans(evidence: Evidence, mask_ids: bool) -> dict[str, list[tuple[str, Loan]]]:
+    numbers = count(1)
+    return {
         name: [(f"Loan {next(numbers)}" if mask_ids else loan.account, loan) for loan in evidence.loans[name]]
         for name in _LOAN_FIGURES
     }
+
+
+def draw_figures(evidence: Evidence, mask_ids: bool) -> Pictures:
+    """Draw all figures but those of the stability and impact studies, which are made later."""
+    paper, closures = evidence.calibration.policy, evidence.closures
+    loans = _labelled_loans(evidence, mask_ids)
     with styled():
         pictures = {
             "months": [months_picture(evidence.months, evidence.breaks, evidence.is_calendar)],
             "curves": list(curve_pictures(evidence.calibration.curves, paper)),
-            "stability": [] if evidence.stability is None else [stability_picture(evidence.stability, paper)],
-            "impact": list(impact_pictures(evidence.impact)) if evidence.impact else [],
             "closures": [closures_picture(closures, evidence.is_calendar)] if closures["late"].any() else [],
         }
         for name, words in _LOAN_FIGURES.items():
@@ -79,6 +85,18 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
             pictures[name] = (
                 [loans_picture(evidence.loans[name], labels, name, *words, rivals)] if labels else []
             )
+    return pictures
+
+
+def render_report(manifest: Manifest, evidence: Evidence, drawn: Pictures) -> dict[str, bytes]:
+    """Return `report.html` and the files in `figures/`, by name. `drawn` is from `draw_figures`."""
+    paper, closures = evidence.calibration.policy, evidence.closures
+    mask_ids = manifest["settings"]["output"]["mask_ids"]
+    with styled():
+        pictures = drawn | {
+            "stability": [] if evidence.stability is None else [stability_picture(evidence.stability, paper)],
+            "impact": list(impact_pictures(evidence.impact)) if evidence.impact else [],
+        }
     segments = (
         closures.groupby("segment").sum().sort_values("late", ascending=False)
         if "segment" in closures
@@ -97,7 +115,7 @@ def render_report(manifest: Manifest, evidence: Evidence) -> dict[str, bytes]:
         paper=paper.model_dump(),
         evidence=evidence,
         pictures=pictures,
-        loans=loans,
+        loans=_labelled_loans(evidence, mask_ids),
         segments=segments,
         settings=settings,
     )

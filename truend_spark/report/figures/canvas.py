@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
@@ -64,7 +65,8 @@ def panels(count: int = 1, columns: int = 1, height: float = 3.1) -> tuple[Figur
 
 def picture(figure: Figure, name: str, title: str, reading: str) -> Picture:
     content = io.BytesIO()
-    figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
+    # `savefig` would draw a figure with a layout twice.
+    FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None, "Creator": None})  # type: ignore[no-untyped-call]
     return Picture(name, title, reading, content.getvalue())
 
 
