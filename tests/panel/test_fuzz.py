@@ -11,11 +11,12 @@ from contextlib import suppress
 from itertools import count, takewhile
 
 import pyarrow as pa
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
 from truend_spark.panel.period_formats import FORMATS, guess_format, month_of, unclipped
-from truend_spark.panel.values import decimal_marks, parse_amount, plain_columns, readable
+from truend_spark.panel.values import decimal_marks, may_be_amount, parse_amount, plain_columns, readable
 from truend_spark.settings import Input
 from truend_spark.sources.layout import sniff
 
@@ -92,8 +93,10 @@ def test_amounts(engine):
         with suppress(DataError):
             few = rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input()
             decimal_marks(engine, *few, plain_columns(engine, *few))
-        marks = (readable(parse_amount("c0", T.StringType(), mark, Input())) for mark in ".,")
-        found = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks))).collect()
+        marks = (readable(parse_amount(F.col("c0"), T.StringType(), mark, Input())) for mark in ".,")
+        amounts = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks)))
+        assert amounts.where(F.coalesce("a0", "a1").isNotNull() & ~may_be_amount(F.col("c0"))).isEmpty()
+        found = amounts.collect()
         assert all(value is None or abs(value) < float("inf") for row in found for value in row[1:])
         plain = [row for row in found if row.c0.isascii() and row.c0.isdigit()]
         assert plain

@@ -1,7 +1,16 @@
 import pytest
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.panel.values import UNREADABLE, decimal_marks, parse_amount, parse_flag, plain_columns
+from truend_spark.panel.values import (
+    UNREADABLE,
+    decimal_marks,
+    may_be_amount,
+    parse_amount,
+    parse_flag,
+    plain_columns,
+    without_dust,
+)
 from truend_spark.settings import Input
 
 BAD = "unreadable"
@@ -55,11 +64,23 @@ def parsed(spark, texts, result):
 
 @pytest.mark.parametrize(("mark", "expected"), [(".", POINT | MISSING), (",", COMMA | MISSING)])
 def test_amounts(spark, mark, expected):
-    assert parsed(spark, expected, parse_amount("raw", T.StringType(), mark, Input())) == expected
+    assert parsed(spark, expected, parse_amount(F.col("raw"), T.StringType(), mark, Input())) == expected
+
+
+def test_the_quick_test_passes_every_amount_and_no_word(spark):
+    amounts = {text: True for text, value in (POINT | COMMA).items() if value != BAD}
+    expected = amounts | dict.fromkeys(["TX", "stage 2"], False)
+    assert parsed(spark, expected, may_be_amount(F.col("raw"))) == expected
+
+
+def test_dust_and_a_negative_zero_become_a_plain_zero(spark):
+    texts = {"1e-9": "0.0", "-1e-9": "0.0", "-0.0": "0.0", "0": "0.0", "-0.01": "-0.01"}
+    found = parsed(spark, texts, without_dust(F.col("raw").cast("double")))
+    assert {text: str(value) for text, value in found.items()} == texts
 
 
 def test_a_number_can_be_declared_to_mean_missing(spark):
-    amount = parse_amount("raw", T.StringType(), ".", Input(missing_values=["-999"]))
+    amount = parse_amount(F.col("raw"), T.StringType(), ".", Input(missing_values=["-999"]))
     assert parsed(spark, ["-999", "999"], amount) == {"-999": None, "999": 999}
 
 
@@ -73,7 +94,7 @@ def test_flags_in_a_spreadsheets_scientific_format(spark):
 
 
 def test_a_32_bit_amount_is_the_number_that_was_meant(spark):
-    value = parse_amount("raw", T.FloatType(), ".", Input())
+    value = parse_amount(F.col("raw"), T.FloatType(), ".", Input())
     assert spark.createDataFrame([(0.1,)], "raw float").select(value).collect()[0][0] == 0.1
 
 
@@ -113,4 +134,6 @@ def test_only_the_year_of_a_date_can_mean_never(spark):
 
 def test_a_long_decimal_is_the_number_that_was_meant(spark):
     rows = spark.sql("SELECT CAST(2375 AS decimal(38, 18)) AS raw")
-    assert rows.select(parse_amount("raw", rows.schema[0].dataType, ".", Input())).collect()[0][0] == 2375
+    assert (
+        rows.select(parse_amount(F.col("raw"), rows.schema[0].dataType, ".", Input())).collect()[0][0] == 2375
+    )

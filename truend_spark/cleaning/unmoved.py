@@ -4,7 +4,7 @@ import re
 from functools import partial
 from typing import NamedTuple
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -47,17 +47,14 @@ def lost_columns(portfolio: Portfolio, treatment: Treatment) -> list[Lost]:
     panel, removed = portfolio.panel, treatment.tally.removed_rows
     if not (removed and (columns := _changing(treatment, panel.schema, _unnamed(panel)))):
         return []
-    sent = {name: column for at in columns for name, column in _as_numbers(panel, at).items()}
-    rows = treatment.endings.where("in_scope").select(
-        "account", "month", *(c.alias(n) for n, c in sent.items())
-    )
+    rows = _as_numbers(panel, treatment.endings.where("in_scope"), columns)
     names = ("total", *lost_values.COUNTS)
     fields = ", ".join(
         ["position long", f"example {dict(rows.dtypes)['account']}", *(f"{name} double" for name in names)]
     )
     work = partial(lost_values.count_values, columns=columns)
     parts = in_buckets(
-        portfolio, rows, removed * (1 + len(sent) // 10), work, [lost_values], fields, labelled=False
+        portfolio, rows, removed * (1 + len(rows.columns) // 10), work, [lost_values], fields, labelled=False
     )
     first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
     lost = []
@@ -149,18 +146,34 @@ def _changing(treatment: Treatment, schema: T.StructType, columns: list[int]) ->
     ]
 
 
-def _as_numbers(panel: Panel, at: int) -> dict[str, Column]:
-    """A blank, a zero and an unset flag are nothing to lose. A hash stands in for what is no number."""
-    raw, kind, settings = F.col(stored(at)), panel.schema[at].dataType, panel.config.input
-    if isinstance(kind, T.NumericType | T.BooleanType):
-        return {f"value_{at}": F.when(raw.cast("double") != 0, raw.cast("double"))}
-    number, is_something = F.lit(None).cast("double"), raw.isNotNull()
-    if isinstance(kind, T.StringType):
-        mark = next(iter(panel.marks.values()), settings.decimal or ".")
-        parsed = values.readable(values.parse_amount(stored(at), kind, mark, settings))
-        number = panel.engine.compiled_apart(F.when(values.may_be_amount(raw), parsed))
-        is_something = F.coalesce(number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET))
-    return {
-        f"value_{at}": F.when(is_something, F.xxhash64(raw.cast("string")).cast("double")),
-        f"number_{at}": number,
-    }
+def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFrame:
+    """Return what `count_values` reads.
+
+    A blank, a zero and an unset flag are nothing to lose. A hash stands in for what is no number.
+    """
+    settings = panel.config.input
+    mark = next(iter(panel.marks.values()), settings.decimal or ".")
+    texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
+
+    def number_in(text: Column) -> Column:
+        parsed = values.parse_amount(text, T.StringType(), mark, settings)
+        return values.readable(F.when(values.may_be_amount(text), parsed))
+
+    if texts:
+        # The patterns are long, so one expression serves all columns, or planning would take seconds.
+        endings = endings.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
+    sent = {}
+    for at in columns:
+        raw = F.col(stored(at))
+        if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
+            sent[f"value_{at}"] = F.when(raw.cast("double") != 0, raw.cast("double"))
+            continue
+        number, is_something = F.lit(None).cast("double"), raw.isNotNull()
+        if at in texts:
+            number = F.col("numbers")[texts.index(at)]
+            is_something = F.coalesce(
+                number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET)
+            )
+        sent[f"value_{at}"] = F.when(is_something, F.xxhash64(raw.cast("string")).cast("double"))
+        sent[f"number_{at}"] = number
+    return endings.select("account", "month", *(column.alias(name) for name, column in sent.items()))

@@ -32,7 +32,7 @@ def _holds_amounts(panel: Panel, role: str, is_unread: Column) -> bool:
     """Small whole numbers are codes, nines mean "missing", and a few odd values among dates are typos."""
     at = panel.roles.at[role]
     readings = (
-        values.parse_amount(stored(at), panel.schema[at].dataType, m, panel.config.input) for m in ".,"
+        values.parse_amount(F.col(stored(at)), panel.schema[at].dataType, m, panel.config.input) for m in ".,"
     )
     size = panel.engine.compiled_apart(F.least(*map(F.abs, readings)))
     rows = panel.all_rows.withColumn("size", values.readable(size))

@@ -93,7 +93,7 @@ def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input)
         found[Check(at, "amounts")] = (
             values.plain_amount(stored(at), mark, settings, "double")
             if at in texts.plain
-            else values.parse_amount(stored(at), kind, mark, settings, minus_side(roles, at))
+            else values.parse_amount(F.col(stored(at)), kind, mark, settings, minus_side(roles, at))
         )
     for role in (role for role in (*FLAGS, "default") if roles.at.get(role, -1) not in (-1, *roles.summed)):
         at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType

@@ -77,7 +77,9 @@ def _is_amount(panel: Panel, at: int) -> Column:
     kind = panel.schema[at].dataType
     if not isinstance(kind, T.StringType | T.NumericType):
         return F.lit(False)
-    readings = (F.abs(values.parse_amount(stored(at), kind, mark, panel.config.input)) for mark in ".,")
+    readings = (
+        F.abs(values.parse_amount(F.col(stored(at)), kind, mark, panel.config.input)) for mark in ".,"
+    )
     return F.least(*readings) < values.UNREADABLE
 
 

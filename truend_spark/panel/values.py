@@ -85,9 +85,8 @@ def account_key(raw: Column, kind: T.DataType, is_text: bool, settings: Input) -
     return as_text(raw, kind)
 
 
-def parse_amount(name: str, kind: T.DataType, mark: str, settings: Input, minus: str = "CR") -> Column:
+def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minus: str = "CR") -> Column:
     """`minus` is the side of the ledger, CR or DR, that is below zero."""
-    raw = F.col(name)
     if isinstance(kind, T.StringType):
         # Most amounts are plain, and the full pattern is slow.
         is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(_missing(settings))
@@ -179,7 +178,7 @@ def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = Fa
         return F.year(raw).between(*_REAL_YEARS).cast("double")
     # Nearly every value is a plain flag, and is spared the patterns.
     if isinstance(kind, T.NumericType):
-        number, text = parse_amount(name, kind, ".", settings), as_text(raw, kind)
+        number, text = parse_amount(raw, kind, ".", settings), as_text(raw, kind)
         value = F.when(F.coalesce(number.isin(0, 1), F.lit(True)), number)
     else:
         unset, is_set = (raw.isin(sorted(set(words) - set(_missing(settings)))) for words in (UNSET, SET))
@@ -194,11 +193,11 @@ def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = Fa
 def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     """Return an amount's size, or a flag's value. Either decimal mark tells whether it is zero."""
     if isinstance(kind, T.NumericType):
-        return F.abs(parse_amount(name, kind, ".", settings))
+        return F.abs(parse_amount(F.col(name), kind, ".", settings))
     flag = parse_flag(name, kind, settings)
     if not isinstance(kind, T.StringType):
         return flag
-    return F.least(flag, *(F.abs(parse_amount(name, kind, mark, settings)) for mark in ".,"))
+    return F.least(flag, *(F.abs(parse_amount(F.col(name), kind, mark, settings)) for mark in ".,"))
 
 
 def plain_columns(
