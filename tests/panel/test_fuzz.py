@@ -95,7 +95,7 @@ def test_amounts(engine):
             decimal_marks(engine, *few, plain_columns(engine, *few))
         marks = (readable(parse_amount(F.col("c0"), T.StringType(), mark, Input())) for mark in ".,")
         amounts = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks)))
-        assert amounts.where(F.coalesce("a0", "a1").isNotNull() & ~may_be_amount(F.col("c0"))).isEmpty()
+        assert amounts.where(F.coalesce("a0", "a1").isNotNull() & ~may_be_amount(F.col("c0"))).collect() == []
         found = amounts.collect()
         assert all(value is None or abs(value) < float("inf") for row in found for value in row[1:])
         plain = [row for row in found if row.c0.isascii() and row.c0.isdigit()]

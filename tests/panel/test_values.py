@@ -69,7 +69,7 @@ def test_amounts(spark, mark, expected):
 
 def test_the_quick_test_passes_every_amount_and_no_word(spark):
     amounts = {text: True for text, value in (POINT | COMMA).items() if value != BAD}
-    expected = amounts | dict.fromkeys(["TX", "stage 2"], False)
+    expected = amounts | dict.fromkeys(["Texas", "stage 2"], False)
     assert parsed(spark, expected, may_be_amount(F.col("raw"))) == expected
 
 

@@ -17,8 +17,11 @@ COUNTS = ("new", "counting", "blank", "fractions", "not_flags", "repeated", "dat
 
 
 def _is_date(number: Array) -> Array:
-    """Whether it reads as a year and a month, such as 201903."""
-    return (number > 195_000) & (number < 210_000) & np.isin(number % 100, np.arange(1, 13))
+    """Whether it reads as a month or a day, such as 201903 or 20190331."""
+    month = np.where(number > 1e6, np.floor(number / 100), number)
+    found: Array = (month > 195_000) & (month < 210_000)
+    found[found] = np.isin(month[found] % 100, np.arange(1, 13))
+    return found
 
 
 def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
@@ -38,24 +41,25 @@ def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     def before(values: Array) -> Array:
         return np.where(is_removed, np.roll(values, 1), np.nan)
 
-    month, found = column("month"), []
+    months_since, found = column("month") - before(column("month")), []
     for at in columns:
         value = column(f"value_{at}")
         number = column(f"number_{at}") if f"number_{at}" in endings else value
-        is_new = is_removed & ~np.isnan(value) & (value != before(value))
+        is_repeated, earlier = value == before(value), before(number)
+        is_new = is_removed & ~np.isnan(value) & ~is_repeated
         with np.errstate(invalid="ignore"):
-            step = np.abs(number - before(number)) / (month - before(month))
-            counts = (np.nan_to_num(before(number)) != 0) & ((step == 1) | ((step >= 28) & (step <= 31)))
+            step = np.abs(number - earlier) / months_since
+            counts = (earlier != 0) & ((step == 1) | ((step >= 28) & (step <= 31)))
             holds = (
                 is_new & ~counts,
                 is_new & counts,
                 np.isnan(value),
-                number % 1 > 0,
+                np.floor(number) < number,
                 (number > 1) | (number < 0),
-                value == before(value),
-                _is_date(number) | _is_date(number // 100),
+                is_repeated,
+                _is_date(number),
             )
         total = number[is_removed & np.isfinite(number)].sum()
         example = accounts[is_new & ~counts].min() if holds[0].any() else accounts[0]
-        found.append((at, example, total, *(float(each.sum()) for each in holds)))
+        found.append((at, example, total, *(float(np.count_nonzero(each)) for each in holds)))
     return pd.DataFrame(found, columns=["position", "example", "total", *COUNTS])

@@ -74,8 +74,9 @@ def _rows_since(
     chosen = ledger.valid if only is None else ledger.valid.where(only)
     accounts = chosen.select("account", *(fact.alias(name) for name, fact in facts.items()))
     joined = portfolio.rows.join(portfolio.joinable(accounts, portfolio.accounts), "account", "inner")
+    rows = panel.rows_from(joined, F.col("cutoff"))
     if panel.has("segment"):
-        joined = joined.withColumn(
+        rows = rows.withColumn(
             "segment", F.when(F.col("segmented").isNull(), NO_SEGMENT).otherwise(F.col("segment"))
         )
-    return panel.rows_from(joined, F.col("cutoff"))
+    return rows

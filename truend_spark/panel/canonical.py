@@ -108,9 +108,15 @@ class Panel:
         return F.coalesce(period >= cutoff, F.lit(False))
 
     def rows_from(self, rows: DataFrame, cutoff: Column) -> DataFrame:
-        """The rows that reach a `cutoff`. Asked for anew, the month is worked out for these alone."""
+        """Return the rows that reach a `cutoff`.
+
+        Typed columns are read again after the filter, so that the engine reads them for these rows alone.
+        """
         rows = rows.where(self.reaches(cutoff))
-        return rows.withColumn("month", month_at(self.raw("period"))) if self.has_dates else rows
+        rows = rows.withColumn("month", month_at(self.raw("period"))) if self.has_dates else rows
+        if self.marks or self.has("latest"):
+            return rows
+        return with_meanings(self.engine, rows, self.schema, self.roles, self.texts, self.config)[0]
 
     @property
     def has_dates(self) -> bool:

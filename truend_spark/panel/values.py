@@ -106,8 +106,8 @@ def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minu
 
 
 def may_be_amount(text: Column) -> Column:
-    """A quick test that every amount passes: it has a digit or a dash, and no word of four letters."""
-    return text.rlike(r"[-0-9\u2212\u2013\u2014]") & ~text.rlike("[A-Za-z]{4}")
+    """A quick test that every amount passes: it has no word of four letters."""
+    return ~text.rlike("[A-Za-z]{4}")
 
 
 def signed(text: Column, minus: str = "CR") -> Column:
