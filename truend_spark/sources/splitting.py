@@ -21,14 +21,13 @@ from truend_spark.errors import DataError
 from truend_spark.sources.layout import BOM, TextLayout
 from truend_spark.sources.trailers import TAGS
 
-_BLOCK_BYTES, _USUAL_BYTES_PER_COLUMN = 2**24, 2**18
+_BLOCK_BYTES = 2**24
 
 
 class _Utf8(io.RawIOBase):
     """Any text as UTF-8, with a replacement character for each bad byte."""
 
-    def __init__(self, file: io.BufferedIOBase, encoding: str, usual_bytes: int) -> None:
-        self._usual_bytes = usual_bytes
+    def __init__(self, file: io.BufferedIOBase, encoding: str) -> None:
         self._file, self._decoder = file, codecs.getincrementaldecoder(encoding)("replace")
         self._keeps_ascii = encoding in ("utf-8", "cp1252")
         self.is_simple = True
@@ -38,13 +37,7 @@ class _Utf8(io.RawIOBase):
         return True
 
     def read(self, size: int = -1) -> bytes:
-        most = size // 3  # A byte can become three.
-        chunk = self._file.read(
-            min(most, self._usual_bytes) if self.is_simple and self._keeps_ascii else most
-        )
-        # Small blocks are faster, but a row has to end in the block after the one in which it starts.
-        if b'"' in chunk or b"\n" not in chunk:
-            chunk += self._file.read(most - len(chunk))
+        chunk = self._file.read(size // 3)  # A byte can become three.
         if not (self._keeps_ascii and chunk.isascii() and not self._decoder.getstate()[0]):
             chunk = self._decoder.decode(chunk, final=not chunk).encode()
             self.is_simple &= "\ufffd".encode() not in chunk
@@ -67,7 +60,7 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
     with (gzip.open if path.endswith(".gz") else bz2.open if path.endswith(".bz2") else open)(
         path, "rb"
     ) as file:
-        text = _Utf8(file, layout.encoding, heading.width * _USUAL_BYTES_PER_COLUMN)
+        text = _Utf8(file, layout.encoding)
         try:
             for batch in pyarrow.csv.open_csv(
                 text,
