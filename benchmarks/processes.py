@@ -17,6 +17,8 @@ from benchmarks.speed import PAPER_ACCOUNTS
 _TRUEND, _DUCK = ([sys.executable, "-m", module] for module in ("truend_spark", "benchmarks.duck"))
 _EVENTS = ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
 _JVM = ["--engine", "spark"]
+_GROWTH = {"large": ("optimise", 10), "large-run": ("run", 10), "huge": ("optimise", 30)}
+"""By case, the command and how many times the paper's scale it runs on."""
 
 Group = dict[str, list[str]]
 """Commands by name. The first is what the others are held against."""
@@ -94,16 +96,15 @@ def group(name: str, folder: Path, accounts: int) -> Group:
             "CSV": truend("optimise", copied(tenth, "text.csv"), *flags),
         }
     panel = simulated(folder, accounts)
-    if name == "large":
-        tenfold = (
-            f"SELECT panel.* REPLACE (account_id + {accounts} * copy AS account_id) FROM range(10) "
+    if name in _GROWTH:
+        task, times = _GROWTH[name]
+        query = (
+            f"SELECT panel.* REPLACE (account_id + {accounts} * copy AS account_id) FROM range({times}) "
             "t(copy), panel"
         )
-        large = copied(panel, "tenfold", tenfold, "(FORMAT parquet, FILE_SIZE_BYTES '256MB')")
-        return {
-            "once": truend("optimise", panel, "--memory", "4g"),
-            "ten times": truend("optimise", large, "--memory", "4g"),
-        }
+        large = copied(panel, f"times-{times}", query, "(FORMAT parquet, FILE_SIZE_BYTES '256MB')")
+        flags = [*(_EVENTS if task == "run" else []), "--memory", "4g"]
+        return {"once": truend(task, panel, *flags), f"{times} times": truend(task, large, *flags)}
     if name.startswith("delta"):
         table = Path(f"{panel}-delta")
         if not table.exists():
@@ -136,12 +137,13 @@ _GROUPS = (
     "wide-growth",
     "amounts",
 )
+_ON_REQUEST = ("large-run", "huge", "delta-jvm")
 
 
 @click.command()
 @click.option("--accounts", default=PAPER_ACCOUNTS, show_default=True)
 @click.option("--repeats", default=3, show_default=True)
-@click.option("--case", "names", multiple=True, type=click.Choice((*_GROUPS, "delta-jvm")), default=_GROUPS)
+@click.option("--case", "names", multiple=True, type=click.Choice(_GROUPS + _ON_REQUEST), default=_GROUPS)
 @click.option("--folder", type=Path, default=Path("out/bench"), show_default=True)
 def main(accounts: int, repeats: int, names: list[str], folder: Path) -> None:
     for name in names:

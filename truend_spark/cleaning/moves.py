@@ -38,13 +38,9 @@ def moved(event: str) -> str:
     return f"moved_{event}"
 
 
-def movable_events(panel: Panel) -> list[str]:
-    return [*panel.roles.flags, *(["closed"] if panel.has("status") else [])]
-
-
 def columns_read(panel: Panel) -> list[str]:
     """All of the input's own columns, and those of the panel's that are needed of the endings."""
-    parsed = ["account", "month", "balance", *movable_events(panel), *map(amount, panel.roles.summed)]
+    parsed = ["account", "month", "balance", *panel.events, *map(amount, panel.roles.summed)]
     parsed += ["codes"] if panel.has("status") else []
     parsed += ["is_latest", "is_counted", "order"] if panel.has("latest") else []
     return [*map(stored, range(len(panel.schema))), *parsed]

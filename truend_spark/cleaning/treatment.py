@@ -97,7 +97,7 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
         "removed_rows": F.sum(F.when(treated, F.col("later_rows"))),
         "recoded_accounts": F.count(F.when(treated & F.col("is_recoded"), 1)),
     }
-    events = moves.movable_events(panel)
+    events = panel.events
     facts |= {event: F.count(F.when(treated & F.col(moves.moved(event)), 1)) for event in events}
     for name in map(moves.overflows, panel.roles.summed):
         overflowing = F.when(treated & F.col(name), F.col("account"))

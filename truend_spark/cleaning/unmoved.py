@@ -170,7 +170,7 @@ def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFra
             continue
         number, is_something = F.lit(None).cast("double"), raw.isNotNull()
         if at in texts:
-            number = F.col("numbers")[texts.index(at)]
+            number = panel.engine.compiled_apart(F.col("numbers")[texts.index(at)])
             is_something = F.coalesce(
                 number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET)
             )

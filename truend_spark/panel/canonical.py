@@ -78,6 +78,11 @@ class Panel:
         return role in self.roles.at
 
     @property
+    def events(self) -> list[str]:
+        """The columns that tell of termination: `write_off`, `settlement` and `closed`, as far as named."""
+        return [*self.roles.flags, *(["closed"] if self.has("status") else [])]
+
+    @property
     def own_fields(self) -> list[T.StructField]:
         return self.schema.fields[: self.width]
 

@@ -100,7 +100,7 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
         "zeros": filtered("count(*)", "balance = 0"),
         "negatives": filtered("count(*)", "balance < 0"),
     }
-    if events := [event for event in EVENTS if event in rows.columns]:
+    if events := panel.events:
         facts |= {event: filtered("max(month)", event) for event in events}
         facts["first_event"] = filtered("min(month)", " OR ".join(events))
     if panel.has("latest"):

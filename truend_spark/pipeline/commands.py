@@ -54,9 +54,11 @@ def run(job: Job) -> tuple[Summary, Search]:
             sample_size(portfolio)
         spans = steps.measure(out, portfolio, in_scope(portfolio))
         search = steps.choose(out, portfolio, spans, baseline)
-        treatment = steps.find_treatment(out, portfolio, search.policy, search.decisions)
-        review = steps.look_over(out, portfolio, treatment)
         with ThreadPoolExecutor(1) as beside:
+            if wanted.report:
+                beside.submit(evidence.load_report)
+            treatment = steps.find_treatment(out, portfolio, search.policy, search.decisions)
+            review = steps.look_over(out, portfolio, treatment)
             report = evidence.begin_report(out, search, treatment, review, beside) if wanted.report else None
             cleaned = steps.write_cleaning(out, portfolio, treatment)
         sampled = evidence.stability(out, search) if wanted.stability else None

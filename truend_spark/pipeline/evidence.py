@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from importlib import import_module
 
 from pyspark.sql import DataFrame
 
@@ -77,6 +78,11 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
     result.manifest["sensitivity"] = study.summary
     if in_scope(portfolio) is None:
         result.warn(["No column tells termination, so the treated share counts every TZB account."])
+
+
+def load_report() -> None:
+    """Import Matplotlib ahead of its use, which takes half a second that another thread can spend waiting."""
+    import_module("truend_spark.report.page")
 
 
 def begin_report(
