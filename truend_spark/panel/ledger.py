@@ -25,7 +25,6 @@ NO_ID, TOO_LONG, HAS_BAD_VALUE, DUPLICATE = (
     "unreadable value",
     "duplicate month",
 )
-EVENTS = ("write_off", "settlement", "closed")
 
 _MANY_ACCOUNTS, _MANY_SHARE = 10, 0.1
 _MASK_WORDS = 4

@@ -5,16 +5,15 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ledger import DUPLICATE, EVENTS, Ledger
+from truend_spark.panel.ledger import DUPLICATE, Ledger
 from truend_spark.panel.period_formats import month_label
 
 
 def profile(panel: Panel, ledger: Ledger) -> dict[str, Any]:
     totals, counts = ledger.totals, {"accounts_with_duplicates": F.col("problem") == DUPLICATE}
-    for event in EVENTS:
-        if event in ledger.accounts.columns:
-            counts[f"{event}_accounts"] = F.col(event).isNotNull()
-            counts[f"{event}_not_on_last_row"] = F.col(event) < F.col("last_month")
+    for event in panel.events:
+        counts[f"{event}_accounts"] = F.col(event).isNotNull()
+        counts[f"{event}_not_on_last_row"] = F.col(event) < F.col("last_month")
     found = ledger.accounts.agg(*(F.count(F.when(holds, 1)).alias(name) for name, holds in counts.items()))
     has_valid = totals.invalid_accounts < totals.accounts
     return {
