@@ -65,6 +65,7 @@ def session(
         if spark is None and embedded:
             memory = size_in_bytes(settings.memory) if settings.memory else machine.available_memory() // 2
             spark = stack.enter_context(embedded_session(memory, verbose))
+            stack.enter_context(defaults(spark, _common(catalog=False)))
         elif spark is None:
             if settings.remote or "SPARK_REMOTE" in os.environ:
                 spark = _connect(settings.remote or os.environ["SPARK_REMOTE"])
