@@ -1,5 +1,8 @@
 """The check before publishing must catch each way in which a written panel can be wrong."""
 
+from pathlib import Path
+
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
@@ -57,3 +60,21 @@ def test_a_lost_removed_row_is_caught_and_is_the_only_finding(written):
         TruEndError, match="published: 380 cleaned and 19 removed rows are not the input's 400"
     ):
         verify(portfolio, treatment, cleaned, removed.limit(19))
+
+
+@pytest.mark.once
+def test_a_file_that_is_damaged_as_it_is_written_is_not_published(truend, engine, tmp_path, monkeypatch):
+    write = type(engine).write_files
+
+    def losing_a_row(self, frame, path, *more):
+        write(self, frame, path, *more)
+        if path.endswith("cleaned"):
+            file = max(Path(path).glob("*.parquet"), key=lambda each: each.stat().st_size)
+            pq.write_table(pq.read_table(file).slice(1), file)
+            file.with_name(f".{file.name}.crc").unlink(missing_ok=True)
+
+    monkeypatch.setattr(type(engine), "write_files", losing_a_row)
+    small_panel().to_parquet(tmp_path / "in.parquet")
+    flags = ["--write-off", "write_off", "--output", tmp_path / "out"]
+    assert "do not add up (1 account)" in truend("run", tmp_path / "in.parquet", *flags, status=1).err
+    assert not list(tmp_path.glob("out/**/*.parquet"))

@@ -15,8 +15,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
+from truend_spark.panel.number_styles import decimal_marks, plain_columns
 from truend_spark.panel.period_formats import FORMATS, guess_format, month_of, unclipped
-from truend_spark.panel.values import decimal_marks, may_be_amount, parse_amount, plain_columns, readable
+from truend_spark.panel.values import may_be_amount, parse_amount, readable
 from truend_spark.settings import Input
 from truend_spark.sources.layout import sniff
 

@@ -2,13 +2,12 @@ import pytest
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from truend_spark.panel.number_styles import decimal_marks, plain_columns
 from truend_spark.panel.values import (
     UNREADABLE,
-    decimal_marks,
     may_be_amount,
     parse_amount,
     parse_flag,
-    plain_columns,
     without_dust,
 )
 from truend_spark.settings import Input

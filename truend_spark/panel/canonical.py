@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 
 from truend_spark.config import Config, amended
 from truend_spark.errors import DataError, SettingsError, require_few_columns
-from truend_spark.panel import latest, values
+from truend_spark.panel import latest, number_styles, values
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.periods import first_day, month_at, with_months
 from truend_spark.panel.ranking import Ranker
@@ -171,8 +171,8 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     amounts = {*roles.summed, *roles.balance_parts, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     rows, names = _by_position(source.frame), {stored(at): texts[at] for at in texts}
-    plain = values.plain_columns(engine, rows, names, config.input)
-    found = values.decimal_marks(engine, rows, names, config.input, plain)
+    plain = number_styles.plain_columns(engine, rows, names, config.input)
+    found = number_styles.decimal_marks(engine, rows, names, config.input, plain)
     marks = {at: found[stored(at)] for at in texts}
     reading, by = None, roles.at.get("latest", roles.at["period"])
     if by != roles.at["period"]:

@@ -6,16 +6,11 @@ repeats would multiply the size of the plan, and of the code that Spark generate
 """
 
 import re
-from collections.abc import Mapping
-from functools import reduce
-from operator import add
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.errors import DataError
-from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import identifier
 from truend_spark.settings import Input
 
@@ -61,7 +56,7 @@ def trimmed(text: Column) -> Column:
 
 def present(text: Column, settings: Input) -> Column:
     """Trimmed text, or null where it is one of the spellings of "missing"."""
-    return F.when(~F.lower(trimmed(text)).isin(_missing(settings)), trimmed(text))
+    return F.when(~F.lower(trimmed(text)).isin(missing_in_lower_case(settings)), trimmed(text))
 
 
 def as_text(raw: Column, kind: T.DataType) -> Column:
@@ -89,18 +84,22 @@ def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minu
     """`minus` is the side of the ledger, CR or DR, that is below zero."""
     if isinstance(kind, T.StringType):
         # Most amounts are plain, and the full pattern is slow.
-        is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(_missing(settings))
+        is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(missing_in_lower_case(settings))
         text = signed(trimmed(raw), minus)
         return (
             F.when(is_plain, (raw if mark == "." else F.translate(raw, mark, ".")).cast("double"))
             .when(_is_missing(raw, settings), None)
-            .when(text.rlike(_amount_pattern(mark)), plain_number(text, mark).cast("double"))
+            .when(text.rlike(amount_pattern(mark)), plain_number(text, mark).cast("double"))
             .otherwise(UNREADABLE)
         )
     # By way of text, a 32-bit 0.1 stays 0.1. And 2375 with 18 decimals does not become 2375.0000000000005.
     is_long = isinstance(kind, T.DecimalType) and kind.precision > 15 and kind.scale > 4
     number = (raw.cast("string") if is_long or isinstance(kind, T.FloatType) else raw).cast("double")
-    if codes := [float(code) for code in _missing(settings) if re.fullmatch(_plain_pattern(".")[:-2], code)]:
+    if codes := [
+        float(code)
+        for code in missing_in_lower_case(settings)
+        if re.fullmatch(_plain_pattern(".")[:-2], code)
+    ]:
         number = F.when(~number.isin(codes), number)
     return F.when(~F.isnan(raw), number) if isinstance(kind, T.FloatType | T.DoubleType) else number
 
@@ -181,7 +180,9 @@ def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = Fa
         number, text = parse_amount(raw, kind, ".", settings), as_text(raw, kind)
         value = F.when(F.coalesce(number.isin(0, 1), F.lit(True)), number)
     else:
-        unset, is_set = (raw.isin(sorted(set(words) - set(_missing(settings)))) for words in (UNSET, SET))
+        unset, is_set = (
+            raw.isin(sorted(set(words) - set(missing_in_lower_case(settings)))) for words in (UNSET, SET)
+        )
         value = F.when(unset, 0.0).when(is_set, 1.0).when(_is_missing(raw, settings), None)
         text = F.lower(trimmed(raw))
     for meaning, words, day in ((0.0, UNSET, _NEVER), (1.0, SET, _DATE)):
@@ -200,106 +201,29 @@ def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     return F.least(flag, *(F.abs(parse_amount(F.col(name), kind, mark, settings)) for mark in ".,"))
 
 
-def plain_columns(
-    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input
-) -> dict[str, str]:
-    """Find the text columns that hold only plain numbers, such as `-1234.5`, and so need no patterns.
-
-    Return the decimal mark of each, or "" for one with whole numbers alone. `columns` gives their own names.
-    """
-    if not columns:
-        return {}
-
-    def signs(column: str) -> Column:
-        raw = F.col(column)
-        text = F.when(~raw.isin(_spellings(settings)), raw)
-        found = (
-            ~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z"),
-            # With three digits after it, a mark may group thousands.
-            text.rlike(r"[.,](?:[0-9][0-9]?|[0-9]{4,})\z"),
-            *(text.contains(mark) for mark in ".,"),
-            raw == "-",
-            raw.isin("0", "0.0", "0.00", "0,0", "0,00"),
-        )
-        bits = reduce(add, (F.when(sign, 1 << bit).otherwise(0) for bit, sign in enumerate(found)))
-        return engine.compiled_apart(bits).alias(column)
-
-    found, seen = {}, rows.select(*map(signs, columns)).agg(*map(F.bit_or, columns)).collect()[0]
-    for column, bits in zip(columns, seen, strict=True):
-        others, decisive, points, commas, dashes, zeros = ((bits or 0) >> bit & 1 for bit in range(6))
-        # A format that shows zero as a dash shows every zero so.
-        if dashes and zeros and "-" not in _missing(settings):
-            raise DataError(
-                f'Column "{columns[column]}" has both zeros and dashes, so a dash may not mean zero. If it '
-                'means "missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
-            )
-        marks = ("." if points else "") + ("," if commas else "")
-        if not others and marks in ("", settings.decimal or (marks[:1] if decisive else "")):
-            found[column] = marks
-    return found
-
-
 def plain_amount(name: str, mark: str, settings: Input, sql_type: str) -> Column:
-    """Read a column of `plain_columns` as numbers."""
+    """Read a column that `number_styles.plain_columns` has found as numbers."""
     text = identifier(name) if mark == "." else f"translate({identifier(name)}, ',', '.')"
-    return F.when(~F.col(name).isin(_spellings(settings)), F.expr(f"try_cast({text} AS {sql_type})"))
+    return F.when(~F.col(name).isin(missing_spellings(settings)), F.expr(f"try_cast({text} AS {sql_type})"))
 
 
-def decimal_marks(
-    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input, plain: Mapping[str, str]
-) -> dict[str, str]:
-    """Return the decimal mark of each text column, judged by all of its values. See `plain_columns`."""
-    if settings.decimal:
-        return dict.fromkeys(columns, settings.decimal)
-    others = [column for column in columns if column not in plain]
-    votes = rows.select([engine.compiled_apart(_vote(F.col(column))).alias(column) for column in others])
-    evidence = [
-        F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
-        for vote in map(F.col, others)
-    ]
-    found = dict(zip(others, votes.agg(*evidence).collect()[0], strict=True)) if others else {}
-    marks = {column: mark for column, mark in plain.items() if mark} | {
-        c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas
-    }
-    shared = set(marks.values())
-    for column, (_, _, undecided) in found.items():
-        if column not in marks and undecided and len(shared) != 1:
-            raise DataError(
-                f'Column "{columns[column]}" has amounts such as "{undecided}", and nothing shows whether '
-                'the mark groups thousands or starts decimals. Give --decimal "." or "," (input.decimal).'
-            )
-    return dict.fromkeys(columns, min(shared, default=".")) | marks
-
-
-def _spellings(settings: Input) -> list[str]:
+def missing_spellings(settings: Input) -> list[str]:
     return ["", *settings.missing_values, *settings.missing]
 
 
 def _is_missing(raw: Column, settings: Input) -> Column:
-    return raw.isNull() | F.lower(trimmed(raw)).isin(_missing(settings))
+    return raw.isNull() | F.lower(trimmed(raw)).isin(missing_in_lower_case(settings))
 
 
-def _missing(settings: Input) -> list[str]:
-    return [value.lower() for value in _spellings(settings)]
-
-
-def _vote(raw: Column) -> Column:
-    """The decimal mark that a value shows, the value itself if it could be either, or null."""
-    text = signed(trimmed(raw))
-    point, comma = (text.rlike(_amount_pattern(mark)) for mark in ".,")
-    return (
-        F.when(~raw.contains(".") & ~raw.contains(","), None)
-        .when(raw.rlike(r"^-?[0-9]+[.,][0-9][0-9]?\z"), F.when(raw.contains("."), ".").otherwise(","))
-        .when(point, F.when(comma, text).otherwise("."))
-        .when(comma, ",")
-    )
+def missing_in_lower_case(settings: Input) -> list[str]:
+    return [value.lower() for value in missing_spellings(settings)]
 
 
 def _plain_pattern(mark: str) -> str:
     return rf"^-?[0-9]{{1,30}}(?:[{mark}][0-9]+)?\z"
 
 
-def _amount_pattern(mark: str) -> str:
+def amount_pattern(mark: str) -> str:
     other = "," if mark == "." else "."
     in_threes = rf"[1-9][0-9]{{0,2}}(?:[{other}'\u2019{_SPACE}][0-9]{{3}})+"
     grouped = rf"{in_threes}|[1-9][0-9]?(?:[{other}][0-9]{{2}})+[{other}][0-9]{{3}}"

@@ -21,8 +21,7 @@ from truend_spark.runtime.iceberg import relocate_tables
 
 _NO_CONDITIONAL_WRITES = (
     "This S3 connector has no conditional writes, so a kill while the result is put in place cannot be "
-    "undone, "
-    "and two runs at once are unsafe. Use hadoop-aws 3.4.2 or later, or put {run_id} in --output."
+    "undone, and two runs at once are unsafe. Use hadoop-aws 3.4.2 or later, or put {run_id} in --output."
 )
 
 

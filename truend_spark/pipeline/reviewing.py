@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.errors import SettingsError, counted
 from truend_spark.method.portfolio import prepare
 from truend_spark.output.csv_reports import as_csv
@@ -190,7 +191,7 @@ def _absent(file: EndsFile, count: int, example: str | None) -> list[str]:
 def _flattered(stored: StoredResult, scored: DataFrame) -> list[str]:
     if "overrides" not in stored.manifest:
         return []
-    overridden = stored.accounts().where("overridden").select(id_text().alias("id"))
+    overridden = stored.accounts().where(OVERRIDDEN).select(id_text().alias("id"))
     count = scored.select(id_text().alias("id")).join(overridden, "id").count()
     warning = (
         f"This result has overrides for {count:,} of the scored accounts, so the score does not say how good "

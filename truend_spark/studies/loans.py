@@ -7,6 +7,7 @@ from typing import Any
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.errors import DataError, SettingsError, counted
 from truend_spark.method.measures import variant
 from truend_spark.method.policy import Policy
@@ -59,7 +60,7 @@ def explain(
 def examples(decisions: DataFrame) -> list[Row]:
     """Pick treated accounts by a hash of the id: the same on every run, and not for their looks."""
     treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope"))
-    treated = treated.where(~F.col("overridden")) if "overridden" in treated.columns else treated
+    treated = treated.where(~F.col(OVERRIDDEN)) if OVERRIDDEN in treated.columns else treated
     return treated.orderBy(F.xxhash64("account"), "account").limit(EXAMPLES).collect()
 
 
@@ -99,7 +100,7 @@ def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
         m2=decision.m2,
         treated=bool(decision.tzb_length and fields.get("in_scope")),
         verdict=f"An override sets its end, so it loses {counted(decision.tzb_length, 'row')}."
-        if fields.get("overridden")
+        if fields.get(OVERRIDDEN)
         else _verdict(portfolio, decision.tzb_length, fields.get("in_scope"), rows),
         why=fields.get("why"),
         rule=method.rule,
