@@ -115,8 +115,8 @@ def test_what_is_no_panel_is_recognised(truend, tmp_path, write, said):
     ("owed", "is_changes_only"), [([90, 80, 70, 60, 50], True), ([90, 80, 70, 20, 10], False)]
 )
 def test_a_table_of_changes_only_is_told_from_one_that_lacks_months(truend, tmp_path, owed, is_changes_only):
-    """Months 3 to 6 have no rows. Where they were left out for repeating a balance, it has fallen only once."""
-    rows = [(n, 20 + month, b) for n in range(20) for month, b in zip((0, 1, 2, 7, 8), owed, strict=True)]
+    """Four months have no rows. If they only repeated a balance, it has fallen just once since."""
+    rows = [(n, 20 + n + month, b) for n in range(20) for month, b in zip((0, 1, 2, 7, 8), owed, strict=True)]
     pd.DataFrame(rows, columns=["account", "month", "balance"]).to_parquet(tmp_path / "in.parquet")
     warnings = " ".join(truend("check", tmp_path / "in.parquet", "--json").json["warnings"])
     assert ("a table of changes only" if is_changes_only else "count rows, not months") in warnings

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.method.grid import MAX_SEGMENTS, Grid, require_few_segments
 from truend_spark.method.measures import with_candidates
+from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import collected, quotient
 
 _VARIABLES = ("m1", "m2", "tzb_m2", "tzb_length", "age")
@@ -17,6 +18,7 @@ _ACCOUNTS_PER_SORT = 250_000
 
 
 def moments_by_segment(
+    engine: Engine,
     spans: DataFrame,
     grid: Grid,
     accounts: int,
@@ -33,7 +35,7 @@ def moments_by_segment(
     has_segments = "segment" in spans.columns
     keys = ([key] if key else []) + (["segment"] if has_segments else [])
     # Most accounts have one result at every threshold, so aggregating before expanding is far less work.
-    per_span = _per_span(spans, keys, accounts)
+    per_span = _per_span(engine, spans, keys, accounts)
     if has_segments and pool_segments:
         per_span = and_whole_portfolio(per_span)
     pooled = _pooled(with_candidates(per_span), [*keys, "candidate"])
@@ -62,12 +64,13 @@ def _in_order(keys: list[str], *order: str) -> WindowSpec:
     return window.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
 
 
-def _per_span(spans: DataFrame, keys: list[str], accounts: int) -> DataFrame:
+def _per_span(engine: Engine, spans: DataFrame, keys: list[str], accounts: int) -> DataFrame:
     """Return the moments of each span, in as many `part`s as keep a sort short."""
     is_tzb = F.col("tzb_length") > 0
     is_treated = is_tzb & F.col("in_scope") if "in_scope" in spans.columns else is_tzb
     among_tzb = {"tzb_m2": F.when(is_tzb, F.col("m2")), "tzb_length": F.when(is_tzb, F.col("tzb_length"))}
-    part = F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(1 + accounts // _ACCOUNTS_PER_SORT))
+    parts = 1 + accounts // _ACCOUNTS_PER_SORT
+    part = F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(parts))
     groups = [*keys, "first", "last", "part"]
     rows = spans.select(
         "account",
@@ -82,8 +85,11 @@ def _per_span(spans: DataFrame, keys: list[str], accounts: int) -> DataFrame:
     window = _in_order(groups, "account")
     facts = [F.count("*").alias("accounts"), F.count("treated").alias("treated_accounts")]
     facts += [F.count(name).alias(f"{name}_n") for name in _VARIABLES]
-    found = rows.withColumns({name: fact.over(window) for name, fact in ordered.items()}).groupBy(*groups)
-    moments = found.agg(*facts, *(F.max(name).alias(name) for name in ordered))
+    facts += [F.max(name).alias(name) for name in ordered]
+    windows = {name: fact.over(window) for name, fact in ordered.items()}
+    moments = engine.in_parts(
+        rows, parts, lambda some: some.withColumns(windows).groupBy(*groups).agg(*facts)
+    )
     # The whole portfolio pools the segments' rows, and must still tell them apart to sort them.
     return moments.withColumn("origin", F.col("segment") if "segment" in keys else F.lit(""))
 

@@ -35,7 +35,7 @@ def study_sensitivity(portfolio: Portfolio) -> dict[str | None, pd.DataFrame]:
             )
         )
         for name, moments in moments_by_segment(
-            spans, grid, portfolio.accounts, "variant", len(variants)
+            portfolio.engine, spans, grid, portfolio.accounts, "variant", len(variants)
         ).items()
     }
 

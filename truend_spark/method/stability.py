@@ -47,7 +47,7 @@ def study_stability(portfolio: Portfolio, spans: DataFrame, calibration: Calibra
     sampled = _samples(spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
     runs = {}
     for name, moments in moments_by_segment(
-        sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
+        portfolio.engine, sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
     ).items():
         if set(moments["accounts"]) != {settings.sample}:
             raise TruEndError("A sample came out short, which is very rare. Give another --seed.")

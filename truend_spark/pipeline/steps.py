@@ -140,7 +140,9 @@ def measure(
 
 def choose(result: Result, portfolio: Portfolio, spans: DataFrame, baseline: Policy | None = None) -> Search:
     with result.job.step("aggregating the measures"):
-        calibration = calibrate(portfolio, moments_by_segment(spans, portfolio.grid, portfolio.accounts))
+        calibration = calibrate(
+            portfolio, moments_by_segment(portfolio.engine, spans, portfolio.grid, portfolio.accounts)
+        )
     check_baseline(calibration.policy, baseline)
     result.write(csvs_by_segment("curve", calibration.curves))
     rule = result.job.rule

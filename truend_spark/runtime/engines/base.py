@@ -104,6 +104,10 @@ class Engine(ABC):
         """Mark a long expression, such as one that parses text, for code of its own. Its value stays."""
         return column
 
+    def in_parts(self, rows: DataFrame, parts: int, query: Callable[[DataFrame], DataFrame]) -> DataFrame:
+        """Run a query whose windows and groups each lie within one `part` of the rows, of so many `parts`."""
+        return query(rows)
+
     @abstractmethod
     def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
         """Call a pandas function on each group of rows that share the whole number `bucket`."""

@@ -1,10 +1,12 @@
 """The embedded engine: Sail, a Spark Connect server inside this process, which needs no Java."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import quoted
@@ -16,7 +18,7 @@ from truend_spark.runtime.scratch import scratch_folder
 from truend_spark.runtime.storage import Listing, LocalStorage, Storage
 from truend_spark.settings import Spark
 
-_CELLS_PER_BATCH = 800_000
+_CELLS_PER_BATCH, _PARTS_AT_ONCE = 800_000, 8
 _WRITABLE_FEATURES = {
     *("appendOnly", "invariants", "checkConstraints", "changeDataFeed", "generatedColumns", "columnMapping"),
     *("timestampNtz", "deletionVectors", "v2Checkpoint", "inCommitTimestamp", "typeWidening", "variantType"),
@@ -61,6 +63,14 @@ class Embedded(Engine):
             frame = frame.localCheckpoint()
             self._stored.append(frame)
         return frame
+
+    def in_parts(self, rows: DataFrame, parts: int, query: Callable[[DataFrame], DataFrame]) -> DataFrame:
+        """Sail holds all rows of a query's windows in memory, so it gets a few parts at a time."""
+        if parts <= _PARTS_AT_ONCE:
+            return query(rows)
+        starts = range(0, parts, _PARTS_AT_ONCE)
+        turns = (rows.where(F.col("part").between(at, at + _PARTS_AT_ONCE - 1)) for at in starts)
+        return reduce(lambda done, more: done.union(more), (self._store(query(each)) for each in turns))
 
     def by_bucket(self, rows: DataFrame, work: Work, schema: str) -> DataFrame:
         with scratch_folder() as folder:
