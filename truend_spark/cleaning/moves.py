@@ -115,9 +115,7 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
     accounts = rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
     if floating:
         accounts = _with_ordered_sums(accounts, rows, floating)
-    for at in roles.summed:
-        accounts = _with_sum(accounts, panel, at)
-    return accounts
+    return with_columns(accounts, {n: c for at in roles.summed for n, c in _stored_sum(panel, at).items()})
 
 
 def _is_known(panel: Panel, at: int) -> Column:
@@ -162,7 +160,8 @@ def _with_ordered_sums(accounts: DataFrame, rows: DataFrame, positions: list[int
     )
 
 
-def _with_sum(accounts: DataFrame, panel: Panel, at: int) -> DataFrame:
+def _stored_sum(panel: Panel, at: int) -> dict[str, Column]:
+    """Return a column's sum in the column's own type, and whether it overflows that."""
     total, known = F.col(f"sum_{at}"), F.col(f"known_{at}")
     kind = panel.schema[at].dataType
     typed = (
@@ -176,6 +175,4 @@ def _with_sum(accounts: DataFrame, panel: Panel, at: int) -> DataFrame:
         F.abs(typed) == float("inf") if isinstance(kind, T.FloatType | T.DoubleType) else F.lit(False)
     )
     is_lost = (F.col(f"summed_{at}") < known) | ((known > 0) & (typed.isNull() | is_infinite))
-    return accounts.withColumns(
-        {after(at): F.when(is_unchanged, F.col(before(at))).otherwise(typed), overflows(at): is_lost}
-    )
+    return {after(at): F.when(is_unchanged, F.col(before(at))).otherwise(typed), overflows(at): is_lost}
