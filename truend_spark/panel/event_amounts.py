@@ -31,10 +31,9 @@ def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
 def _holds_amounts(panel: Panel, role: str, is_unread: Column) -> bool:
     """Small whole numbers are codes, nines mean "missing", and a few odd values among dates are typos."""
     at = panel.roles.at[role]
-    readings = (
-        values.parse_amount(F.col(stored(at)), panel.schema[at].dataType, m, panel.config.input) for m in ".,"
+    size = panel.engine.compiled_apart(
+        values.size_with_either_mark(stored(at), panel.schema[at].dataType, panel.config.input)
     )
-    size = panel.engine.compiled_apart(F.least(*map(F.abs, readings)))
     rows = panel.all_rows.withColumn("size", values.readable(size))
     is_money = (F.col("size") % 1 != 0) | (
         (F.col("size") > _LARGEST_CODE) & ~panel.text(at).rlike(r"^-?9+\z")

@@ -77,10 +77,7 @@ def _is_amount(panel: Panel, at: int) -> Column:
     kind = panel.schema[at].dataType
     if not isinstance(kind, T.StringType | T.NumericType):
         return F.lit(False)
-    readings = (
-        F.abs(values.parse_amount(F.col(stored(at)), kind, mark, panel.config.input)) for mark in ".,"
-    )
-    return F.least(*readings) < values.UNREADABLE
+    return values.size_with_either_mark(stored(at), kind, panel.config.input) < values.UNREADABLE
 
 
 def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:

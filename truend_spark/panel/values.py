@@ -104,8 +104,13 @@ def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minu
     return F.when(~F.isnan(raw), number) if isinstance(kind, T.FloatType | T.DoubleType) else number
 
 
+def size_with_either_mark(name: str, kind: T.DataType, settings: Input) -> Column:
+    """Return an amount's size when its decimal mark is not known: the smaller of the two readings."""
+    return F.least(*(F.abs(parse_amount(F.col(name), kind, mark, settings)) for mark in ".,"))
+
+
 def may_be_amount(text: Column) -> Column:
-    """A quick test that every amount passes: it has no word of four letters."""
+    """Rule out text with four letters in a row, such as "Texas". No amount has them, and this is quick."""
     return ~text.rlike("[A-Za-z]{4}")
 
 
@@ -198,11 +203,11 @@ def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     flag = parse_flag(name, kind, settings)
     if not isinstance(kind, T.StringType):
         return flag
-    return F.least(flag, *(F.abs(parse_amount(F.col(name), kind, mark, settings)) for mark in ".,"))
+    return F.least(flag, size_with_either_mark(name, kind, settings))
 
 
 def plain_amount(name: str, mark: str, settings: Input, sql_type: str) -> Column:
-    """Read a column that `number_styles.plain_columns` has found as numbers."""
+    """Read a text column that holds only plain numbers. `number_styles.plain_columns` finds such columns."""
     text = identifier(name) if mark == "." else f"translate({identifier(name)}, ',', '.')"
     return F.when(~F.col(name).isin(missing_spellings(settings)), F.expr(f"try_cast({text} AS {sql_type})"))
 

@@ -81,7 +81,7 @@ def sensitivity(result: Result, portfolio: Portfolio) -> None:
 
 
 def load_report() -> None:
-    """Import Matplotlib ahead of its use, which takes half a second that another thread can spend waiting."""
+    """Import the report's code early. Matplotlib loads slowly, so a thread does this during the queries."""
     import_module("truend_spark.report.page")
 
 

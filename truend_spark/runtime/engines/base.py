@@ -105,7 +105,10 @@ class Engine(ABC):
         return column
 
     def in_parts(self, rows: DataFrame, parts: int, query: Callable[[DataFrame], DataFrame]) -> DataFrame:
-        """Run a query whose windows and groups each lie within one `part` of the rows, of so many `parts`."""
+        """Return `query(rows)`, which an engine may work out for a few parts of the rows at a time.
+
+        The column `part` runs from 0 to `parts - 1`. No window or group of the query may span two parts.
+        """
         return query(rows)
 
     @abstractmethod
