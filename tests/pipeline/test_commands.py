@@ -161,3 +161,14 @@ def test_segments_two_controls_and_a_price_index_together(truend, tmp_path):
     loan = truend("explain", tmp_path / "in.parquet", *asked).json
     assert (loan["segment"], loan["treated"], loan["tzb_length"]) == (hostile, True, 2)
     assert loan["rows"][0]["restated_balance"] == pytest.approx(420_000 * 110 / 101)
+
+
+@pytest.mark.once
+def test_the_manifest_accounts_for_every_line(truend, tmp_path):
+    lines = ["Loans", "", "id,month,balance", "a,1,9", "a,2,0", "b,1,5", "Total,,14"]
+    (tmp_path / "in.csv").write_text("\n".join(lines))
+    found = truend(
+        "optimise", tmp_path / "in.csv", "--where", "id != 'b'", "--output", tmp_path / "out", "--json"
+    ).json
+    assert found["input"]["left_out"] == {"title": 1, "blank": 1, "header": 1, "where": 1, "total": 1}
+    assert found["counts"]["rows"] == 2

@@ -125,3 +125,29 @@ def test_an_ambiguous_file_names_the_setting_that_decides(read, tmp_path, rows, 
     with pytest.raises(DataError, match=message):
         read(tmp_path / "panel.csv")
     assert min(read(tmp_path / "panel.csv", input=setting).rows.select("month", "balance").collect()) == first
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "left_out"),
+    [
+        ("kind,id,month,balance\nTRAILER,1,1,9\nTRUCK,2,1,5\nTRAILER,1,2,0\n", 3, {"header": 1}),
+        ("kind,id,month,balance\nTRUCK,2,1,5\nEOF,7,3,9\n", 2, {"header": 1}),
+        ("kind,id,month,balance\nTRAILER,2,1,5\nTRAILER,2,2,5\nTRL,2\n", 2, {"header": 1, "trailer": 1}),
+        ("HEADER,1,9.5\nHEADER,2,0\n", 2, {}),
+        ("id,month,balance\na,1,9\n\ufeffb,1,9\n", 2, {"header": 1}),
+        ('\ufeff"a, b",id,month,balance\nx,a,1,9\n', 1, {"header": 1}),
+        ("id,month,balance\na,1,9\na,2,0\nTRL,2,\n", 2, {"header": 1, "trailer": 1}),
+        ("id,month,balance\na,1,9\na,2,0\nTRL,20120301,2\n", 2, {"header": 1, "trailer": 1}),
+        (
+            "HDR,LOANS,20120301\nid,month,balance\n,,ZAR\na,1,9\n,,\nid,month,balance\na,2,0\n",
+            2,
+            {"title": 1, "header": 2, "units": 1, "blank": 1},
+        ),
+    ],
+)
+def test_every_line_is_a_row_or_is_counted_and_no_row_goes_for_one_word(
+    read, tmp_path, content, rows, left_out
+):
+    (tmp_path / "panel.csv").write_text(content)
+    panel = read(tmp_path / "panel.csv")
+    assert (panel.rows.count(), panel.source.left_out) == (rows, left_out)

@@ -47,6 +47,7 @@ def described(portfolio: Portfolio, location: str) -> Manifest:
         "first_period": month_label(totals.first_month, panel.is_calendar),
         "last_period": month_label(totals.last_month, panel.is_calendar),
         "guesses": panel.guesses,
+        "left_out": dict(panel.source.left_out),
         "columns": {role: panel.name(role) for role in panel.roles.at},
         "moved_columns": [names[at] for at in panel.roles.moved],
         "partition_columns": list(panel.source.partition_columns),

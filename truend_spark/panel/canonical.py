@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -167,7 +168,7 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     roles = assign_roles(schema.names, config.columns, Ranker(source.frame, config.columns))
     _require_in_every_file(source, roles, config)
     if config.input.where:
-        source = replace(source, frame=_whole_accounts(source, roles, config))
+        source = _whole_accounts(source, roles, config)
     amounts = {*roles.summed, *roles.balance_parts, *(roles.at[role] for role in AMOUNTS if role in roles.at)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     rows, names = _by_position(source.frame), {stored(at): texts[at] for at in texts}
@@ -212,19 +213,21 @@ def _by_position(frame: DataFrame) -> DataFrame:
     return frame.toDF(*map(stored, range(len(frame.columns))))
 
 
-def _whole_accounts(source: Source, roles: Roles, config: Config) -> DataFrame:
-    """Every row of the accounts that have a matching row: half a history would give a false end."""
+def _whole_accounts(source: Source, roles: Roles, config: Config) -> Source:
+    """Keep every row of the accounts that have a matching row: half a history would give a false end."""
     frame, at = source.frame, roles.at["account"]
     key = values.account_key(F.col(stored(at)), frame.schema[at].dataType, source.is_text, config.input)
     try:
         chosen = _by_position(frame.where(str(config.input.where))).select(key.alias("chosen")).distinct()
-        chosen.count()
+        rows, is_chosen = _by_position(frame), key.eqNullSafe(F.col("chosen"))
+        others = rows.join(chosen, is_chosen, "left_anti").count()
     except PySparkException as error:
         raise SettingsError(
             f"--where is not a condition that Spark SQL can apply: {root_cause(error)}.\n"
             "Put text in 'single quotes' and unusual column names in `backticks`."
         ) from error
-    return _by_position(frame).join(chosen, key.eqNullSafe(F.col("chosen")), "left_semi").toDF(*frame.columns)
+    kept = rows.join(chosen, is_chosen, "left_semi").toDF(*frame.columns)
+    return replace(source, frame=kept, left_out=source.left_out + Counter(where=others))
 
 
 def _parse(

@@ -1,6 +1,7 @@
 """Rows of totals, which people put under a tape, or under each of its months."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 from pyspark.sql import Column
@@ -38,4 +39,7 @@ def without_totals(panel: Panel) -> Panel | None:
         return None
     shown = " | ".join("" if value is None else str(value) for value in min(totals, key=str))[:120]
     warning = f"{counted(len(totals), 'row')} of totals left out, such as {shown!r}. It is in no output."
-    return replace(panel, all_rows=panel.all_rows.where(~found), warnings=(*panel.warnings, warning))
+    source = replace(panel.source, left_out=panel.source.left_out + Counter(total=len(totals)))
+    return replace(
+        panel, all_rows=panel.all_rows.where(~found), source=source, warnings=(*panel.warnings, warning)
+    )

@@ -2,6 +2,7 @@
 Out: a `Source`, which is a DataFrame with the input's own columns, and how it was read.
 """
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -25,6 +26,8 @@ class Source:
     guesses: dict[str, Any] = field(default_factory=dict)
     """What was worked out rather than set, by the key of the setting that would decide it."""
     warnings: tuple[str, ...] = ()
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The lines of the input that are no rows of the panel, by reason, such as "header" or "trailer"."""
     zones: dict[str, str] = field(default_factory=dict)
     """The time zone of each column of timestamps that names one."""
     absent: dict[str, str] = field(default_factory=dict)

@@ -5,11 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from operator import and_, or_
+from operator import and_
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType, StructField, StructType
 
@@ -29,9 +29,9 @@ from truend_spark.runtime.storage import (
 from truend_spark.secrets import resolved
 from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns, united
-from truend_spark.sources.layout import BOM, Record, TextLayout, sniff
+from truend_spark.sources.layout import BOM, MIN_COLUMNS, Record, TextLayout, sniff
 from truend_spark.sources.splitting import split
-from truend_spark.sources.trailers import SHORT_LINE, TAGS, check_count
+from truend_spark.sources.trailers import SHORT_LINE, TAGS, check_count, counts_in
 
 _SPREAD_ABOVE_BYTES = 32 * 2**20
 _USUAL_PARTITIONS = 200
@@ -47,8 +47,11 @@ _JAVA_CHARSETS = {
     "utf-32-le": "UTF-32",
     "utf-32-be": "UTF-32",
 }
-_MALFORMED, _FAULT, _FILE = "_truend_malformed", "_truend_fault", "_truend_file"
-_WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES, _TRAILER = "width", "quote", "bytes", "trailer"
+_MALFORMED, _KIND, _FILE = "_truend_malformed", "_truend_kind", "_truend_file"
+_WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES = "width", "quote", "bytes"
+_ROW, _TRAILER, _BLANK = "row", "trailer", "blank"
+_TAGGED = "tagged"
+"""A line that has the fields of a row, and starts with a trailer's word."""
 
 
 def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
@@ -72,44 +75,62 @@ def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings:
             partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
             rows = rows.repartition(int(partitions) if partitions.isdecimal() else _USUAL_PARTITIONS)
         rows = engine.keep(rows)
-        faults = _faults(rows)
+        lines = _count_lines(rows)
         # A file can be plain ASCII at its start and Windows-1252 further on.
-        if _BAD_BYTES not in faults or settings.encoding:
+        if all(each.kind != _BAD_BYTES for each in lines) or settings.encoding:
             break
-    layout = next(iter(groups))
-    has_trailers = faults.pop(_TRAILER, None)
-    _refuse(faults, layout, settings)
-    warnings = _count_rows(rows, groups, plain_rows) if has_trailers else ()
-    rows = rows.where(F.col(_FAULT).isNull()) if has_trailers else rows
-    plain, rest = [plain for plain, _ in parts if plain], rows.drop(_MALFORMED, _FAULT, _FILE)
+    _refuse(lines, next(iter(groups)))
+    row_counts = plain_rows + Counter({each.file: each.lines for each in lines if each.kind == _ROW})
+    tagged = [each for each in lines if each.kind == _TAGGED]
+    # A word is not enough. A line as wide as a row is a trailer only if it is alone and counts the rows.
+    are_trailers = all(each.lines == 1 and row_counts[each.file] in counts_in(each.first) for each in tagged)
+    kept = [_ROW] if are_trailers else [_ROW, _TAGGED]
+    left_out = Counter[str]()
+    for each in lines:
+        if each.kind not in kept:
+            left_out[_TRAILER if each.kind == _TAGGED else each.kind] += each.lines
+    row_counts.update({each.file: each.lines for each in tagged if not are_trailers})
+    plain = [plain for plain, _ in parts if plain]
+    rest = rows.where(F.col(_KIND).isin(kept)).drop(_MALFORMED, _KIND, _FILE)
     return Source(
-        united(plain if here and rest.isEmpty() else [*plain, rest]),
+        united([*plain, rest] if not here or any(each.kind in kept for each in lines) else plain),
         is_text=True,
         is_slow=not here,
-        guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if has_trailers else {}),
-        warnings=warnings,
+        guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if left_out[_TRAILER] else {}),
+        warnings=_check_trailers(lines, groups, row_counts),
+        left_out=left_out,
         absent=absent_columns({paths[0]: each.heading.names() for each, paths in groups.items()}),
         partition_columns=tuple(listing.partition_values()),
     )
 
 
-def _count_rows(
-    rows: DataFrame, groups: dict[TextLayout, list[str]], plain_rows: Counter[str]
+def _count_lines(rows: DataFrame) -> list[Row]:
+    """Return, by `kind` and `file`, the number of `lines`, the `first` in sort order, and all `trailers`."""
+    line = F.when(F.col(_KIND) != _ROW, _line(rows))
+    files = rows.groupBy(F.col(_KIND).alias("kind"), F.col(_FILE).alias("file"))
+    counts = files.agg(
+        F.count("*").alias("lines"),
+        F.min(F.substring(line, 1, 120)).alias("first"),
+        F.collect_list(F.when(F.col(_KIND) == _TRAILER, line)).alias("trailers"),
+    )
+    return sorted(counts.collect())
+
+
+def _check_trailers(
+    lines: list[Row], groups: dict[TextLayout, list[str]], row_counts: Counter[str]
 ) -> tuple[str, ...]:
-    """Hold each file's trailer against its rows. `plain_rows` are those that are not among `rows`."""
-    trailer = F.when(F.col(_FAULT).isNotNull(), _line(rows))
-    files = rows.groupBy(_FILE).agg(F.count("*") - F.count(trailer), F.collect_list(trailer)).collect()
     headings = {path: len(layout.heading.records) for layout, paths in groups.items() for path in paths}
+    longest = max(headings.values())
     found = (
-        check_count(path, trailers, count + plain_rows[path], headings.get(path, max(headings.values())))
-        for path, count, trailers in sorted(files)
-        if trailers
+        check_count(each.file, each.trailers, row_counts[each.file], headings.get(each.file, longest))
+        for each in lines
+        if each.kind == _TRAILER
     )
     return tuple(filter(None, found))[:1]
 
 
 def _line(rows: DataFrame) -> Column:
-    fields = [named(name) for name in rows.columns if name not in (_MALFORMED, _FAULT, _FILE)]
+    fields = [named(name) for name in rows.columns if name not in (_MALFORMED, _KIND, _FILE)]
     return F.when(F.col(_MALFORMED) != "", F.col(_MALFORMED)).otherwise(F.concat_ws(" | ", *fields))
 
 
@@ -189,7 +210,7 @@ def _split_by_spark(
 def _checked(
     engine: Engine, raw: DataFrame, fields: list[Column], layout: TextLayout, partitions: list[str]
 ) -> DataFrame:
-    """The rows of data under the header's names, each with its `_FAULT`, if it has one."""
+    """Return the lines under the header's names, each with its `_KIND`: a row, or why it is none."""
     heading = layout.heading
     opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
     fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(
@@ -197,19 +218,23 @@ def _checked(
     )
     last = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
     fields[-1] = F.when(fields[-1].endswith("\r"), last).otherwise(fields[-1])
-    above_data = heading.records
-    # Titles and the header are known by their content, which also finds them in files that were joined up.
-    is_heading = [_equals(fields, record) for record in above_data] + ([opens_file] if above_data else [])
     leftover = F.regexp_replace(F.coalesce(F.col(_MALFORMED), F.lit("")), _java_literal(layout.delimiter), "")
     # The characters of a blank row all sort before "#", so nearly every row is spared the pattern.
     may_be_blank = F.coalesce(fields[0] < "#", F.lit(True))
     is_blank = may_be_blank & F.concat_ws("", *fields, leftover).rlike(r'^[ \t-\r"\x1a]*\z')
-    data = raw.where(~engine.compiled_apart(reduce(or_, is_heading, is_blank)))
-    return data.select(
+    kind = F.when(is_blank, _BLANK)
+    # Titles and the header are known by their content, which also finds them in files that were joined up.
+    for record, role in zip(heading.records, heading.roles, strict=True):
+        # After a byte order mark a quote is not heeded, so a first field that holds the delimiter is split.
+        is_split = opens_file & F.lit(f'"{record[0]}').startswith(
+            F.concat(fields[0], F.lit(layout.delimiter))
+        )
+        kind = kind.when(_equals(fields, record) | is_split, role)
+    return raw.select(
         *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),
         *map(named, partitions),
         F.coalesce(F.col(_MALFORMED), F.lit("")).alias(_MALFORMED),
-        engine.compiled_apart(_fault(fields, layout)).alias(_FAULT),
+        engine.compiled_apart(F.coalesce(kind, _kind_of_data(fields, layout))).alias(_KIND),
         _FILE,
     )
 
@@ -237,32 +262,24 @@ def _java_literal(character: str) -> str:
     return f"\\x{{{ord(character):x}}}"
 
 
-def _fault(fields: Sequence[Column], layout: TextLayout) -> Column:
+def _kind_of_data(fields: Sequence[Column], layout: TextLayout) -> Column:
     delimiter = _java_literal(layout.delimiter)
     # A quote that is never closed takes the rows after it into one field, and Spark does not mind.
     whole_row = f"[\\r\\n](?:[^\\r\\n{delimiter}]*{delimiter}){{{layout.heading.width - 1}}}"
     joined = F.concat_ws("\n", *fields)
+    is_uneven = F.col(_MALFORMED).isNotNull()
+    filled = F.size(F.filter(F.array(*fields), lambda field: F.trim(field) != ""))
     return (
-        F.when(
-            fields[0].isin(*TAGS) | (F.col(_MALFORMED).isNotNull() & fields[0].rlike(SHORT_LINE)), _TRAILER
-        )
+        F.when(is_uneven & fields[0].rlike(SHORT_LINE), _TRAILER)
         .when(joined.contains(_REPLACEMENT), _BAD_BYTES)
         .when(joined.contains(layout.delimiter) & joined.rlike(whole_row), _OPEN_QUOTE)
-        .when(F.col(_MALFORMED).isNotNull(), _WRONG_WIDTH)
+        .when(is_uneven, _WRONG_WIDTH)
+        .when(fields[0].isin(*TAGS), F.when(filled < MIN_COLUMNS, _TRAILER).otherwise(_TAGGED))
+        .otherwise(_ROW)
     )
 
 
-def _faults(rows: DataFrame) -> dict[str, tuple[int, str]]:
-    """The number of rows with each fault, and an example."""
-    example = F.min(F.struct(F.substring(_line(rows), 1, 120).alias("line"), F.col(_FILE).alias("file")))
-    found = rows.where(F.col(_FAULT).isNotNull()).groupBy(_FAULT).agg(F.count("*"), example).collect()
-    return {
-        fault: (count, f"{row.line.strip()!r} in {re.sub('.*/', '', row.file)}")
-        for fault, count, row in found
-    }
-
-
-def _refuse(faults: dict[str, tuple[int, str]], layout: TextLayout, settings: Input) -> None:
+def _refuse(lines: list[Row], layout: TextLayout) -> None:
     problems = {
         _WRONG_WIDTH: (
             f"without the {layout.heading.width} fields of the others",
@@ -275,11 +292,12 @@ def _refuse(faults: dict[str, tuple[int, str]], layout: TextLayout, settings: In
             "Give the right --encoding, or export the file again.",
         ),
     }
-    messages = [
-        f"The input has {counted(count, 'row')} {problems[fault][0]}, such as {example}.\n"
-        f"{problems[fault][1]}"
-        for fault, (count, example) in sorted(faults.items())
-    ]
+    messages = []
+    for kind, (what, remedy) in sorted(problems.items()):
+        if found := [each for each in lines if each.kind == kind]:
+            count = counted(sum(each.lines for each in found), "row")
+            example = f"{found[0].first.strip()!r} in {re.sub('.*/', '', found[0].file)}"
+            messages.append(f"The input has {count} {what}, such as {example}.\n{remedy}")
     if messages:
         raise DataError("\n".join(messages))
 

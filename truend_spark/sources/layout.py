@@ -10,6 +10,7 @@ import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import BinaryIO
 
 from truend_spark.errors import DataError, SettingsError, require_few_columns
@@ -65,6 +66,12 @@ class Heading:
     @property
     def records(self) -> list[Record]:
         return [*self.titles, *filter(None, (self.header, self.units))]
+
+    @property
+    def roles(self) -> list[str]:
+        """What each of the `records` is."""
+        below = {"header": self.header, "units": self.units}
+        return ["title"] * len(self.titles) + [role for role, record in below.items() if record]
 
     def names(self) -> list[str]:
         """A column without a name is called by its position."""
@@ -129,7 +136,8 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
     start = settings.skip_rows
     if start is None:
         is_above = [
-            _is_title(record) or _is_header_record(record, width) for record in records[:_MOST_TITLES]
+            _is_title(record) or _is_header_record(record, below, width)
+            for record, below in pairwise([*records[:_MOST_TITLES], ()])
         ]
         start = is_above.index(False) if False in is_above else 0
         # Lines of words above a header are titles too, however many commas they hold.
@@ -244,12 +252,13 @@ def _is_title(record: Record) -> bool:
     )
 
 
-def _is_header_record(record: Record, width: int) -> bool:
+def _is_header_record(record: Record, below: Record, width: int) -> bool:
     """Whether it is the line that a mainframe puts first, such as `HDR|LOANS|20191005`."""
     tag = record[0].strip().upper()
-    return tag in ("HDR", "HEADER") or (
-        len(record) != width and bool(re.fullmatch(r"H|HDR.*|HEAD.*|0|00|01", tag))
-    )
+    if len(record) != width:
+        return bool(re.fullmatch(r"H|HDR.*|HEAD.*|0|00|01", tag))
+    # A row can start with such a word too, so the word alone does not decide.
+    return tag in ("HDR", "HEADER") and (_filled(record) < MIN_COLUMNS or _is_header(below))
 
 
 def _is_header(record: Record) -> bool:

@@ -1,5 +1,6 @@
 """Opening whatever the user names as the input: files, a catalog table, a database or any Spark source."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -218,7 +219,8 @@ def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
     frame = united([part.frame.withColumn("period", F.lit(month)) for month, part in parts.items()])
     warnings = tuple(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
     guesses = first.guesses | {"shape": "the period is in the files' names"}
-    return replace(first, frame=engine.keep(frame), guesses=guesses, warnings=warnings)
+    left_out = sum((part.left_out for part in parts.values()), Counter[str]())
+    return replace(first, frame=engine.keep(frame), guesses=guesses, warnings=warnings, left_out=left_out)
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:

@@ -66,7 +66,10 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
                 text,
                 pyarrow.csv.ReadOptions(column_names=names, block_size=3 * _BLOCK_BYTES, use_threads=False),
                 pyarrow.csv.ParseOptions(
-                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
+                    delimiter=layout.delimiter,
+                    newlines_in_values=True,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=set_aside,
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()),

@@ -5,24 +5,24 @@ import re
 from truend_spark.errors import DataError, counted
 
 TAGS = ("TRL", "TRLR", "TRAILER", "FTR", "FOOTER", "EOF")
-"""A first field that marks a trailer, even on a line as wide as the others."""
+"""First fields of a trailer that is as wide as the rows. They prove nothing: a bank can finance a trailer."""
 SHORT_LINE = (
     r"(?i)^\s*(?:(?:TRL|TRLR|TRAILER|FTR|FOOTER|EOF|(?:TOTAL )?(?:RECORD|ROW)S?(?: ?COUNT)?)[ "
     r":=0-9]*|T|END|Z+|9+)\s*\z"
 )
-"""A first field that marks one on a line of another width."""
+"""A first field that marks a trailer on a line of another width."""
+
+
+def counts_in(line: str) -> list[int]:
+    """Return the whole numbers in a line that could count rows. Dates and a leading record type cannot."""
+    numbers = re.findall(r"(?<![\d./-])\d+(?![\d./:-])", re.sub(r"^\W*9+(?=\D)", "", line))
+    return [int(each) for each in numbers if not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d\d*", each)]
 
 
 def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> str | None:
     """Stop if a file's trailers count other rows than it has. Warn if they may count all its lines."""
-    numbers = [
-        re.findall(r"(?<![\d./-])\d+(?![\d./:-])", re.sub(r"^\W*9+(?=\D)", "", line)) for line in trailers
-    ]
-    counts = [
-        [int(n) for n in found if not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d\d*", n)] for found in numbers
-    ]
     # Files that were joined up have a trailer each. Beside the count there may be a sum or a batch number.
-    claims = [sum(each) for each in zip(*counts, strict=False)]
+    claims = [sum(each) for each in zip(*map(counts_in, trailers), strict=False)]
     # A row that was cut short can start with a 9 too, so such a line must have the very count.
     if rows not in claims and (nines := [line for line in trailers if re.match(r"\W*9", line)]):
         raise DataError(

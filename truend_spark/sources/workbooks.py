@@ -2,9 +2,10 @@
 
 import datetime as dt
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -25,7 +26,12 @@ MAX_MEGABYTES = {"excel": 50, "sas": 200, "stata": 200, "spss": 200, "r": 200}
 _HEADING_ROWS = 50
 _LARGEST_EXACT_WHOLE = 2**53
 
-Table = tuple[list[str], list[Sequence[Any]], dict[str, Any]]
+
+class Table(NamedTuple):
+    names: list[str]
+    rows: list[Sequence[Any]]
+    guesses: dict[str, Any]
+    left_out: Counter[str]
 
 
 def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
@@ -39,7 +45,7 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
     }
     cells: dict[str, list[Any]] = {}
     spellings, count = dict[str, str](), 0
-    for place, (names, rows, _) in tables.items():
+    for place, (names, rows, *_) in tables.items():
         if len({name.lower() for name in names}) < len(names):
             raise DataError(f'"{place}" has two columns of one name, among {quoted(names)}. Rename them.')
         for at, name in enumerate(names):
@@ -48,17 +54,14 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
         count += len(rows)
     columns = {name: _typed(column + [None] * (count - len(column))) for name, column in cells.items()}
     frame, warnings, _ = engine.read_arrow(pa.table(columns))
-    guesses, absent = (
-        next(iter(tables.values()))[2],
-        absent_columns({place: each[0] for place, each in tables.items()}),
-    )
     return Source(
         frame,
         is_text=True,
         is_slow=not engine.is_one_machine,
-        guesses=guesses,
+        guesses=next(iter(tables.values())).guesses,
         warnings=warnings,
-        absent=absent,
+        left_out=sum((table.left_out for table in tables.values()), Counter()),
+        absent=absent_columns({place: table.names for place, table in tables.items()}),
     )
 
 
@@ -69,7 +72,8 @@ def _read_file(storage: Storage, path: str, settings: Input) -> list[tuple[str, 
             shutil.copyfileobj(original, target)
         if settings.format != "excel":
             table = (read_r if settings.format == "r" else read_statistics)(copy, settings)
-            return [(path, (list(table.columns), list(table.itertuples(index=False, name=None)), {}))]
+            rows: list[Sequence[Any]] = list(table.itertuples(index=False, name=None))
+            return [(path, Table(list(table.columns), rows, {}, Counter()))]
         sheets = read_sheets(copy, settings.sheet)
     return [
         (f"{path}: {name}", _sheet(name, cells, copy.name, settings, len(sheets) > 1))
@@ -85,14 +89,12 @@ def _sheet(name: str, cells: list[list[Any]], file: str, settings: Input, has_ot
     found = {"sheet": name, "header": heading.header is not None, "skip_rows": len(heading.titles)}
     found |= {"units_row": True} if heading.units else {}
     guesses = {f"input.{key}": value for key, value in found.items() if getattr(settings, key) is None}
+    left_out = Counter(heading.roles) + Counter(blank=len(cells) - len(rows))
     names, rows = heading.names(), rows[len(heading.records) :]
     if has_others and (month := name_month(name)) and not has_usual_name(names, "period"):
-        return (
-            [*names, "period"],
-            [[*row, month] for row in rows],
-            guesses | {"shape": "the period is in the sheets' names"},
-        )
-    return names, rows, guesses
+        names, rows = [*names, "period"], [[*row, month] for row in rows]
+        guesses["shape"] = "the period is in the sheets' names"
+    return Table(names, rows, guesses, left_out)
 
 
 def _typed(cells: list[Any]) -> pa.Array:
