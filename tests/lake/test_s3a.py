@@ -11,6 +11,7 @@ from tests.killing import Killed, killable
 from tests.lake.systems import BOOK, CLEAN, assert_same_rows, embedded, with_delta
 from tests.servers import KEYS
 from truend_spark import TruEndError
+from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
 from truend_spark.runtime.hadoop import S3AStorage
 
@@ -62,7 +63,7 @@ Mortal = killable(S3AStorage, "copy", "replace", "delete")
 
 
 def prepared(s3, folder, version):
-    upload = Upload(s3, folder, None, True, ["cleaned", "curve.csv"])
+    upload = Upload(s3, folder, None, Replacing(True), ["cleaned", "curve.csv"])
     for name in (f"cleaned/{version}", "curve.csv"):
         upload.write(name, version.encode())
     return lambda: upload.publish({"tool": "truend-spark", "format_version": 1})

@@ -8,6 +8,7 @@ import pytest
 from tests.killing import Killed, killable
 from truend_spark import SettingsError, TruEndError
 from truend_spark.output.publishing import claimed
+from truend_spark.output.replacing import Replacing
 from truend_spark.runtime.storage import LocalStorage
 
 MANIFEST = {"tool": "truend-spark", "format_version": 1}
@@ -25,7 +26,7 @@ class Lockless(LocalStorage):
 
 
 def publish(folder, version, overwrite=False, storage=None):
-    with claimed(storage or LocalStorage(), str(folder), overwrite) as claim:
+    with claimed(storage or LocalStorage(), str(folder), Replacing(overwrite)) as claim:
         claim.require_room(["cleaned", "curve.csv"])
         for name in NAMES:
             claim.write(name, version.encode())
@@ -52,7 +53,7 @@ def test_a_kill_at_any_step_leaves_a_whole_result_or_none_and_the_rerun_succeeds
         assert seen[-1] in (None, {"old"}, {"new"})
         if seen[-1] != {"new"}:
             # A run that fails early puts back what the killed one had moved aside.
-            with claimed(LocalStorage(), str(folder), overwrite):
+            with claimed(LocalStorage(), str(folder), Replacing(overwrite)):
                 assert versions(folder) == ({"old"} if overwrite else None)
             publish(folder, "new", overwrite)
             assert sorted(path.name for path in folder.iterdir()) == ["cleaned", "curve.csv", "manifest.json"]
@@ -83,15 +84,30 @@ def test_what_this_tool_did_not_write_is_never_replaced(tmp_path, has_result, na
 
 
 def test_a_second_run_into_one_folder_is_turned_away(tmp_path):
-    with claimed(LocalStorage(), str(tmp_path), True), pytest.raises(SettingsError, match="Another run"):
+    with (
+        claimed(LocalStorage(), str(tmp_path), Replacing(True)),
+        pytest.raises(SettingsError, match="Another run"),
+    ):
         publish(tmp_path, "second", overwrite=True)
 
 
 def test_without_locks_the_later_run_wins_and_the_earlier_publishes_nothing(tmp_path):
-    with claimed(Lockless(), str(tmp_path), True) as first:
+    with claimed(Lockless(), str(tmp_path), Replacing(True)) as first:
         first.write(NAMES[0], b"first")
         publish(tmp_path, "second", storage=Lockless())
         first.write(NAMES[1], b"first")
         with pytest.raises(TruEndError, match="taken over"):
             first.publish(MANIFEST)
     assert versions(tmp_path) == {"second"}
+
+
+@pytest.mark.parametrize(("name", "text"), [("curve.csv", "odd"), ("cleaned/part", "longer")])
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_an_edited_file_is_never_replaced_and_overwrite_is_not_advised(tmp_path, name, text, overwrite):
+    publish(tmp_path / "out", "old")
+    (tmp_path / "out" / name).write_text(text)
+    with pytest.raises(SettingsError, match=f'edited.*"{name}".*move them out of it.$'):
+        publish(tmp_path / "out", "new", overwrite)
+    (tmp_path / "out" / name).rename(tmp_path / "mine")
+    publish(tmp_path / "out", "new", overwrite=True)
+    assert (versions(tmp_path / "out"), (tmp_path / "mine").read_text()) == ({"new"}, text)

@@ -15,6 +15,7 @@ from tests.killing import Killed, killable
 from tests.portfolios import small_panel
 from tests.servers import KEYS, minio
 from truend_spark import SettingsError, TruEndError
+from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
 from truend_spark.runtime.s3 import S3Storage
 
@@ -125,7 +126,7 @@ Mortal = killable(S3Storage, "upload", "copy", "replace", "delete")
 
 def prepared(folder, version, scratch, s3=None, overwrite=True):
     upload = Upload(
-        s3 or S3Storage(), folder, scratch / uuid.uuid4().hex, overwrite, ["cleaned", "curve.csv"]
+        s3 or S3Storage(), folder, scratch / uuid.uuid4().hex, Replacing(overwrite), ["cleaned", "curve.csv"]
     )
     for name in (f"cleaned/{version}", "curve.csv"):
         upload.write(name, version.encode())
@@ -189,4 +190,8 @@ def test_nothing_is_replaced_unasked(bucket, tmp_path):
         prepared(f"{bucket}/out", "new", tmp_path, overwrite=False)
     S3Storage().replace(f"{bucket}/out/cleaned/mine", b"", None)
     with pytest.raises(SettingsError, match="did not write"):
+        prepared(f"{bucket}/out", "new", tmp_path)
+    S3Storage().delete(f"{bucket}/out/cleaned/mine")
+    S3Storage().copy(f"{bucket}/out/manifest.json", f"{bucket}/out/curve.csv")
+    with pytest.raises(SettingsError, match=r'edited.*"curve\.csv"'):
         prepared(f"{bucket}/out", "new", tmp_path)

@@ -1,6 +1,7 @@
 """Review a sample, score the result, and correct it: on a simulated book, whose true ends are known."""
 
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -158,3 +159,21 @@ def test_text_from_the_data_stays_text(truend, tmp_path):
         "score", tmp_path / "result", tmp_path / "ends.csv", "--output", tmp_path / "score", "--json"
     )
     assert found.json["score"]["exact"] == {"value": 1, "low": 1, "high": 1}
+
+
+@pytest.mark.once
+def test_no_command_replaces_a_file_that_it_reads_or_that_was_filled_in(truend, folder, truth, tmp_path):
+    result, check = (shutil.copytree(folder / name, tmp_path / name) for name in ("result", "review"))
+    ends = pd.read_csv(check / "ends.csv")
+    ends.assign(true_end=ends["account"].map(truth)).to_csv(check / "ends.csv", index=False)
+    (tmp_path / "link.csv").symlink_to(result / "review.csv")
+    cleaning = ["clean", folder / "panel", *FLAGS, "--output", result]
+    before = {file: file.read_bytes() for file in tmp_path.glob("*/*.*")}
+    for arguments, said in (
+        (["score", result, check / "ends.csv", "--output", check], 'this command reads, such as "ends.csv"'),
+        (["review", result, "--output", check], 'truend wrote them, such as "ends.csv"'),
+        ([*cleaning, "--threshold", 9, "--overrides", tmp_path / "link.csv"], 'reads, such as "review.csv"'),
+        ([*cleaning, "--policy", result / "policy.json"], 'reads, such as "policy.json"'),
+    ):
+        assert said in truend(*arguments, "--overwrite", status=2).err
+    assert {file: file.read_bytes() for file in tmp_path.glob("*/*.*")} == before

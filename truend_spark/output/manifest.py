@@ -1,5 +1,6 @@
 """The record of a run. It is published last, so a folder that has one is complete."""
 
+import hashlib
 import json
 import platform
 from importlib.metadata import PackageNotFoundError, version
@@ -84,6 +85,21 @@ def inventory(storage: Storage, folder: str, names: list[str]) -> dict[str, int]
     present = (name for name in names if storage.exists(f"{folder}/{name}"))
     files = (file for name in present for file in storage.files(f"{folder}/{name}"))
     return {file.path.removeprefix(f"{folder}/"): file.size for file in files if not is_checksum(file.path)}
+
+
+def with_files(manifest: Manifest, storage: Storage, folder: str) -> Manifest:
+    """Add the size of each file in a folder, and the checksums of the small ones that people edit."""
+    files = inventory(storage, folder, storage.names(folder))
+    small = (name for name in files if "/" not in name and not name.startswith("part-"))
+    return manifest | {
+        "files": files,
+        "sha256": {name: checksum(storage, f"{folder}/{name}") for name in small},
+    }
+
+
+def checksum(storage: Storage, path: str) -> str:
+    with storage.open(path) as file:
+        return hashlib.sha256(file.read()).hexdigest()
 
 
 def is_checksum(path: str) -> bool:

@@ -14,9 +14,10 @@ from dataclasses import dataclass
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
-from truend_spark.errors import SettingsError, TruEndError, quoted
+from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
+from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
 from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.storage import ObjectStore, Storage, is_local, is_within, literal_path
@@ -31,7 +32,7 @@ class Publication:
     storage: Storage
     folder: str
     token: str
-    overwrite: bool
+    replacing: Replacing
 
     @property
     def work(self) -> str:
@@ -48,17 +49,10 @@ class Publication:
         """Refuse to replace anything but an earlier result. Returns that one's manifest, with its name."""
         found = ((name, manifests.read_manifest(self.storage, f"{self.folder}/{name}")) for name in _NAMES)
         earlier = next(((name, manifest) for name, manifest in found if manifest), None)
-        if earlier and not self.overwrite:
-            raise SettingsError(
-                f'"{self.folder}" already holds a result. Choose another --output, or give --overwrite.'
-            )
-        ours = {**earlier[1]["files"], earlier[0]: 0} if earlier else {}
-        at_stake = sorted({*names, *_NAMES, *manifests.entries(ours)})
-        if foreign := sorted(manifests.inventory(self.storage, self.folder, at_stake).keys() - ours.keys()):
-            raise SettingsError(
-                f'"{self.folder}" holds files that truend did not write and would have to replace, such as '
-                f"{quoted(foreign[:3])}. Move them, or choose another --output."
-            )
+        name, manifest = earlier or ("", {})
+        at_stake = {*names, *_NAMES, *manifests.entries(manifest.get("files", {}))} - {name}
+        sizes = manifests.inventory(self.storage, self.folder, sorted(at_stake))
+        self.replacing.require_allowed(self.storage, self.folder, sizes, manifest)
         return earlier
 
     def require_claim(self) -> None:
@@ -68,7 +62,7 @@ class Publication:
     def publish(self, manifest: Manifest, name: str = manifests.RESULT) -> Manifest:
         storage = self.storage
         self.require_claim()
-        manifest = manifest | {"files": manifests.inventory(storage, self.path(), storage.names(self.path()))}
+        manifest = manifests.with_files(manifest, storage, self.path())
         incoming = _in_order(manifest, name)
         earlier = self.require_room(incoming)
         self.write(name, manifests.as_json(manifest))
@@ -82,18 +76,18 @@ class Publication:
         return manifest
 
 
-def refuse_result(engine: Engine, location: str, overwrite: bool) -> None:
-    """Fail early if the output folder already holds a result and `overwrite` is off."""
+def refuse_result(engine: Engine, location: str, replacing: Replacing) -> None:
+    """Fail early if the output folder holds a result that may not be replaced."""
     storage = engine.storage(location)
     if not isinstance(storage, ObjectStore):
-        Publication(storage, storage.absolute(location).rstrip("/"), "", overwrite).require_room(())
+        Publication(storage, storage.absolute(location).rstrip("/"), "", replacing).require_room(())
 
 
 @contextmanager
 def publication(
     engine: Engine,
     location: str,
-    overwrite: bool,
+    replacing: Replacing,
     names: Sequence[str] | None,
     protected: Sequence[str],
 ) -> Iterator[Publication | Upload]:
@@ -102,14 +96,14 @@ def publication(
     folder = storage.absolute(location).rstrip("/")
     _refuse_overlap(storage.real(folder), protected, location)
     if isinstance(storage, ObjectStore):
-        upload = Upload(storage, folder, engine.scratch(), overwrite, names)
+        upload = Upload(storage, folder, engine.scratch(), replacing, names)
         try:
             yield upload
         finally:
             with suppress(Exception):  # The next run tidies up.
                 upload.withdraw()
         return
-    with claimed(storage, folder, overwrite) as claim:
+    with claimed(storage, folder, replacing) as claim:
         # Any other visible file in a panel's folder would be read as part of it.
         visible = [name for name in storage.names(folder) if not name.startswith(("_", "."))]
         claim.require_room(visible if names is None else names)
@@ -117,10 +111,10 @@ def publication(
 
 
 @contextmanager
-def claimed(storage: Storage, folder: str, overwrite: bool) -> Iterator[Publication]:
+def claimed(storage: Storage, folder: str, replacing: Replacing) -> Iterator[Publication]:
     existed, work = storage.exists(folder), f"{folder}/{WORK_FOLDER}"
     with storage.lock(folder):
-        claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", overwrite)
+        claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", replacing)
         storage.write(f"{claim.work}/{_CLAIM}", b"")
         try:
             for other in storage.names(work):

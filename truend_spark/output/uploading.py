@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
-from truend_spark.errors import SettingsError, quoted
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
+from truend_spark.output.replacing import Replacing
 from truend_spark.runtime.s3 import S3Storage
 from truend_spark.runtime.storage import LocalStorage, LostRaceError, ObjectStore, Storage
 from truend_spark.sources.listing import WORK_FOLDER
@@ -23,7 +23,7 @@ from truend_spark.sources.listing import WORK_FOLDER
 
 class Upload:
     def __init__(
-        self, s3: ObjectStore, folder: str, scratch: Path, overwrite: bool, names: Sequence[str] | None
+        self, s3: ObjectStore, folder: str, scratch: Path, replacing: Replacing, names: Sequence[str] | None
     ) -> None:
         self.folder, self._s3, self._within = folder, s3, f"{WORK_FOLDER}/run-{uuid.uuid4().hex[:12]}"
         self.storage, self._work = (
@@ -36,25 +36,18 @@ class Upload:
         found = {file.path.removeprefix(f"{folder}/"): file for file in s3.files(folder)}
         self._version = found[self._name].version if self._name in found else None
         earlier = manifests.read_manifest(cast(Storage, s3), self._path) or {}
-        if earlier and not overwrite:
-            raise SettingsError(
-                f'"{folder}" already holds a result. Choose another --output, or give --overwrite.'
-            )
         # What a run that was killed while it copied had yet to delete is ours too.
         self._replaced = sorted({*earlier.get("files", ()), *earlier.get("replaces", ())})
         self._leftovers = [name for name in found if name.startswith(f"{WORK_FOLDER}/")]
-        at_stake = [
-            name
-            for name in found
-            if name not in self._leftovers and (names is None or name.split("/")[0] in (*names, self._name))
-        ]
-        if foreign := [
-            name for name in at_stake if name not in (*self._replaced, *[self._name] * bool(earlier))
-        ]:
-            raise SettingsError(
-                f'"{folder}" holds files that truend did not write and would have to replace, such as '
-                f"{quoted(foreign[:3])}. Move them, or choose another --output."
-            )
+        sizes = {
+            name: file.size
+            for name, file in found.items()
+            if name not in self._leftovers
+            and (names is None or name in self._replaced or name.split("/")[0] in (*names, self._name))
+        }
+        if earlier:
+            del sizes[self._name]
+        replacing.require_allowed(cast(Storage, s3), folder, sizes, earlier)
 
     def path(self, name: str = "") -> str:
         return f"{self._work}/{name}".rstrip("/")
@@ -74,8 +67,8 @@ class Upload:
 
     def publish(self, manifest: Manifest, name: str = manifests.RESULT) -> Manifest:
         s3, within = self._s3, self._within
-        files = manifests.inventory(self.storage, self.path(), self.storage.names(self.path()))
-        manifest = manifest | {"files": files}
+        manifest = manifests.with_files(manifest, self.storage, self.path())
+        files = manifest["files"]
         if isinstance(s3, S3Storage):
             for file in files:
                 s3.upload(self.path(file), f"{self.folder}/{within}/{file}")

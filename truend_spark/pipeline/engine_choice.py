@@ -31,7 +31,7 @@ class EngineChoice(NamedTuple):
 
 
 def choose_engine(command: str, source: Origin, config: Config, paths: list[str | None]) -> EngineChoice:
-    """`paths` are those of the output and the small files that the settings do not name."""
+    """`paths` are those of the output and the small files that are read."""
     wanted = config.spark.engine
     running = source.sparkSession if isinstance(source, DataFrame) else SparkSession.getActiveSession()
     if running and engine_class(running).name == "embedded":
@@ -67,8 +67,7 @@ def _why_that_spark(config: Config, has_session: bool) -> str | None:
 
 def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[str | None]) -> str | None:
     location, output = source if isinstance(source, str) else "", config.output
-    paths = [*paths, location, config.method.price_index, config.cleaning.baseline, output.table]
-    paths += [config.cleaning.overrides, config.review.accounts]
+    paths = [*paths, location, output.table]
     needs = {
         "a database": location.startswith("jdbc:") or output.table_url,
         "a catalog table": location.startswith(TABLE) or (output.table and not is_folder(output.table)),

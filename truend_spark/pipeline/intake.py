@@ -20,7 +20,7 @@ from truend_spark.sources.opening import open_source
 def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iterator[tuple[Result, Panel]]:
     """Open the input, and claim the output folder for entries with these `names`."""
     if job.output:
-        refuse_result(job.engine, job.output, job.config.output.overwrite)
+        refuse_result(job.engine, job.output, job.replacing())
     source, faults = None, list[TruEndError]()
     with job.step("opening the input"):
         try:

@@ -18,6 +18,7 @@ from truend_spark.config import Config, overlaid, parse_toml, read_toml
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.method.interface import Rule
 from truend_spark.method.rules import rule_named
+from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
 from truend_spark.panel.ends import EndsFile
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
@@ -59,6 +60,16 @@ class Request:
     def location(self) -> str:
         return self.source if isinstance(self.source, str) else "a DataFrame"
 
+    def documents(self, config: Config) -> list[str]:
+        """Return the paths of the small files that the command reads."""
+        named = (
+            config.method.price_index,
+            config.cleaning.baseline,
+            config.cleaning.overrides,
+            config.review.accounts,
+        )
+        return [path for path in (self.settings_file, self.policy_file, self.other, *named) if path]
+
 
 @dataclass
 class Job:
@@ -80,6 +91,13 @@ class Job:
     def spark(self) -> SparkSession:
         return self.engine.spark
 
+    def replacing(self) -> Replacing:
+        paths = [path for path in self.request.documents(self.config) if self.engine.can_list(path)]
+        # A path with no scheme is looked for on this machine first, and then where Spark would look.
+        read = {LocalStorage().real(path) for path in paths if is_local(path)}
+        read |= {self.engine.storage(path).real(path) for path in paths}
+        return Replacing(self.config.output.overwrite, read)
+
 
 @contextmanager
 def launched(request: Request) -> Iterator[Job]:
@@ -92,9 +110,7 @@ def launched(request: Request) -> Iterator[Job]:
         request.source,
         config.output.table and not config.output.table_url and not is_folder(config.output.table),
     )
-    choice = choose_engine(
-        request.command, source, config, [output, path, request.policy_file, request.other]
-    )
+    choice = choose_engine(request.command, source, config, [output, *request.documents(config)])
     running: AbstractContextManager[SparkSession]
     if isinstance(source, DataFrame):
         running = session(config.spark, source.sparkSession) if output else nullcontext(source.sparkSession)

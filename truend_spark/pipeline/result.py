@@ -115,7 +115,7 @@ def result_of(
         return
     if settings.format in TABLE_FORMATS and (names is None or "cleaned" in names):
         job.engine.require_format(settings.format)
-    with publication(job.engine, job.output, settings.overwrite, names, protected) as claim:
+    with publication(job.engine, job.output, job.replacing(), names, protected) as claim:
         result = Result(job, claim, manifest | {"output": claim.folder})
         if isinstance(claim, Publication) and claim.folder.startswith("s3"):
             result.warn([_NO_CONDITIONAL_WRITES])

@@ -1,0 +1,49 @@
+"""Which files in an output folder a command may replace: only its own, unread and unedited."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from truend_spark.errors import SettingsError, quoted
+from truend_spark.output.manifest import Manifest, checksum
+from truend_spark.runtime.storage import Storage
+
+
+class Replacing(NamedTuple):
+    overwrite: bool
+    read: Collection[str] = ()
+    """The real paths of the files that the command reads beside its input, such as an ends file."""
+
+    def require_allowed(
+        self, storage: Storage, folder: str, sizes: Mapping[str, int], earlier: Manifest
+    ) -> None:
+        """`sizes` has the files that would go, and `earlier` is the manifest that is there, or empty."""
+        ours, real = {*earlier.get("files", ()), *earlier.get("replaces", ())}, storage.real(folder)
+        obstacles = {
+            "that this command reads": [name for name in sizes if f"{real}/{name}" in self.read],
+            "that truend did not write": [name for name in sizes if name not in ours],
+            "that were edited after truend wrote them": [
+                name for name, size in sizes.items() if _is_edited(storage, folder, name, size, earlier)
+            ],
+        }
+        holds = "already holds a result, with" if earlier else "holds"
+        for what, names in obstacles.items():
+            if names:
+                raise SettingsError(
+                    f'"{folder}" {holds} files {what}, such as {quoted(sorted(names)[:3])}. They are never '
+                    "replaced. Choose another --output, or move them out of it."
+                )
+        if earlier and not self.overwrite:
+            raise SettingsError(
+                f'"{folder}" already holds a result. Choose another --output, or give --overwrite.'
+            )
+
+
+def _is_edited(storage: Storage, folder: str, name: str, size: int, earlier: Manifest) -> bool:
+    # While a result is being copied into place, the file of this name may still be that of the one before.
+    if "within" in earlier or name not in earlier.get("files", ()):
+        return False
+    # Datasets have no checksum, and nor has any file from before version 0.4.0.
+    recorded = earlier.get("sha256", {}).get(name)
+    return size != earlier["files"][name] or bool(
+        recorded and recorded != checksum(storage, f"{folder}/{name}")
+    )
