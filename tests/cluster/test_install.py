@@ -4,11 +4,22 @@ import json
 import sys
 
 import pytest
+import tomli
 
 from tests.cluster.processes import ACCOUNTS, SETTINGS, assert_same_result, run
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.cluster
+
+CLAIMED = [
+    each.split()[-1] for each in tomli.loads((ROOT / "pyproject.toml").read_text())["project"]["classifiers"]
+]
+
+
+@pytest.mark.parametrize("python", [CLAIMED[0], CLAIMED[-1]])
+def test_the_oldest_and_the_newest_python_can_install_it(python):
+    resolve = ["-m", "uv", "pip", "compile", "--native-tls", "--python-version", python, "--extra", "local"]
+    assert "\npysail==" in run(sys.executable, *resolve, "pyproject.toml", cwd=ROOT).stdout
 
 
 def test_the_demo_runs_from_a_git_url_and_from_the_wheel(local, tmp_path):
