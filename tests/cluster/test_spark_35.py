@@ -14,19 +14,34 @@ pytestmark = pytest.mark.cluster
 
 
 @pytest.fixture(scope="module")
-def programs(tmp_path_factory):
+def picked(tmp_path_factory):
+    """An environment with whatever pip picks beside Spark 3.5."""
     folder = tmp_path_factory.mktemp("environment")
     run(sys.executable, "-m", "venv", folder, cwd=folder)
+    wanted = [f"git+{ROOT.as_uri()}", "pyspark[connect]==3.5.*"]
+    run(folder / "bin" / "pip", "install", "--no-compile", *wanted, cwd=folder)
+    return folder
+
+
+def test_what_pip_picks_can_be_imported(picked):
+    modules = "truend_spark.api, truend_spark.report.page, pyreadstat, rdata, pyarrow, pyspark"
+    done = run(picked / "bin" / "python", "-c", f"import {modules}; print(pyspark.__version__)", cwd=picked)
+    assert done.stdout.startswith("3.5.")
+
+
+@pytest.fixture(scope="module")
+def programs(picked):
+    """The same environment, taken down to the oldest libraries that are allowed."""
     required = tomli.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     floors = [
         each.split(",")[0].replace(">=", "==")
         for each in required
         if ";" not in each and "pyspark" not in each
     ]
-    wanted = [f"git+{ROOT.as_uri()}", *floors, "pyspark==3.5.*", "chispa", "hypothesis", "pytest", "xlwt"]
+    wanted = [*floors, "pyspark==3.5.*", "chispa", "hypothesis", "pytest", "xlwt"]
     wanted.append("xarray==2024.7.0")  # The last that takes this NumPy. pip would try each later one first.
-    run(folder / "bin" / "pip", "install", "--no-compile", *wanted, cwd=folder)
-    return folder / "bin"
+    run(picked / "bin" / "pip", "install", "--no-compile", *wanted, cwd=picked)
+    return picked / "bin"
 
 
 def test_a_run_gives_the_local_result_without_noise_or_litter(programs, local, tmp_path):
