@@ -15,12 +15,12 @@ from pyspark.sql import functions as F
 from benchmarks import rivals
 from truend_spark import Config, clean
 from truend_spark.config import amended
-from truend_spark.runtime.engines.embedded.server import why_unavailable
-from truend_spark.runtime.session import session
+from truend_spark.engines.embedded.server import why_unavailable
+from truend_spark.engines.session import session
+from truend_spark.reviewing import scoring
 from truend_spark.settings import Spark
 from truend_spark.simulate import FIRST_MONTH_END, simulate
 from truend_spark.simulate.classic import MONTHS, price_level
-from truend_spark.studies import scoring
 
 Settings = dict[str, Any]
 

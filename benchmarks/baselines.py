@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.method.grid import PAPER_THRESHOLDS
+from truend_spark.rules.grid import PAPER_THRESHOLDS
 
 TAU, WEIGHT = 6, 0.001
 _MEASURES = "account long, threshold double, m1 double, m2 double, l double, tzb_length long, age long"

@@ -12,10 +12,10 @@ from pyspark.sql import DataFrame
 from benchmarks.accuracy import score, terminated_rows
 from truend_spark import Config
 from truend_spark.config import flattened
+from truend_spark.engines.embedded.server import why_unavailable
+from truend_spark.engines.session import session
 from truend_spark.pipeline import commands
 from truend_spark.pipeline.job import Request, launched
-from truend_spark.runtime.engines.embedded.server import why_unavailable
-from truend_spark.runtime.session import session
 from truend_spark.settings import Spark
 from truend_spark.simulate import portfolios, simulate
 

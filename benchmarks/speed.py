@@ -15,10 +15,10 @@ from pyspark.sql import SparkSession
 
 from benchmarks import baselines, portfolios
 from benchmarks.memory import watched
+from truend_spark.engines.session import session
 from truend_spark.pipeline import commands
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
-from truend_spark.runtime.session import session
 from truend_spark.settings import Spark
 
 Cases = dict[str, Callable[[], object]]

@@ -11,10 +11,10 @@ from hypothesis import HealthCheck, settings
 
 from truend_spark.cli.main import truend as command_line
 from truend_spark.config import Config
+from truend_spark.engines import engine_on
+from truend_spark.engines.embedded.server import why_unavailable
+from truend_spark.engines.session import session
 from truend_spark.panel.canonical import build_panel
-from truend_spark.runtime.engines import engine_on
-from truend_spark.runtime.engines.embedded.server import why_unavailable
-from truend_spark.runtime.session import session
 from truend_spark.settings import Spark
 from truend_spark.sources.opening import open_source
 

@@ -11,7 +11,7 @@ from truend_spark.errors import DataError, SettingsError, TruEndError
 if TYPE_CHECKING:
     from truend_spark.api import clean, measure, optimise, run
     from truend_spark.config import Config
-    from truend_spark.method.policy import Policy
+    from truend_spark.rules.policy import Policy
     from truend_spark.simulate import example_panel
 
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 
 _HOMES = {
     "Config": "config",
-    "Policy": "method.policy",
+    "Policy": "rules.policy",
     "example_panel": "simulate",
 } | dict.fromkeys(("clean", "measure", "optimise", "run"), "api")
 

@@ -6,18 +6,18 @@ from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from truend_spark.checks.invalid import quarantine
 from truend_spark.config import Config, amended, flattened
-from truend_spark.method.calibration import Calibration
-from truend_spark.method.curve import by_segment
-from truend_spark.method.policy import Policy
-from truend_spark.method.rules import rule_named
-from truend_spark.method.scope import require_scope
 from truend_spark.output.manifest import RESULT, Manifest, entries
-from truend_spark.panel.problems import quarantine
 from truend_spark.pipeline import commands
 from truend_spark.pipeline.in_memory import origin_of, own_rows, to_input_type
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.policy import Policy
+from truend_spark.rules.scope import require_scope
+from truend_spark.rules.threshold.calibration import Calibration
+from truend_spark.rules.threshold.curve import by_segment
 from truend_spark.sources.opening import Origin
 
 Frame = TypeVar("Frame")
@@ -110,7 +110,7 @@ def clean(
         policy = optimise(panel, config).policy
     origin = origin_of(panel, numbered=True)
     with launched(_request("clean", origin, config)) as job:
-        manifest, portfolio, found = commands.clean(job, PolicyChoice(policy, threshold))
+        manifest, checked, found = commands.clean(job, PolicyChoice(policy, threshold))
         order = [
             name
             for role in ("account", "period")
@@ -120,7 +120,7 @@ def clean(
             own_rows(panel, found.cleaned, order, manifest["input"]["moved_columns"]),
             own_rows(panel, found.removed, order, ()),
             to_input_type(panel, found.accounts, ["account"]),
-            to_input_type(panel, quarantine(portfolio.panel, portfolio.ledger), ["account"]),
+            to_input_type(panel, quarantine(checked.panel, checked.ledger), ["account"]),
             found.policy,
             tuple(manifest["warnings"]),
         )

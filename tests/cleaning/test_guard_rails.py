@@ -1,7 +1,7 @@
 import pytest
 
 from truend_spark import Config, Policy
-from truend_spark.cleaning.guard_rails import check_baseline, check_removed_share
+from truend_spark.checks.guard_rails import check_baseline, check_removed_share
 from truend_spark.errors import GuardRailError
 
 APPROVED = Policy(

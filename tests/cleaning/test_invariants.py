@@ -10,11 +10,11 @@ from tests.portfolios import small_panel
 from truend_spark import Config, Policy, TruEndError
 from truend_spark.cleaning.invariants import verify
 from truend_spark.cleaning.treatment import treat
-from truend_spark.method.policy import grid_of
-from truend_spark.method.portfolio import prepare
-from truend_spark.method.rules import PAPERS_RULE
+from truend_spark.engines import engine_on
 from truend_spark.panel.canonical import build_panel
-from truend_spark.runtime.engines import engine_on
+from truend_spark.rules.by_name import PAPERS_RULE
+from truend_spark.rules.checked import prepare
+from truend_spark.rules.policy import grid_of
 from truend_spark.settings import Spark
 from truend_spark.sources import Source
 
@@ -24,13 +24,13 @@ def written(spark):
     config, policy = Config(columns={"write_off": "write_off", "receipt": "receipt"}), Policy(threshold=200)
     with engine_on(spark, Spark()) as engine:
         panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
-        portfolio = prepare(engine, panel, None, grid_of(policy))
-        treatment = treat(portfolio, PAPERS_RULE.decide(portfolio, policy), policy)
+        checked = prepare(engine, panel, None, grid_of(policy))
+        treatment = treat(checked, PAPERS_RULE.decide(checked, policy), policy)
         cleaned, removed = (
             spark.createDataFrame(frame.collect(), frame.schema)
             for frame in (treatment.cleaned, treatment.removed)
         )
-        yield portfolio, treatment, cleaned, removed
+        yield checked, treatment, cleaned, removed
 
 
 def changed(column, value):
@@ -49,22 +49,22 @@ def changed(column, value):
     ],
 )
 def test_damage_to_the_cleaned_panel_is_caught(written, damage, finding):
-    portfolio, treatment, cleaned, removed = written
+    checked, treatment, cleaned, removed = written
     with pytest.raises(TruEndError, match=finding):
-        verify(portfolio, treatment, damage(cleaned), removed)
+        verify(checked, treatment, damage(cleaned), removed)
 
 
 def test_a_lost_removed_row_is_caught_and_is_the_only_finding(written):
-    portfolio, treatment, cleaned, removed = written
+    checked, treatment, cleaned, removed = written
     with pytest.raises(
         TruEndError, match="published: 380 cleaned and 19 removed rows are not the input's 400"
     ):
-        verify(portfolio, treatment, cleaned, removed.limit(19))
+        verify(checked, treatment, cleaned, removed.limit(19))
 
 
 @pytest.mark.once
 def test_a_file_that_is_damaged_as_it_is_written_is_not_published(truend, engine, tmp_path, monkeypatch):
-    write = type(engine).write_files
+    write = type(engine.datasets).write_files
 
     def losing_a_row(self, frame, path, *more):
         write(self, frame, path, *more)
@@ -73,7 +73,7 @@ def test_a_file_that_is_damaged_as_it_is_written_is_not_published(truend, engine
             pq.write_table(pq.read_table(file).slice(1), file)
             file.with_name(f".{file.name}.crc").unlink(missing_ok=True)
 
-    monkeypatch.setattr(type(engine), "write_files", losing_a_row)
+    monkeypatch.setattr(type(engine.datasets), "write_files", losing_a_row)
     small_panel().to_parquet(tmp_path / "in.parquet")
     flags = ["--write-off", "write_off", "--output", tmp_path / "out"]
     assert "do not add up (1 account)" in truend("run", tmp_path / "in.parquet", *flags, status=1).err

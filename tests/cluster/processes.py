@@ -23,8 +23,8 @@ TRUEND = [sys.executable, "-m", "truend_spark"]
 WORKER_PYTHON = ROOT / ".venv-worker" / "bin" / "python"
 FOCUSED_TESTS = [
     "tests/test_api.py",
-    "tests/method/test_dormancy.py::test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone",
-    "tests/method/test_measures.py::test_measures_agree_with_the_literal_method",
+    "tests/rules/test_dormancy.py::test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone",
+    "tests/rules/test_measures.py::test_measures_agree_with_the_literal_method",
     "tests/cleaning/test_treatment.py::test_types_names_and_other_columns_are_left_as_they_are",
     "tests/cleaning/test_treatment.py::test_sums_and_flags_in_text_keep_the_columns_own_spelling",
     "tests/cleaning/test_treatment.py::test_a_sum_that_outgrows_its_type_is_refused",

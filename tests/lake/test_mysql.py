@@ -5,7 +5,7 @@ import uuid
 import pytest
 
 from tests.lake.systems import BOOK, CLEAN, MYSQL, assert_same_rows, with_delta
-from truend_spark.sources.jdbc import jdbc_options
+from truend_spark.sources.tables.jdbc import jdbc_options
 
 pytestmark = [*with_delta, pytest.mark.skipif(not MYSQL, reason="no MariaDB server; see docs/development.md")]
 

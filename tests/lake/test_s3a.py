@@ -13,7 +13,7 @@ from tests.servers import KEYS
 from truend_spark import TruEndError
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
-from truend_spark.runtime.hadoop import S3AStorage
+from truend_spark.storage.hadoop import S3AStorage
 
 pytestmark = with_delta
 
@@ -24,7 +24,7 @@ def folder():
 
 
 def test_input_output_settings_and_policy(spark, engine, truend, local, folder, endpoint, tmp_path):
-    s3 = engine.storage(folder)
+    s3 = engine.files.storage(folder)
     spark.createDataFrame(BOOK).write.parquet(f"{folder}/panel")
     s3.write(f"{folder}/settings.toml", b'[columns]\nwrite_off = "write_off"\nreceipt = "receipt"\n')
     s3.write(f"{folder}/policy.json", (local / "result" / "policy.json").read_bytes())

@@ -19,7 +19,7 @@ from tests.lake.systems import (
     assert_same_rows,
     submitted,
 )
-from truend_spark.sources.jdbc import jdbc_options
+from truend_spark.sources.tables.jdbc import jdbc_options
 
 pytestmark = [pytest.mark.lake, pytest.mark.long]
 
@@ -88,7 +88,7 @@ def test_mysql(spark, submit, local, tmp_path):
 
 @pytest.mark.skipif(HAS_ICEBERG, reason="needs Spark 4.3")
 def test_s3_and_a_kill_while_it_writes(spark, engine, conf, submit, local, tmp_path):
-    s3, out = engine.storage("s3a://risk"), "s3a://risk/result"
+    s3, out = engine.files.storage("s3a://risk"), "s3a://risk/result"
     spark.createDataFrame(BOOK).write.parquet("s3a://risk/loans")
     s3.write("s3a://risk/settings.toml", b'[columns]\nwrite_off = "write_off"\nreceipt = "receipt"\n')
     s3.write("s3a://risk/policy.json", (local / "result" / "policy.json").read_bytes())

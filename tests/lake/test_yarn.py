@@ -11,7 +11,7 @@ import pytest
 from tests.cluster.processes import started, wait_until
 from tests.conftest import LIGHT_SQL, ROOT
 from tests.lake.systems import BOOK, SPARK_HOME, assert_same_rows, embedded, with_delta
-from truend_spark.runtime.engines import engine_on
+from truend_spark.engines import engine_on
 from truend_spark.settings import Spark
 
 pytestmark = with_delta
@@ -33,7 +33,7 @@ class Cluster:
     def __init__(self, folder, process, engine):
         self.folder, self.process = folder, process
         self.root = re.search("hdfs://[^<]*", (folder / "conf" / "core-site.xml").read_text())[0]
-        self.hdfs = engine.storage(self.root)
+        self.hdfs = engine.files.storage(self.root)
 
     def submitted(self, *flags):
         command = [SPARK_HOME / "bin" / "spark-submit", *shlex.split(COMMAND)[1:], *flags]

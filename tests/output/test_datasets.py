@@ -5,8 +5,8 @@ import pytest
 from chispa import assert_df_equality
 
 from truend_spark import DataError, SettingsError
+from truend_spark.engines.base import FileLayout
 from truend_spark.output.datasets import written_back
-from truend_spark.runtime.engines.base import FileLayout
 
 SCHEMA = "`a.b` string, amount decimal(20, 3), day date, at timestamp, ratio double"
 ROWS = [

@@ -9,7 +9,7 @@ from tests.killing import Killed, killable
 from truend_spark import SettingsError, TruEndError
 from truend_spark.output.publishing import claimed
 from truend_spark.output.replacing import Replacing
-from truend_spark.runtime.storage import LocalStorage
+from truend_spark.storage import LocalStorage
 
 MANIFEST = {"tool": "truend-spark", "format_version": 1}
 NAMES = ["cleaned/part", "curve.csv"]

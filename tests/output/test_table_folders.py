@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 from tests.portfolios import small_panel
+from truend_spark.engines.embedded import parquet, tables
 from truend_spark.output.table_folders import TableFolder
-from truend_spark.runtime.engines.embedded import parquet, tables
 
 deltalake = pytest.importorskip("deltalake")
 pytestmark = pytest.mark.embedded

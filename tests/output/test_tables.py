@@ -9,9 +9,9 @@ from pyspark.sql import functions as F
 
 from tests.portfolios import small_panel
 from truend_spark import Config, DataError, SettingsError
+from truend_spark.engines.base import FileLayout
 from truend_spark.output.tables import Table, output_table
-from truend_spark.runtime.engines.base import FileLayout
-from truend_spark.sources.jdbc import jdbc_options
+from truend_spark.sources.tables.jdbc import jdbc_options
 
 pytestmark = pytest.mark.jvm
 

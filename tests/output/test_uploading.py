@@ -17,7 +17,7 @@ from tests.servers import KEYS, minio
 from truend_spark import SettingsError, TruEndError
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
-from truend_spark.runtime.s3 import S3Storage
+from truend_spark.storage.s3 import S3Storage
 
 pytestmark = [
     pytest.mark.embedded,

@@ -5,9 +5,9 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config
-from truend_spark.method.portfolio import prepare
 from truend_spark.panel.canonical import build_panel
 from truend_spark.pipeline.in_memory import origin_of
+from truend_spark.rules.checked import prepare
 from truend_spark.simulate import classic, portfolios
 from truend_spark.sources.opening import open_source
 

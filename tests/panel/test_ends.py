@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from truend_spark import DataError
-from truend_spark.panel.end_periods import months_of
-from truend_spark.panel.ends import matched, read_ends
+from truend_spark.reviewing.end_periods import months_of
+from truend_spark.reviewing.ends import matched, read_ends
 
 APRIL = 2019 * 12 + 3
 LONG = "1234567890123456789"

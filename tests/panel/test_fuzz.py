@@ -15,11 +15,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
-from truend_spark.panel.number_styles import decimal_marks, plain_columns
-from truend_spark.panel.period_formats import FORMATS, guess_format, month_of, unclipped
-from truend_spark.panel.values import may_be_amount, parse_amount, readable
+from truend_spark.panel.parse.number_styles import decimal_marks, plain_columns
+from truend_spark.panel.parse.period_formats import FORMATS, guess_format, month_of, unclipped
+from truend_spark.panel.parse.values import may_be_amount, parse_amount, readable
 from truend_spark.settings import Input
-from truend_spark.sources.layout import sniff
+from truend_spark.sources.text.layout import sniff
 
 AMOUNTS = [
     *"0123456789,.-+()' eER$%",
@@ -90,7 +90,7 @@ def test_periods():
 def test_amounts(engine):
     for draw in draws(1):
         texts = [text(draw, AMOUNTS, 7) for _ in range(5_000)]
-        rows = engine.read_arrow(pa.table({"c0": texts})).frame
+        rows = engine.datasets.read_arrow(pa.table({"c0": texts})).frame
         with suppress(DataError):
             few = rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input()
             decimal_marks(engine, *few, plain_columns(engine, *few))

@@ -1,7 +1,7 @@
 import pytest
 
 from truend_spark import DataError
-from truend_spark.panel.period_formats import guess_format, is_format, month_label, month_of, unclipped
+from truend_spark.panel.parse.period_formats import guess_format, is_format, month_label, month_of, unclipped
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.panel.period_formats import month_label
-from truend_spark.panel.periods import with_months
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.parse.periods import with_months
 from truend_spark.settings import Input
 
 

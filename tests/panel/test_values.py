@@ -2,14 +2,8 @@ import pytest
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.panel.number_styles import decimal_marks, plain_columns
-from truend_spark.panel.values import (
-    UNREADABLE,
-    may_be_amount,
-    parse_amount,
-    parse_flag,
-    without_dust,
-)
+from truend_spark.panel.parse.number_styles import decimal_marks, plain_columns
+from truend_spark.panel.parse.values import UNREADABLE, may_be_amount, parse_amount, parse_flag, without_dust
 from truend_spark.settings import Input
 
 BAD = "unreadable"

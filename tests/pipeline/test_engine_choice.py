@@ -4,8 +4,8 @@ import pytest
 from pyspark.sql import SparkSession
 
 from truend_spark import Config, SettingsError
+from truend_spark.engines.embedded import server
 from truend_spark.pipeline.engine_choice import choose_engine
-from truend_spark.runtime.engines.embedded import server
 
 FOOTERS = {
     "new": ("version", "3.5.1"),

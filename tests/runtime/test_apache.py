@@ -1,7 +1,7 @@
 import pytest
 from pyspark.errors import AnalysisException
 
-from truend_spark.runtime.engines import engine_on
+from truend_spark.engines import engine_on
 from truend_spark.settings import Spark
 
 

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from truend_spark.runtime.engines import engine_on
-from truend_spark.runtime.engines.embedded import buckets
+from truend_spark.engines import engine_on
+from truend_spark.engines.embedded import buckets
 from truend_spark.settings import Spark
 
 

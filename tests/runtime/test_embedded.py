@@ -17,9 +17,9 @@ from tests.cluster.processes import TRUEND, run, started, wait_until
 from tests.conftest import ROOT
 from tests.portfolios import small_panel
 from truend_spark import Config, TruEndError, clean, measure, optimise
-from truend_spark.runtime.engines.embedded import port_guard
-from truend_spark.runtime.engines.embedded.server import port_of
-from truend_spark.runtime.scratch import scratch_folder
+from truend_spark.engines.embedded import port_guard
+from truend_spark.engines.embedded.server import port_of
+from truend_spark.storage.scratch import scratch_folder
 
 pytestmark = pytest.mark.embedded
 
@@ -99,11 +99,11 @@ def test_a_table_in_memory_comes_back_as_its_own_kind_with_its_own_types(spark, 
 
 def test_python_starts_the_engine_itself_and_leaves_the_process_as_it_was():
     script = """
-import os, psutil, truend_spark.runtime.session
+import os, psutil, truend_spark.engines.session
 from pyspark.sql import SparkSession
 from tests.portfolios import small_panel
 before = dict(os.environ)
-with truend_spark.runtime.session.session(truend_spark.Config().spark, embedded=True) as spark:
+with truend_spark.engines.session.session(truend_spark.Config().spark, embedded=True) as spark:
     assert spark.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 for _ in range(2):
     config = truend_spark.Config(cleaning={"scope": "all"})

@@ -10,8 +10,8 @@ import pytest
 
 from tests.cluster.processes import TRUEND, run
 from tests.portfolios import small_panel
-from truend_spark.runtime.engines.embedded import buckets, server
-from truend_spark.sources import splitting
+from truend_spark.engines.embedded import buckets, server
+from truend_spark.sources.text import splitting
 
 pytestmark = pytest.mark.once
 

@@ -1,6 +1,6 @@
 import pytest
 
-from truend_spark.runtime.progress import Progress
+from truend_spark.engines.progress import Progress
 
 
 @pytest.mark.jvm

@@ -6,7 +6,6 @@ import io
 import pytest
 
 from truend_spark import DataError
-from truend_spark.runtime.engines.base import Engine
 
 HEADER = ["Account No.", "MONTH", "Closing Balance", "note"]
 ROWS = [
@@ -53,9 +52,9 @@ def values(panel):
 
 
 @pytest.fixture(params=["here", pytest.param("by Spark", marks=pytest.mark.jvm)])
-def read(request, read, monkeypatch):
+def read(request, read, engine, monkeypatch):
     """On one machine PyArrow splits the fields, and on a cluster Spark does."""
-    monkeypatch.setattr(Engine, "is_one_machine", request.param == "here")
+    monkeypatch.setattr(type(engine.files), "is_one_machine", request.param == "here")
     return read
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from truend_spark import DataError, SettingsError
 from truend_spark.settings import Input
-from truend_spark.sources.layout import sniff
+from truend_spark.sources.text.layout import sniff
 
 BODY = "1,2012-01,5.5\n1,2012-02,0\n"
 

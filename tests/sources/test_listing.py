@@ -1,8 +1,8 @@
 import pytest
 
 from truend_spark import DataError, SettingsError
-from truend_spark.runtime.storage import LocalStorage
 from truend_spark.sources.listing import format_of, list_input
+from truend_spark.storage import LocalStorage
 
 
 def listed(folder, names, pattern="", content=b"x"):

@@ -51,7 +51,7 @@ def test_a_table_that_was_dropped_and_made_again_is_read_by_its_metadata_file(re
 @pytest.mark.embedded
 def test_compressed_metadata_is_not_passed_over(read, engine, spark, tmp_path):
     for mode, size in (("error", 40), ("overwrite", 10)):
-        engine.write_table(
+        engine.datasets.write_table(
             spark.createDataFrame(ROWS.slice(0, size)), str(tmp_path / "t"), "iceberg", (), mode
         )
     newest = tmp_path / "t" / "metadata" / "v2.metadata.json"

@@ -6,7 +6,7 @@ import xlwt
 
 from tests.sources.sas_writer import write_sas
 from truend_spark import DataError, SettingsError
-from truend_spark.sources import workbooks
+from truend_spark.sources.files import workbooks
 
 EXPECTED = [("000123", 2012 * 12, 1234.56), ("123", 2012 * 12 + 1, None)]
 SHEET = [

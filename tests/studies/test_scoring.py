@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from truend_spark.studies.sampling import allocation
-from truend_spark.studies.scoring import score
+from truend_spark.reviewing.sampling import allocation
+from truend_spark.reviewing.scoring import score
 
 FIGURES = ("exact", "healthy_rows_removed", "false_rows_left")
 

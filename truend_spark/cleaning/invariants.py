@@ -4,39 +4,39 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import DataError, TruEndError, counted
-from truend_spark.method.controls import is_small, with_controls
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.rules import rule_named
 from truend_spark.panel.ledger import tally, terminal_events
 from truend_spark.panel.reading import amount
+from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.runtime.expressions import filtered
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
 _DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
 
 
-def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, removed: DataFrame) -> None:
+def verify(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame, removed: DataFrame) -> None:
     """Compare account by account with the first pass over the input, so that two faults cannot cancel."""
-    before = _facts(portfolio, portfolio.ledger.accounts, "was")
-    after = _facts(portfolio, _retallied(portfolio, treatment, cleaned), "is", "cut", "stable")
+    before = _facts(checked, checked.ledger.accounts, "was")
+    after = _facts(checked, _retallied(checked, treatment, cleaned), "is", "cut", "stable")
     was, now = F.col("was_account"), F.col("is_account")
     # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
-    same = was.eqNullSafe(now) if portfolio.ledger.totals.invalid_accounts else was == now
+    same = was.eqNullSafe(now) if checked.ledger.totals.invalid_accounts else was == now
     both = before.join(after.hint("shuffle_hash"), same, "full")
     holds = {
         "an account disappeared or appeared": F.col("was_rows").isNotNull() & F.col("is_rows").isNotNull(),
         "the rows kept and removed do not add up": F.col("is_rows") + F.col("is_cut") == F.col("was_rows"),
         "cleaning again would remove more": F.col("is_stable"),
     }
-    for event in terminal_events(portfolio.ledger.accounts.columns):
+    for event in terminal_events(checked.ledger.accounts.columns):
         # An amount and its reversal add up to no event. The total is checked instead.
-        if portfolio.panel.roles.at.get(event) not in portfolio.panel.roles.summed:
+        if checked.panel.roles.at.get(event) not in checked.panel.roles.summed:
             holds[f"the {event} event changed"] = F.col(f"was_{event}") == F.col(f"is_{event}")
-    for at in portfolio.panel.roles.summed:
-        field = portfolio.panel.schema[at]
+    for at in checked.panel.roles.summed:
+        field = checked.panel.schema[at]
         holds[f'the total of "{field.name}" changed'] = _same_total(amount(at), field.dataType)
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
     kept, *broken = both.agg(F.sum("is_stored_rows"), *counts).collect()[0]
@@ -44,7 +44,7 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
     faults = [
         f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
     ]
-    rows, gone = portfolio.ledger.totals.rows, removed.count()
+    rows, gone = checked.ledger.totals.rows, removed.count()
     if (kept or 0) + gone != rows:
         faults.append(f"{kept or 0:,} cleaned and {gone:,} removed rows are not the input's {rows:,}")
     if faults:
@@ -55,15 +55,15 @@ def verify(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame, remov
         )
 
 
-def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> DataFrame:
+def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
-    method, end = portfolio.config.method, F.col("true_end")
-    panel = portfolio.panel.reread(cleaned, is_own=True)
+    method, end = checked.config.method, F.col("true_end")
+    panel = checked.panel.reread(cleaned, is_own=True)
     for_rows, for_accounts = (
-        portfolio.joinable(treatment.treated.select("account", *names), treatment.tally.treated_accounts)
+        checked.joinable(treatment.treated.select("account", *names), treatment.tally.treated_accounts)
         for names in (("true_end", "threshold", "ratio_threshold"), ("true_end", "tzb_length", OVERRIDDEN))
     )
-    rows = with_controls(panel.rows, method, portfolio.prices).join(for_rows, "account", "left")
+    rows = with_controls(panel.rows, method, checked.prices).join(for_rows, "account", "left")
     accounts = tally(
         panel,
         rows,
@@ -82,8 +82,8 @@ def _retallied(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -
     )
 
 
-def _facts(portfolio: Portfolio, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
-    sums = [f"{amount(at)}{suffix}" for at in portfolio.panel.roles.summed for suffix in ("", "_size")]
+def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
+    sums = [f"{amount(at)}{suffix}" for at in checked.panel.roles.summed for suffix in ("", "_size")]
     facts = {
         name: F.col(name) for name in ("account", "rows", "stored_rows", *sums, *more)
     } | terminal_events(accounts.columns)
@@ -98,13 +98,13 @@ def _same_total(name: str, kind: T.DataType) -> Column:
     )
 
 
-def require_unchanged(portfolio: Portfolio) -> None:
+def require_unchanged(checked: CheckedPanel) -> None:
     """A table's version cannot change, but a pinned file can be written again, and a view at will."""
-    panel, source = portfolio.panel, portfolio.panel.source
+    panel, source = checked.panel, checked.panel.source
     if source.snapshot:
         is_same = source.is_unchanged()
     else:
-        earlier = portfolio.ledger.accounts.agg(F.sum("digest")).collect()[0][0]
+        earlier = checked.ledger.accounts.agg(F.sum("digest")).collect()[0][0]
         is_same = earlier == panel.rows.agg(panel.digest()).collect()[0][0]
     if not is_same:
         raise DataError(

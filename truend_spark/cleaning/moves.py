@@ -8,8 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.reading import amount, minus_side, stored
-from truend_spark.panel.values import (
+from truend_spark.panel.parse.values import (
     EXACT_SUM,
     plain_amount,
     plain_number,
@@ -19,6 +18,7 @@ from truend_spark.panel.values import (
     without_exponent,
     written_number,
 )
+from truend_spark.panel.reading import amount, minus_side, stored
 from truend_spark.runtime.expressions import try_cast, with_columns
 
 
@@ -93,7 +93,9 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
     ]
     addends = {
         # A value that means "missing", such as -999, adds nothing.
-        f"addend_{at}": panel.engine.compiled_apart(F.when(F.col(amount(at)).isNotNull(), _addend(panel, at)))
+        f"addend_{at}": panel.engine.isolate_codegen(
+            F.when(F.col(amount(at)).isNotNull(), _addend(panel, at))
+        )
         for at in roles.summed
     }
     exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
@@ -105,7 +107,7 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[f"known_{at}"] = F.count(amount(at))
         facts[f"summed_{at}"] = F.count(addend)
     plain = {
-        f"plain_{at}": panel.engine.compiled_apart(
+        f"plain_{at}": panel.engine.isolate_codegen(
             plain_number(signed(trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at])
         )
         for at in roles.summed

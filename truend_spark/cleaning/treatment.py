@@ -7,14 +7,14 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning import moves
-from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.errors import DataError, counted
-from truend_spark.method.measures import loan_contamination
-from truend_spark.method.policy import Policy
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.scope import WHY_NOT
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.reading import stored
+from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.policy import Policy
+from truend_spark.rules.scope import WHY_NOT
+from truend_spark.rules.threshold.measures import loan_contamination
 from truend_spark.runtime.expressions import with_columns
 
 BEFORE = "before_"
@@ -45,9 +45,9 @@ class Treatment:
     tally: Tally
 
 
-def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatment:
+def treat(checked: CheckedPanel, decisions: DataFrame, policy: Policy) -> Treatment:
     """`decisions` are those of `Rule.decide`, perhaps with overrides."""
-    panel, keep = portfolio.panel, portfolio.engine.keep
+    panel, keep = checked.panel, checked.engine.keep
     has_tail, has_overrides = F.col("tzb_length") > 0, OVERRIDDEN in decisions.columns
     # An override that keeps every row is audited too.
     is_overridden = F.col(OVERRIDDEN) if has_overrides else F.lit(False)
@@ -55,7 +55,7 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
     tzb = keep(decisions.where(has_tail | is_overridden).withColumns(marks))
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
-    ends = portfolio.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
+    ends = checked.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
     endings = keep(
         panel.rows_from(panel.all_rows.join(ends, "account", "inner"), F.col("end")).select(
             *moves.columns_read(panel),
@@ -70,7 +70,7 @@ def treat(portfolio: Portfolio, decisions: DataFrame, policy: Policy) -> Treatme
     treated = accounts.where("in_scope")
     new_values = treated.select("account", *cutoffs, *map(moves.after, panel.roles.moved))
     is_true_end = from_true_end & F.col("is_latest") if panel.has("latest") else from_true_end
-    joined = panel.all_rows.join(portfolio.joinable(new_values, tally.treated_accounts), "account", "left")
+    joined = panel.all_rows.join(checked.joinable(new_values, tally.treated_accounts), "account", "left")
     moved = {
         stored(at): F.when(is_true_end, F.col(moves.after(at))).otherwise(F.col(stored(at)))
         for at in panel.roles.moved

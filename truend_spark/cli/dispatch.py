@@ -7,14 +7,14 @@ import traceback
 from dataclasses import replace
 from typing import Any
 
-from truend_spark.cli import summaries
 from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import DataError, TruEndError
 from truend_spark.pipeline import commands, reviewing
 from truend_spark.pipeline.job import Request, launched
-from truend_spark.pipeline.result import published_already
+from truend_spark.pipeline.output_folder import published_already
 from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.report import summaries
 from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from truend_spark.method.curve import by_segment
+from truend_spark.rules.threshold.curve import by_segment
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 

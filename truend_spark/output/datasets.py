@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.types import StructType
 
+from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import DataError, SettingsError, TruEndError
-from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.expressions import in_schema, named
 from truend_spark.runtime.failures import explained
 from truend_spark.settings import Output
@@ -40,13 +40,13 @@ def layout_for(
 
 def read_dataset(engine: Engine, path: str, schema: StructType, layout: FileLayout) -> DataFrame:
     if layout.format in TABLE_FORMATS:
-        return in_schema(engine.read_table(path, layout.format, {}), schema)
-    return in_schema(engine.read_written(path, schema, layout), schema)
+        return in_schema(engine.datasets.read_table(path, layout.format, {}), schema)
+    return in_schema(engine.datasets.read_written(path, schema, layout), schema)
 
 
 def written_back(engine: Engine, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> DataFrame:
     """Write a panel and return it as stored. Where storage can alter values, the two are compared."""
-    engine.write_files(frame, path, rows, layout)
+    engine.datasets.write_files(frame, path, rows, layout)
     stored = read_dataset(engine, path, frame.schema, layout)
     is_exact = layout.format in _EXACT_FORMATS and not layout.regroup
     if not is_exact and fingerprint(stored) != fingerprint(frame):

@@ -8,12 +8,12 @@ from typing import Any
 
 from pyspark.sql.types import StructType
 
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.panel.period_formats import month_label
-from truend_spark.runtime.engines.base import Engine
-from truend_spark.runtime.storage import Storage
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.rules.checked import CheckedPanel
 from truend_spark.secrets import for_the_record
+from truend_spark.storage import Storage
 
 FORMAT_VERSION = 1
 RESULT = "manifest.json"
@@ -34,8 +34,8 @@ def heading(engine: Engine) -> Manifest:
     return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
 
 
-def described(portfolio: Portfolio, location: str) -> Manifest:
-    panel, totals = portfolio.panel, portfolio.ledger.totals
+def described(checked: CheckedPanel, location: str) -> Manifest:
+    panel, totals = checked.panel, checked.ledger.totals
     files, names = panel.source.files, panel.schema.names
     counts = {"rows": totals.rows, "accounts": totals.accounts}
     counts |= {"quarantined_rows": totals.invalid_rows, "quarantined_accounts": totals.invalid_accounts}

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
+from truend_spark.engines.base import Engine
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
-from truend_spark.runtime.engines.base import Engine
-from truend_spark.runtime.storage import ObjectStore, Storage, is_local, is_within, literal_path
 from truend_spark.sources.listing import WORK_FOLDER
+from truend_spark.storage import ObjectStore, Storage, is_local, is_within, literal_path
 
 _CLAIM = "claim"
 _NAMES = (manifests.RESULT, manifests.PANEL)
@@ -78,7 +78,7 @@ class Publication:
 
 def refuse_result(engine: Engine, location: str, replacing: Replacing) -> None:
     """Fail early if the output folder holds a result that may not be replaced."""
-    storage = engine.storage(location)
+    storage = engine.files.storage(location)
     if not isinstance(storage, ObjectStore):
         Publication(storage, storage.absolute(location).rstrip("/"), "", replacing).require_room(())
 
@@ -92,11 +92,11 @@ def publication(
     protected: Sequence[str],
 ) -> Iterator[Publication | Upload]:
     """Claim a folder for entries with these `names`, or for a panel. `protected` are the input's paths."""
-    storage = engine.storage(location)
+    storage = engine.files.storage(location)
     folder = storage.absolute(location).rstrip("/")
     _refuse_overlap(storage.real(folder), protected, location)
     if isinstance(storage, ObjectStore):
-        upload = Upload(storage, folder, engine.scratch(), replacing, names)
+        upload = Upload(storage, folder, engine.files.scratch(), replacing, names)
         try:
             yield upload
         finally:
@@ -174,7 +174,7 @@ def _refuse_overlap(folder: str, protected: Sequence[str], location: str) -> Non
 
 def is_shared(engine: Engine, storage: Storage, folder: str) -> bool:
     """Try whether the executors see a folder on this machine. If not, they would write to their own disks."""
-    if engine.is_one_machine or not is_local(folder):
+    if engine.files.is_one_machine or not is_local(folder):
         return True
     token, path = uuid.uuid4().hex, f"{folder}/probe"
     storage.write(path, token.encode())

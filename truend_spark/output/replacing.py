@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.output.manifest import Manifest, checksum
-from truend_spark.runtime.storage import Storage
+from truend_spark.storage import Storage
 
 
 class Replacing(NamedTuple):

@@ -6,14 +6,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from truend_spark.cleaning.restoring import restored
+from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import read_dataset
-from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.expressions import in_schema
-from truend_spark.runtime.s3 import S3Storage
 from truend_spark.secrets import HIDDEN
 from truend_spark.sources.opening import table_identifier
+from truend_spark.storage.s3 import S3Storage
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class StoredResult:
 
     @classmethod
     def open(cls, engine: Engine, location: str) -> "StoredResult":
-        storage = engine.storage(location)
+        storage = engine.files.storage(location)
         folder = storage.absolute(location).rstrip("/")
         manifest = manifests.read_manifest(storage, f"{folder}/{manifests.RESULT}")
         if manifest is None or "cleaned" not in (
@@ -47,7 +47,7 @@ class StoredResult:
             # An Iceberg table names its files by their whole paths, so tables are read where they are.
             is_table = manifest["settings"]["output"]["format"] in TABLE_FORMATS
             files = [file for name in names[2 * is_table :] for file in storage.files(f"{folder}/{name}")]
-            copy = storage.download(files, folder, engine.scratch())
+            copy = storage.download(files, folder, engine.files.scratch())
             folder = folder if is_table else copy
         return cls(engine, folder, f"{copy}/accounts", reports, place, manifest)
 
@@ -85,4 +85,4 @@ class StoredResult:
     def accounts(self) -> DataFrame:
         if self.table:
             return self._from_table("accounts")
-        return self.engine.read_written(self.accounts_folder, None, FileLayout())
+        return self.engine.datasets.read_written(self.accounts_folder, None, FileLayout())

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import SettingsError
 from truend_spark.output.datasets import after_commit, require_same, require_same_columns
-from truend_spark.runtime import delta_log, iceberg
-from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
-from truend_spark.runtime.storage import is_within
 from truend_spark.settings import Output
 from truend_spark.sources.listing import table_format
+from truend_spark.storage import delta_log, iceberg, is_within
 
 
 def is_folder(table: str) -> bool:
@@ -30,10 +29,10 @@ class TableFolder:
     def claim(cls, engine: Engine, settings: Output, others: list[str]) -> "TableFolder":
         """`others` are the input and the output folder."""
         name = str(settings.table)
-        storage = engine.storage(name)
+        storage = engine.files.storage(name)
         folder = storage.absolute(name).rstrip("/")
         real, found = storage.real(folder), table_format(storage, folder)
-        places = [engine.storage(other).real(other) for other in others]
+        places = [engine.files.storage(other).real(other) for other in others]
         is_catalogued = found == "iceberg" and not storage.exists(f"{folder}/metadata/version-hint.text")
         faults = {
             "overlaps the input or the output folder. Choose another": any(
@@ -57,19 +56,19 @@ class TableFolder:
     def require_fit(self, schema: StructType) -> None:
         if self.exists:
             require_same_columns(
-                self.engine.read_table(self.folder, self.kind, {}).schema, schema, self.folder
+                self.engine.datasets.read_table(self.folder, self.kind, {}).schema, schema, self.folder
             )
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
         mode, partitions = ("overwrite", ()) if self.exists else ("error", layout.partition_by)
         earlier = self._version() if self.exists else None
-        self.engine.write_table(cleaned, self.folder, self.kind, partitions, mode)
+        self.engine.datasets.write_table(cleaned, self.folder, self.kind, partitions, mode)
         with after_commit(self.folder, earlier):
-            require_same(self.engine.read_table(self.folder, self.kind, {}), cleaned, self.folder)
+            require_same(self.engine.datasets.read_table(self.folder, self.kind, {}), cleaned, self.folder)
 
     def _version(self) -> str:
-        storage = self.engine.storage(self.folder)
+        storage = self.engine.files.storage(self.folder)
         if self.kind == "delta":
             return f"version {delta_log.newest_version(storage, self.folder)}"
         metadata = iceberg.read_metadata(storage, iceberg.current_metadata(storage, self.folder)[0])
@@ -79,9 +78,9 @@ class TableFolder:
 def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:
     """Say why a table's rows cannot be replaced by the cleaned ones, just as they are."""
     if kind != "delta":
-        return engine.why_unwritable(folder, ())
+        return engine.datasets.why_unwritable(folder, ())
     protocol, table = (
-        delta_log.newest_action(engine.storage(folder), folder, k) for k in ("protocol", "metaData")
+        delta_log.newest_action(engine.files.storage(folder), folder, k) for k in ("protocol", "metaData")
     )
     enabled = {
         key for key, value in dict(table.get("configuration") or {}).items() if value.lower() == "true"
@@ -91,4 +90,4 @@ def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:
     if re.search(r'"delta\.(generationExpression|identity\.)', table.get("schemaString", "")):
         return "has columns whose values it makes itself"
     features = {*(protocol.get("writerFeatures") or ()), *enabled & {"delta.enableChangeDataFeed"}}
-    return engine.why_unwritable(folder, features)
+    return engine.datasets.why_unwritable(folder, features)

@@ -18,15 +18,15 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from truend_spark.config import Config
+from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import SettingsError
 from truend_spark.output.datasets import after_commit, fingerprint, require_same, require_same_columns
 from truend_spark.runtime.conf import defaults
-from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.runtime.failures import root_cause
 from truend_spark.secrets import resolved
-from truend_spark.sources.jdbc import jdbc_options
 from truend_spark.sources.opening import TABLE, table_identifier
-from truend_spark.sources.versioned import described
+from truend_spark.sources.tables.jdbc import jdbc_options
+from truend_spark.sources.tables.versioned import described
 
 _JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
 _RECORD = "_truend"
@@ -189,7 +189,9 @@ def output_table(engine: Engine, config: Config, folder: str, location: str) -> 
         connection = jdbc_options(settings.table_url, settings.table_options)
         options = {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
         options[f"spark.sql.catalog.{catalog}"] = _JDBC_CATALOG
-    table = Table(spark, config, engine.storage(folder).absolute(folder), f"{catalog}." if options else "")
+    table = Table(
+        spark, config, engine.files.storage(folder).absolute(folder), f"{catalog}." if options else ""
+    )
     try:
         with defaults(spark, options):
             table.require_room()

@@ -16,9 +16,9 @@ from typing import cast
 from truend_spark.output import manifest as manifests
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.replacing import Replacing
-from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import LocalStorage, LostRaceError, ObjectStore, Storage
 from truend_spark.sources.listing import WORK_FOLDER
+from truend_spark.storage import LocalStorage, LostRaceError, ObjectStore, Storage
+from truend_spark.storage.s3 import S3Storage
 
 
 class Upload:

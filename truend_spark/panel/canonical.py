@@ -13,14 +13,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.config import Config, amended
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError, require_few_columns
-from truend_spark.panel import latest, number_styles, values
+from truend_spark.panel import latest
 from truend_spark.panel.columns import Roles, assign_roles
-from truend_spark.panel.periods import first_day, month_at, with_months
-from truend_spark.panel.ranking import Ranker
-from truend_spark.panel.reading import AMOUNTS, Check, Texts, stored, with_meanings
+from truend_spark.panel.parse import number_styles, values
+from truend_spark.panel.parse.periods import first_day, month_at, with_months
+from truend_spark.panel.reading import AMOUNTS, Check, Texts, parse_role_columns, stored
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
-from truend_spark.runtime.engines.base import Engine
+from truend_spark.panel.suggest.ranking import Ranker
 from truend_spark.runtime.expressions import try_cast
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import Source
@@ -122,7 +123,7 @@ class Panel:
         rows = rows.withColumn("month", month_at(self.raw("period"))) if self.has_dates else rows
         if self.marks or self.has("latest"):
             return rows
-        return with_meanings(self.engine, rows, self.schema, self.roles, self.texts, self.config)[0]
+        return parse_role_columns(self.engine, rows, self.schema, self.roles, self.texts, self.config)[0]
 
     @property
     def has_dates(self) -> bool:
@@ -246,7 +247,7 @@ def _parse(
         rows = latest.with_sort_key(rows, stored(by), schema[by], reading, config.input)
     zone = source.zones.get(schema[period].name)
     months = with_months(rows, stored(period), schema[period], config.input, zone, timed=by == period)
-    rows, checks = with_meanings(engine, months.rows, schema, roles, texts, config)
+    rows, checks = parse_role_columns(engine, months.rows, schema, roles, texts, config)
     key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
     rows = rows.withColumn("account", key)
     panel = Panel(

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.panel.ranking import transactions_hint
+from truend_spark.panel.suggest.ranking import transactions_hint
 from truend_spark.settings import Columns
-from truend_spark.sources.layout import MIN_COLUMNS
 from truend_spark.sources.names import (
     USUAL_NAMES,
     Ranking,
@@ -18,6 +17,7 @@ from truend_spark.sources.names import (
     listed,
     parts_of,
 )
+from truend_spark.sources.text.layout import MIN_COLUMNS
 
 FLAGS = ("write_off", "settlement")
 _CARRIED = (*FLAGS, "status", "receipt", "segment")

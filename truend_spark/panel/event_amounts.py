@@ -6,9 +6,9 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from truend_spark.config import amended
-from truend_spark.panel import values
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.panel.ledger import Ledger
+from truend_spark.panel.parse import values
 from truend_spark.panel.reading import Check, stored
 
 _LARGEST_CODE = 99
@@ -31,7 +31,7 @@ def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
 def _holds_amounts(panel: Panel, role: str, is_unread: Column) -> bool:
     """Small whole numbers are codes, nines mean "missing", and a few odd values among dates are typos."""
     at = panel.roles.at[role]
-    size = panel.engine.compiled_apart(
+    size = panel.engine.isolate_codegen(
         values.size_with_either_mark(stored(at), panel.schema[at].dataType, panel.config.input)
     )
     rows = panel.all_rows.withColumn("size", values.readable(size))

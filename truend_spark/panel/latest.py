@@ -17,9 +17,9 @@ from pyspark.sql import types as T
 
 from truend_spark.errors import DataError
 from truend_spark.panel.columns import FLAGS, Roles
-from truend_spark.panel.periods import with_months
+from truend_spark.panel.parse.periods import with_months
+from truend_spark.panel.parse.values import as_text, present
 from truend_spark.panel.reading import amount, stored
-from truend_spark.panel.values import as_text, present
 from truend_spark.runtime.expressions import try_cast
 from truend_spark.settings import Input
 from truend_spark.sources.names import ROW_NUMBER, words

@@ -11,12 +11,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, has_no_id
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.reading import amount
 from truend_spark.panel.totals import says_total
-from truend_spark.runtime.engines.base import Engine
 from truend_spark.runtime.expressions import filtered
 
 NO_ID, TOO_LONG, HAS_BAD_VALUE, DUPLICATE = (

@@ -12,10 +12,10 @@ from pyspark.sql import types as T
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.ledger import Ledger, terminal_events
-from truend_spark.panel.period_formats import month_label
-from truend_spark.panel.periods import month_at
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.parse.periods import month_at
+from truend_spark.panel.parse.values import present
 from truend_spark.panel.reading import amount, stored
-from truend_spark.panel.values import present
 from truend_spark.runtime.expressions import collected
 
 _LONGEST_CALENDAR = 2_400

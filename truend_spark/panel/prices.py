@@ -11,13 +11,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config
+from truend_spark.engines.base import Engine
+from truend_spark.engines.documents import read_document
 from truend_spark.errors import DataError, SettingsError, counted
-from truend_spark.panel.period_formats import COUNTER, guess_format, month_label, month_of
-from truend_spark.runtime.documents import read_document
-from truend_spark.runtime.engines.base import Engine
+from truend_spark.panel.parse.period_formats import COUNTER, guess_format, month_label, month_of
 from truend_spark.runtime.expressions import lookup
 from truend_spark.settings import Input
-from truend_spark.sources.layout import decode_document
+from truend_spark.sources.text.layout import decode_document
 
 _SHAPE = "It needs two columns: a month such as 2012-01, and a positive number."
 

@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.config import Config
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.panel import values
 from truend_spark.panel.columns import FLAGS, Roles
-from truend_spark.runtime.engines.base import Engine
+from truend_spark.panel.parse import values
 from truend_spark.settings import Input
 from truend_spark.sources.names import flag
 
@@ -54,7 +54,7 @@ def minus_side(roles: Roles, position: int) -> str:
     return "DR" if position == roles.at.get("receipt") else "CR"
 
 
-def with_meanings(
+def parse_role_columns(
     engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, config: Config
 ) -> tuple[DataFrame, tuple[Check, ...]]:
     """Add a column for each role to rows that have `month`. Also returns what the bits of `faults` check.
@@ -68,14 +68,14 @@ def with_meanings(
     is_many, first = len(checks) > _FEW_CHECKS, {}
     for check, reading in readings.items():
         is_long = is_many or isinstance(schema[check.position].dataType, T.StringType)
-        first[_name(check)] = engine.compiled_apart(reading) if is_long else reading
+        first[_name(check)] = engine.isolate_codegen(reading) if is_long else reading
     if (at := roles.at.get("status")) is not None:
         first["code"] = values.code_of(values.as_text(F.col(stored(at)), schema[at].dataType))
     is_bad = [F.col("month").isNull(), *(values.is_unreadable(F.col(_name(check))) for check in readings)]
     bits = reduce(add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(is_bad)))
     faults = F.when(reduce(or_, is_bad), bits).otherwise(0)  # Nearly every row is spared the sum.
     second = _amounts_and_flags(schema, roles, config.input) | _labels(schema, roles, config)
-    second["faults"] = engine.compiled_apart(faults) if is_many else faults
+    second["faults"] = engine.isolate_codegen(faults) if is_many else faults
     return rows.withColumns(first).withColumns(second).drop(*first), checks
 
 

@@ -9,12 +9,12 @@ from pyspark.sql import types as T
 
 from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.panel.period_formats import guess_format, month_of
-from truend_spark.panel.values import as_text, present, trimmed
+from truend_spark.panel.parse.period_formats import guess_format, month_of
+from truend_spark.panel.parse.values import as_text, present, trimmed
 from truend_spark.runtime.expressions import named
 from truend_spark.sources import Source
-from truend_spark.sources.layout import MIN_COLUMNS, MONTH_LIKE, require_narrow
 from truend_spark.sources.names import bare, find_column, has_usual_name, parts_of
+from truend_spark.sources.text.layout import MIN_COLUMNS, MONTH_LIKE, require_narrow
 
 YEAR_NAME = re.compile(r"year|(?<![a-z])(yr|yyyy|yy|jaar|jahr|ann[eé]e|a[nñ]o)(?![a-z])", re.IGNORECASE)
 _QUARTER_NAME = re.compile(r"quarter|qtr|^q$", re.IGNORECASE)

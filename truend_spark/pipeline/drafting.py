@@ -7,10 +7,10 @@ from pathlib import Path
 
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ranking import Ranker
-from truend_spark.panel.suggestions import suggest
+from truend_spark.panel.suggest.draft import draft
+from truend_spark.panel.suggest.ranking import Ranker
+from truend_spark.panel.suggest.suggestions import suggest
 from truend_spark.pipeline.job import Job
-from truend_spark.report.draft import draft
 from truend_spark.sources.names import USUAL_NAMES, find_column
 from truend_spark.sources.opening import open_source
 

@@ -9,18 +9,18 @@ from pyarrow import ArrowException
 from pyspark.sql import DataFrame, SparkSession
 
 from truend_spark.config import Config
+from truend_spark.engines import engine_class
+from truend_spark.engines.base import TABLE_FORMATS
+from truend_spark.engines.embedded import server
+from truend_spark.engines.embedded.parquet import first_spark_only, spark_only
+from truend_spark.engines.session import is_submitted
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.table_folders import is_folder
-from truend_spark.runtime.engines import engine_class
-from truend_spark.runtime.engines.base import TABLE_FORMATS
-from truend_spark.runtime.engines.embedded import server
-from truend_spark.runtime.engines.embedded.parquet import first_spark_only, spark_only
-from truend_spark.runtime.s3 import S3Storage, is_s3
-from truend_spark.runtime.session import is_submitted
-from truend_spark.runtime.storage import LocalStorage, is_local
 from truend_spark.sources import listing
 from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE, Origin
+from truend_spark.storage import LocalStorage, is_local
+from truend_spark.storage.s3 import S3Storage, is_s3
 
 _EMBEDDED_OUTPUTS = ("parquet", "csv", *TABLE_FORMATS)
 

@@ -8,19 +8,19 @@ from importlib import import_module
 from pyspark.sql import DataFrame
 
 from truend_spark.cleaning.treatment import Treatment
-from truend_spark.method.dormancy.kernel import DOUBTS
-from truend_spark.method.grid_tops import under_other_tops
-from truend_spark.method.interface import Review, Search, Study
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.rules import PAPERS_RULE
-from truend_spark.method.scope import in_scope
-from truend_spark.method.stability import sample_size
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.manifest import as_json
-from truend_spark.pipeline.result import Result
+from truend_spark.pipeline.output_folder import OutputFolder
+from truend_spark.rules.by_name import PAPERS_RULE
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.dormancy.kernel import DOUBTS
+from truend_spark.rules.interface import Review, Search, Study
+from truend_spark.rules.scope import in_scope
+from truend_spark.rules.threshold.grid_tops import under_other_tops
 from truend_spark.studies import loans
 from truend_spark.studies.comparison import compare_rules, late_closures, listed_overrides, reasons_by_kind
 from truend_spark.studies.impact import ImpactStudy, study_impact
+from truend_spark.studies.stability import sample_size
 
 REPORT_FILES = ("report.html", "figures")
 STABILITY_FILES = tuple(
@@ -30,8 +30,8 @@ IMPACT_FILES = ("impact.json", "ages.csv", "spells", "survival.csv", "survival_b
 SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivity.svg")
 
 
-def stability(result: Result, search: Search) -> Study:
-    size = sample_size(search.portfolio)
+def stability(result: OutputFolder, search: Search) -> Study:
+    size = sample_size(search.checked)
     with result.job.step(f"drawing samples of {size:,} accounts for the stability study"):
         study = result.job.rule.stability(search)
     _record(result, study)
@@ -39,17 +39,19 @@ def stability(result: Result, search: Search) -> Study:
     return study
 
 
-def _record(result: Result, study: Study) -> None:
+def _record(result: OutputFolder, study: Study) -> None:
     for name, tables in study.tables.items():
         result.write(csvs_by_segment(name, tables))
     result.warn(study.warnings)
 
 
-def impact(result: Result, portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
+def impact(
+    result: OutputFolder, checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame
+) -> ImpactStudy:
     with result.job.step("comparing the panel before and after"):
-        study = study_impact(portfolio, treatment, cleaned)
+        study = study_impact(checked, treatment, cleaned)
         if study.spells is not None:
-            result.write_parquet("spells", study.spells, portfolio.accounts)
+            result.write_parquet("spells", study.spells, checked.accounts)
     sheets = {"ages.csv": study.ages, "losses.csv": study.losses}
     if study.survival is not None:
         key = ["panel", "event", "month"]
@@ -64,19 +66,19 @@ def impact(result: Result, portfolio: Portfolio, treatment: Treatment, cleaned: 
     return study
 
 
-def sensitivity(result: Result, portfolio: Portfolio) -> None:
+def sensitivity(result: OutputFolder, checked: CheckedPanel) -> None:
     # Matplotlib takes most of a second to import, and most commands draw nothing.
     from truend_spark.report.figures.canvas import styled
     from truend_spark.report.figures.heat_map import limits_picture, sensitivity_picture
 
     with result.job.step("measuring every account under every setting"):
-        study = result.job.rule.sensitivity(portfolio)
+        study = result.job.rule.sensitivity(checked)
     with styled():
         draw = {"limits": limits_picture, "thresholds": sensitivity_picture}[str(study.figure)]
         result.write({"sensitivity.svg": draw(study.tables["sensitivity"][None]).svg})
     _record(result, study)
     result.manifest["sensitivity"] = study.summary
-    if in_scope(portfolio) is None:
+    if in_scope(checked) is None:
         result.warn(["No column tells termination, so the treated share counts every TZB account."])
 
 
@@ -86,34 +88,32 @@ def load_report() -> None:
 
 
 def begin_report(
-    result: Result, search: Search, treatment: Treatment, review: Review, beside: Executor
+    result: OutputFolder, search: Search, treatment: Treatment, review: Review, beside: Executor
 ) -> Callable[[Study | None, ImpactStudy | None], None]:
     """Start to draw the figures `beside` other work. Return what writes the report, given the studies."""
     from truend_spark.report.page import Evidence, draw_figures, render_report
 
-    portfolio, calibration = search.portfolio, search.calibration
+    checked, calibration = search.checked, search.calibration
     with result.job.step("picking the report's examples"):
-        both = compare_rules(
-            portfolio, PAPERS_RULE.decide(portfolio, calibration.policy, search.spans), review
-        )
+        both = compare_rules(checked, PAPERS_RULE.decide(checked, calibration.policy, search.spans), review)
         doubtful = [] if review.doubtful is None else review.doubtful.limit(loans.EXAMPLES).collect()
-        shown = loans.with_rows(portfolio, loans.examples(treatment.decisions), doubtful, both.disputed)
+        shown = loans.with_rows(checked, loans.examples(treatment.decisions), doubtful, both.disputed)
         evidence = Evidence(
             calibration=calibration,
-            tops=under_other_tops(portfolio, calibration),
+            tops=under_other_tops(checked, calibration),
             comparison=both,
             reasons=reasons_by_kind(review.dormant),
             closures=late_closures(treatment.decisions),
-            overrides=listed_overrides(treatment.decisions, portfolio.panel.is_calendar)
+            overrides=listed_overrides(treatment.decisions, checked.panel.is_calendar)
             if result.job.ends
             else [],
-            months=portfolio.months,
-            breaks=[each.months[0] for each in portfolio.breaks],
-            is_calendar=portfolio.panel.is_calendar,
+            months=checked.months,
+            breaks=[each.months[0] for each in checked.breaks],
+            is_calendar=checked.panel.is_calendar,
             loans=dict(zip(("examples", "closest", "disputed"), shown, strict=True)),
             doubts=[DOUBTS[each.doubt] for each in doubtful],
         )
-    drawing = beside.submit(draw_figures, evidence, portfolio.config.output.mask_ids)
+    drawing = beside.submit(draw_figures, evidence, checked.config.output.mask_ids)
 
     def finish(sampled: Study | None, compared: ImpactStudy | None) -> None:
         samples = sampled.tables["stability"][None] if sampled and sampled.figure else None

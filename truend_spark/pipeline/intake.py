@@ -5,19 +5,21 @@ from contextlib import contextmanager
 
 from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, TruEndError
-from truend_spark.method.scope import require_scope
 from truend_spark.output.publishing import refuse_result
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.pipeline.job import Job
-from truend_spark.pipeline.result import Result, result_of
+from truend_spark.pipeline.output_folder import OutputFolder, output_folder
 from truend_spark.report.facts import shown
+from truend_spark.rules.scope import require_scope
 from truend_spark.runtime.failures import is_damage
 from truend_spark.sources import Source
 from truend_spark.sources.opening import open_source
 
 
 @contextmanager
-def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iterator[tuple[Result, Panel]]:
+def opened(
+    job: Job, names: Sequence[str], *, needs_scope: bool = False
+) -> Iterator[tuple[OutputFolder, Panel]]:
     """Open the input, and claim the output folder for entries with these `names`."""
     if job.output:
         refuse_result(job.engine, job.output, job.replacing())
@@ -42,7 +44,7 @@ def opened(job: Job, names: Sequence[str], *, needs_scope: bool = False) -> Iter
             job.request.say(
                 "Detected " + "; ".join(f"{key} = {shown(v)}" for key, v in panel.guesses.items())
             )
-        with result_of(job, [*names, "quarantine"], panel.source.places) as result:
+        with output_folder(job, [*names, "quarantine"], panel.source.places) as result:
             yield result, panel
 
 

@@ -15,24 +15,24 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from truend_spark.config import Config, overlaid, parse_toml, read_toml
+from truend_spark.engines import engine_on
+from truend_spark.engines.base import Announcer, Engine
+from truend_spark.engines.documents import read_document
+from truend_spark.engines.progress import Progress
+from truend_spark.engines.session import is_submitted, session
 from truend_spark.errors import SettingsError, TruEndError
-from truend_spark.method.interface import Rule
-from truend_spark.method.rules import rule_named
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
-from truend_spark.panel.ends import EndsFile
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
+from truend_spark.reviewing.ends import EndsFile
+from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.interface import Rule
 from truend_spark.runtime.conf import defaults
-from truend_spark.runtime.documents import read_document
-from truend_spark.runtime.engines import engine_on
-from truend_spark.runtime.engines.base import Announcer, Engine
 from truend_spark.runtime.machine import NoJavaError, has_hive
-from truend_spark.runtime.progress import Progress
-from truend_spark.runtime.scratch import tidy_on_signals
-from truend_spark.runtime.session import is_submitted, session
-from truend_spark.runtime.storage import LocalStorage, is_local
 from truend_spark.secrets import resolved
 from truend_spark.sources.opening import TABLE, Origin
+from truend_spark.storage import LocalStorage, is_local
+from truend_spark.storage.scratch import tidy_on_signals
 
 
 @dataclass(frozen=True)
@@ -92,10 +92,10 @@ class Job:
         return self.engine.spark
 
     def replacing(self) -> Replacing:
-        paths = [path for path in self.request.documents(self.config) if self.engine.can_list(path)]
+        paths = [path for path in self.request.documents(self.config) if self.engine.files.can_list(path)]
         # A path with no scheme is looked for on this machine first, and then where Spark would look.
         read = {LocalStorage().real(path) for path in paths if is_local(path)}
-        read |= {self.engine.storage(path).real(path) for path in paths}
+        read |= {self.engine.files.storage(path).real(path) for path in paths}
         return Replacing(self.config.output.overwrite, read)
 
 
@@ -146,7 +146,7 @@ def _naming_jars(engine: Engine) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if remedy := engine.missing_jar("".join(traceback.format_exception(error))):
+        if remedy := engine.datasets.missing_jar("".join(traceback.format_exception(error))):
             raise SettingsError(remedy) from error
         raise
 

@@ -7,20 +7,20 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.overrides import OVERRIDDEN
 from truend_spark.errors import SettingsError, counted
-from truend_spark.method.portfolio import prepare
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.manifest import Manifest, as_json
 from truend_spark.output.stored import StoredResult
-from truend_spark.panel.ends import EndsFile, id_text, matched, read_ends, rows_after
-from truend_spark.panel.period_formats import month_label
+from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.pipeline.job import Job
-from truend_spark.pipeline.result import result_of
+from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.report.review import render_review
+from truend_spark.reviewing import sampling, scoring
+from truend_spark.reviewing.ends import EndsFile, id_text, matched, read_ends, rows_after
+from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.rules.checked import prepare
 from truend_spark.runtime.expressions import collected
 from truend_spark.settings import MOST_REVIEWED
-from truend_spark.studies import sampling, scoring
 from truend_spark.studies.stored_panel import stored_panel
 
 _DESIGN = ["stratum", "stratum_accounts", "book"]
@@ -36,16 +36,16 @@ def review(job: Job) -> Manifest:
             f'"{listed.path}" lists {len(listed.lines):,} accounts, and a page holds '
             f"{MOST_REVIEWED:,}. Give a file with its first lines."
         )
-    with result_of(job, ("review.html", "ends.csv"), [stored.place]) as out:
+    with output_folder(job, ("review.html", "ends.csv"), [stored.place]) as out:
         with job.step("drawing the loans"):
-            portfolio = prepare(
+            checked = prepare(
                 job.engine,
                 stored_panel(job.engine, stored.manifest, stored.input_rows()),
                 None,
             )
-            accounts = sampling.outcomes(portfolio, stored.accounts(), _doubtful(stored))
+            accounts = sampling.outcomes(checked, stored.accounts(), _doubtful(stored))
             if listed:
-                found = matched(listed, portfolio.panel, accounts, decided=False)
+                found = matched(listed, checked.panel, accounts, decided=False)
                 drawn, sizes = (
                     accounts.join(found.table, "account").orderBy("line").collect(),
                     dict[str, int](),
@@ -54,8 +54,8 @@ def review(job: Job) -> Manifest:
             else:
                 drawn, sizes = sampling.draw(accounts, settings)
         with job.step("reading their rows"):
-            names, loans = sampling.histories(portfolio, drawn)
-        ends = sampling.blank_ends(loans, portfolio.panel.is_calendar)
+            names, loans = sampling.histories(checked, drawn)
+        ends = sampling.blank_ends(loans, checked.panel.is_calendar)
         if sizes:
             strata = pd.Series([loan["stratum"] for loan in loans])
             ends[_DESIGN] = pd.concat([strata, strata.map(sizes)], axis="columns").assign(book=_book(stored))
@@ -69,7 +69,7 @@ def review(job: Job) -> Manifest:
 def score(job: Job) -> Manifest:
     stored = StoredResult.open(job.engine, job.request.location)
     file, engine = read_ends(job.engine, job.request.other), job.engine
-    with result_of(job, ("score.json", "wrong.csv"), [stored.place]) as out:
+    with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
         with job.step("holding the result against the ends"):
             panel = stored_panel(engine, stored.manifest, stored.rows("cleaned"), keys_only=True)
             parts = (
@@ -92,7 +92,12 @@ def score(job: Job) -> Manifest:
                 .set_index("line")
                 .sort_index()
             )
-            out.warn([*_absent(file, found.absent, found.example), *_flattered(stored, found.table)])
+            out.warn(
+                [
+                    *_absent(file, found.absent, found.example),
+                    *_warn_if_scoring_overrides(stored, found.table),
+                ]
+            )
         lines = file.lines.loc[accounts.index]
         sizes, doubts = _design(file, stored)
         in_sample = (
@@ -177,7 +182,7 @@ def _doubtful(stored: StoredResult) -> DataFrame | None:
         {"id": lines["account"], "why_kept": lines["why"], "doubt": lines.get("doubt", "a close call")}
     )
     return (
-        stored.engine.read_arrow(pa.Table.from_pandas(table, preserve_index=False)).frame
+        stored.engine.datasets.read_arrow(pa.Table.from_pandas(table, preserve_index=False)).frame
         if len(table)
         else None
     )
@@ -188,7 +193,7 @@ def _absent(file: EndsFile, count: int, example: str | None) -> list[str]:
     return [warning] if count else []
 
 
-def _flattered(stored: StoredResult, scored: DataFrame) -> list[str]:
+def _warn_if_scoring_overrides(stored: StoredResult, scored: DataFrame) -> list[str]:
     if "overrides" not in stored.manifest:
         return []
     overridden = stored.accounts().where(OVERRIDDEN).select(id_text().alias("id"))

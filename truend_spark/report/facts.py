@@ -5,10 +5,10 @@ from typing import Any
 
 from truend_spark.config import Config, flattened
 from truend_spark.errors import counted, number
-from truend_spark.method.policy import Policy
-from truend_spark.method.rules import rule_named
-from truend_spark.method.threshold_rule import region_of, threshold_of
 from truend_spark.output.manifest import Manifest
+from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.policy import Policy
+from truend_spark.rules.threshold.rule import region_of, threshold_of
 
 Fact = tuple[str, str]
 

@@ -6,7 +6,6 @@ from itertools import count
 
 import pandas as pd
 
-from truend_spark.method.calibration import Calibration
 from truend_spark.output.manifest import Manifest
 from truend_spark.report import facts
 from truend_spark.report.figures.canvas import Picture, styled
@@ -14,6 +13,7 @@ from truend_spark.report.figures.curves import curve_pictures, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
 from truend_spark.report.templates import rendered
+from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.studies.comparison import Comparison
 from truend_spark.studies.impact import ImpactStudy
 from truend_spark.studies.loans import Loan

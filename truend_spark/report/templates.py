@@ -5,8 +5,8 @@ import base64
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from truend_spark.errors import number
-from truend_spark.method.threshold_rule import region_of, threshold_of
 from truend_spark.report import facts
+from truend_spark.rules.threshold.rule import region_of, threshold_of
 
 
 def rendered(template: str, **values: object) -> str:

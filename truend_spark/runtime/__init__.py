@@ -1,3 +1,1 @@
-"""What every layer needs from Spark and the machine. In: settings and paths.
-Out: sessions, storage, caching and timed steps.
-"""
+"""What every layer needs from Spark and the machine: expressions, settings, and the meaning of failures."""

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
 from truend_spark.runtime.expressions import named
-from truend_spark.runtime.storage import File
+from truend_spark.storage import File
 
 
 @dataclass(frozen=True)

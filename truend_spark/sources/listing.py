@@ -13,10 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from truend_spark.errors import DataError, SettingsError, counted, quoted
-from truend_spark.runtime import iceberg
 from truend_spark.runtime.failures import root_cause
-from truend_spark.runtime.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions
 from truend_spark.sources import logs
+from truend_spark.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions, iceberg
 
 WORK_FOLDER = "_truend"
 """Stands in an output folder for as long as a run there is unfinished."""

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from truend_spark.errors import DataError, counted
-from truend_spark.runtime.storage import File, Storage, above_partitions, is_within
+from truend_spark.storage import File, Storage, above_partitions, is_within
 
 
 def uncommitted(storage: Storage, folder: str, roots: Sequence[str], files: Sequence[File]) -> set[File]:

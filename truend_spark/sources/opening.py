@@ -18,23 +18,23 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config
+from truend_spark.engines.base import TABLE_FORMATS, Engine
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.runtime.engines.base import TABLE_FORMATS, Engine
 from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.failures import root_cause, shortage
-from truend_spark.runtime.s3 import S3Storage
-from truend_spark.runtime.storage import File, Listing, LocalStorage, Storage, above_partitions
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
 from truend_spark.settings import Input
 from truend_spark.sources import Source, absent_columns, listing, logs, united
-from truend_spark.sources.archives import unpacked
-from truend_spark.sources.delimited import read_delimited
-from truend_spark.sources.feather import read_feather
-from truend_spark.sources.jdbc import read_jdbc
-from truend_spark.sources.layout import name_month
+from truend_spark.sources.files.archives import unpacked
+from truend_spark.sources.files.feather import read_feather
+from truend_spark.sources.files.workbooks import read_workbooks
 from truend_spark.sources.names import has_usual_name, reporting_periods
-from truend_spark.sources.versioned import described, read_named, read_versioned, table_folder
-from truend_spark.sources.workbooks import read_workbooks
+from truend_spark.sources.tables.jdbc import read_jdbc
+from truend_spark.sources.tables.versioned import described, read_named, read_versioned, table_folder
+from truend_spark.sources.text.delimited import read_delimited
+from truend_spark.sources.text.layout import name_month
+from truend_spark.storage import File, Listing, LocalStorage, Storage, above_partitions
+from truend_spark.storage.s3 import S3Storage
 
 Origin: TypeAlias = str | DataFrame | pa.Table
 
@@ -47,7 +47,7 @@ _DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the 
 def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: Input) -> Source:
     find_damage = partial(listing.first_damaged, storage, found.files if settings.format == "parquet" else ())
     try:
-        scan = engine.read_columnar(storage, found, str(settings.format), resolved(settings.options))
+        scan = engine.datasets.read_columnar(storage, found, str(settings.format), resolved(settings.options))
         _ = scan.frame.schema
     except (PySparkException, Py4JJavaError, ArrowException, OSError) as error:
         raise shortage(error) or find_damage() or error from None
@@ -90,7 +90,7 @@ def open_source(engine: Engine, location: Origin, config: Config) -> Source:
     if isinstance(location, DataFrame):
         return Source(location)
     if not isinstance(location, str):
-        return Source(**engine.read_arrow(location)._asdict())
+        return Source(**engine.datasets.read_arrow(location)._asdict())
     try:
         refuse_url_password(location)
     except ValueError as error:
@@ -132,10 +132,10 @@ def _read_table(engine: Engine, name: str, settings: Input) -> Source:
 def _read_path(engine: Engine, location: str, settings: Input, period: str | None) -> Source:
 
     if settings.format not in (None, *_LISTED) or (
-        settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.can_list(location)
+        settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.files.can_list(location)
     ):
         return _read_generic(engine, location, settings)
-    storage = engine.storage(location)
+    storage = engine.files.storage(location)
     folder = storage.absolute(location).rstrip("/")
     kind = settings.format or (listing.table_format(storage, folder) if storage.exists(folder) else None)
     if kind in TABLE_FORMATS:
@@ -154,7 +154,7 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
 
     if isinstance(storage, S3Storage):
         parent = found.base.rsplit("/", 1)[0]
-        copy = storage.download(found.files, parent, engine.scratch())
+        copy = storage.download(found.files, parent, engine.files.scratch())
         files = tuple(file._replace(path=copy + file.path.removeprefix(parent)) for file in found.files)
         copied = Listing(copy + found.base.removeprefix(parent), (), files)
         source = _read_files(engine, LocalStorage(), copied, settings, period)
@@ -235,12 +235,12 @@ def _folders(engine: Engine, frame: DataFrame) -> tuple[str, ...]:
     is_folder = (
         len(files) == 1
         and _real(engine, {*files})
-        and engine.storage(files[0]).names(_real(engine, {*files})[0])
+        and engine.files.storage(files[0]).names(_real(engine, {*files})[0])
     )
     folders = set(files) if is_folder else {file.rsplit("/", 1)[0] for file in files}
     return _real(engine, {above_partitions(folder) for folder in folders})
 
 
 def _real(engine: Engine, paths: set[str]) -> tuple[str, ...]:
-    reachable = (path for path in paths if engine.can_list(path))
-    return tuple(sorted(engine.storage(path).real(path) for path in reachable))
+    reachable = (path for path in paths if engine.files.can_list(path))
+    return tuple(sorted(engine.files.storage(path).real(path) for path in reachable))

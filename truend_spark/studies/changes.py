@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
-from truend_spark.method.policy import largest_dead_balance
 from truend_spark.panel.canonical import Panel
-from truend_spark.runtime.engines.base import Engine
+from truend_spark.rules.policy import largest_dead_balance
 from truend_spark.studies.stored_panel import stored_panel
 
 KINDS = ("newly_treated", "no_longer_treated", "true_end_moved", "same_true_end")

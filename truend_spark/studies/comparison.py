@@ -6,11 +6,11 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.overrides import OVERRIDDEN
-from truend_spark.method.dormancy.kernel import DOUBTS, VERY_CLOSE
-from truend_spark.method.interface import Review
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.panel.period_formats import month_label
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.dormancy.kernel import DOUBTS, VERY_CLOSE
+from truend_spark.rules.interface import Review
 from truend_spark.runtime.expressions import collected
 
 LONGEST_REVIEW, _LISTED_OVERRIDES = 100_000, 200
@@ -39,12 +39,12 @@ class Comparison:
     """A few decisions of the dormancy rule, with the other's as `threshold_length`."""
 
 
-def compare_rules(portfolio: Portfolio, by_threshold: DataFrame, review: Review) -> Comparison:
+def compare_rules(checked: CheckedPanel, by_threshold: DataFrame, review: Review) -> Comparison:
     theirs = by_threshold.where(F.col("tzb_length") > 0).select(
         "account", F.col("tzb_length").alias("threshold_length")
     )
     both = review.dormant.where("in_scope").join(theirs, "account", "left").fillna({"threshold_length": 0})
-    both = portfolio.engine.keep(both)
+    both = checked.engine.keep(both)
     threshold, dormant = F.col("threshold_length"), F.col("tzb_length")
     verdict = (
         F.when(threshold > dormant, "The threshold cuts more")
@@ -62,11 +62,11 @@ def compare_rules(portfolio: Portfolio, by_threshold: DataFrame, review: Review)
     return Comparison(table, review.one_in > 1, disputed.collect())
 
 
-def review_list(portfolio: Portfolio, doubtful: list[Row]) -> pd.DataFrame:
+def review_list(checked: CheckedPanel, doubtful: list[Row]) -> pd.DataFrame:
     """Return the rows of `review.csv`. A month counter stays a number, which no spreadsheet would run."""
 
     def label(month: int) -> str | int:
-        return month_label(month) if portfolio.panel.is_calendar else month
+        return month_label(month) if checked.panel.is_calendar else month
 
     rows = [
         {

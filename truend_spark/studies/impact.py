@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import counted
-from truend_spark.method.portfolio import Portfolio
 from truend_spark.panel.canonical import Panel
+from truend_spark.rules.checked import CheckedPanel
 from truend_spark.runtime.expressions import collected
 from truend_spark.studies import ages, loss, survival
 from truend_spark.studies.spells import CENSORED, CURE, WRITE_OFF, find_spells
@@ -42,12 +42,12 @@ class ImpactStudy:
     losses: pd.DataFrame | None = None
 
 
-def study_impact(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
-    panel = portfolio.panel
-    rows = _valid_rows(portfolio, panel, "before").unionByName(
-        _valid_rows(portfolio, panel.reread(cleaned), "after")
+def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
+    panel = checked.panel
+    rows = _valid_rows(checked, panel, "before").unionByName(
+        _valid_rows(checked, panel.reread(cleaned), "after")
     )
-    treated = portfolio.joinable(treatment.treated.select("account"), treatment.tally.treated_accounts)
+    treated = checked.joinable(treatment.treated.select("account"), treatment.tally.treated_accounts)
     histogram = ages.age_histogram(ages.final_ages(rows), treated)
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, **_age_summary(histogram)}
     summary |= {"loss_rate_mean": dict.fromkeys(PANELS), "notes": _skipped(panel)}
@@ -57,10 +57,8 @@ def study_impact(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame)
 
     has_loss = all(map(panel.has, ("write_off", "receipt", "rate")))
     if has_loss:
-        rows = rows.withColumn("rate", F.col("rate") / loss.rate_divisor(panel.rows, portfolio.config.impact))
-    spells = portfolio.engine.keep(
-        find_spells(rows if has_loss else rows.drop("rate"), portfolio.config.impact)
-    )
+        rows = rows.withColumn("rate", F.col("rate") / loss.rate_divisor(panel.rows, checked.config.impact))
+    spells = checked.engine.keep(find_spells(rows if has_loss else rows.drop("rate"), checked.config.impact))
     counts = collected(spells.groupBy("panel", "entry", "duration", "outcome").count())
     by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
     estimates = pd.concat(survival.estimate(part).assign(panel=name) for name, part in by_panel.items())
@@ -88,12 +86,12 @@ def study_impact(portfolio: Portfolio, treatment: Treatment, cleaned: DataFrame)
     )
 
 
-def _valid_rows(portfolio: Portfolio, panel: Panel, name: str) -> DataFrame:
+def _valid_rows(checked: CheckedPanel, panel: Panel, name: str) -> DataFrame:
     rows = panel.rows.select(F.lit(name).alias("panel"), *(c for c in _COLUMNS if c in panel.rows.columns))
-    if portfolio.config.method.missing_as_zero:
+    if checked.config.method.missing_as_zero:
         rows = rows.fillna({"balance": 0.0})
-    if invalid := portfolio.ledger.totals.invalid_accounts:
-        quarantined = portfolio.joinable(portfolio.ledger.invalid.select("account"), invalid)
+    if invalid := checked.ledger.totals.invalid_accounts:
+        quarantined = checked.joinable(checked.ledger.invalid.select("account"), invalid)
         rows = rows.where(F.col("account").isNotNull()).join(quarantined, "account", "left_anti")
     return rows
 

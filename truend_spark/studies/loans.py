@@ -7,15 +7,15 @@ from typing import Any
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.overrides import OVERRIDDEN
+from truend_spark.checks.invalid import quarantine
 from truend_spark.errors import DataError, SettingsError, counted
-from truend_spark.method.measures import variant
-from truend_spark.method.policy import Policy
-from truend_spark.method.portfolio import Portfolio
-from truend_spark.method.rules import rule_named
-from truend_spark.method.scope import WHY, WHY_NOT
-from truend_spark.panel.period_formats import month_label
-from truend_spark.panel.problems import quarantine
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.policy import Policy
+from truend_spark.rules.scope import WHY, WHY_NOT
+from truend_spark.rules.threshold.measures import variant
 
 M2_WINDOW, TRUE_END, TZB = "M2 window", "true end", "TZB"
 EXAMPLES = 6
@@ -41,17 +41,17 @@ class Loan:
 
 
 def explain(
-    portfolio: Portfolio, policy: Policy, account: str, corrected: Callable[[DataFrame], DataFrame]
+    checked: CheckedPanel, policy: Policy, account: str, corrected: Callable[[DataFrame], DataFrame]
 ) -> Loan:
     """`corrected` applies any overrides to the rule's decisions."""
     is_it = F.col("account").cast("string") == account
-    if invalid := quarantine(portfolio.panel, portfolio.ledger).where(is_it).collect():
+    if invalid := quarantine(checked.panel, checked.ledger).where(is_it).collect():
         raise DataError(
             f'Account "{account}" is invalid ({invalid[0].reason}), so it is never treated. '
             "`truend check` shows examples and the remedy."
         )
-    decisions = rule_named(policy.rule).decide(portfolio, policy, only=is_it)
-    (loans,) = with_rows(portfolio, corrected(decisions).where(is_it).collect())
+    decisions = rule_named(policy.rule).decide(checked, policy, only=is_it)
+    (loans,) = with_rows(checked, corrected(decisions).where(is_it).collect())
     if not loans:
         raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
     return loans[0]
@@ -64,25 +64,25 @@ def examples(decisions: DataFrame) -> list[Row]:
     return treated.orderBy(F.xxhash64("account"), "account").limit(EXAMPLES).collect()
 
 
-def with_rows(portfolio: Portfolio, *groups: Sequence[Row]) -> list[list[Loan]]:
+def with_rows(checked: CheckedPanel, *groups: Sequence[Row]) -> list[list[Loan]]:
     """Groups of decisions as loans, for one pass over the input."""
-    decisions, config, panel = [each for group in groups for each in group], portfolio.config, portfolio.panel
+    decisions, config, panel = [each for group in groups for each in group], checked.config, checked.panel
     if not decisions:
         return [[] for _ in groups]
-    shown = rule_named(config.method.rule).evidence(portfolio, decisions)
+    shown = rule_named(config.method.rule).evidence(checked, decisions)
     shown |= {"active": F.col("active") > 0} if panel.roles.activity else {}
-    theirs = portfolio.rows.where(F.col("account").isin([decision.account for decision in decisions]))
+    theirs = checked.rows.where(F.col("account").isin([decision.account for decision in decisions]))
     rows = sorted(
         theirs.select("account", "month", "balance", *(c.alias(n) for n, c in shown.items())).collect()
     )
     return [
-        [_loan(portfolio, d, [row for row in rows if row.account == d.account]) for d in group]
+        [_loan(checked, d, [row for row in rows if row.account == d.account]) for d in group]
         for group in groups
     ]
 
 
-def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
-    method, is_calendar = portfolio.config.method, portfolio.panel.is_calendar
+def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
+    method, is_calendar = checked.config.method, checked.panel.is_calendar
     end, window = len(rows) - decision.tzb_length, variant(method, method.tau, method.min_length).window
     fields = decision.asDict()
 
@@ -101,7 +101,7 @@ def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
         treated=bool(decision.tzb_length and fields.get("in_scope")),
         verdict=f"An override sets its end, so it loses {counted(decision.tzb_length, 'row')}."
         if fields.get(OVERRIDDEN)
-        else _verdict(portfolio, decision.tzb_length, fields.get("in_scope"), rows),
+        else _verdict(checked, decision.tzb_length, fields.get("in_scope"), rows),
         why=fields.get("why"),
         rule=method.rule,
         rows=[
@@ -113,10 +113,10 @@ def _loan(portfolio: Portfolio, decision: Row, rows: list[Row]) -> Loan:
     )
 
 
-def _verdict(portfolio: Portfolio, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
-    config = portfolio.config
+def _verdict(checked: CheckedPanel, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
+    config = checked.config
     if not tzb_length:
-        return f"Not treated: {rule_named(config.method.rule).why_untreated(portfolio, rows)}."
+        return f"Not treated: {rule_named(config.method.rule).why_untreated(checked, rows)}."
     if is_in_scope is None:
         return (
             "A TZB account, but no column tells whether it is terminated. Give --write-off, --settlement or "

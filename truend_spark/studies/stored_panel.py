@@ -5,8 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from truend_spark.config import Config
+from truend_spark.engines.base import Engine
 from truend_spark.panel.canonical import Panel, build_panel
-from truend_spark.runtime.engines.base import Engine
 from truend_spark.sources import Source
 
 _READING = (

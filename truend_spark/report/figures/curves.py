@@ -6,9 +6,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from truend_spark.errors import number
-from truend_spark.method.curve import Z_95
-from truend_spark.method.policy import Choice, Policy
-from truend_spark.method.selection import best_row
 from truend_spark.report.figures.canvas import (
     BLUE,
     GREY,
@@ -20,6 +17,9 @@ from truend_spark.report.figures.canvas import (
     picture,
     threshold_axis,
 )
+from truend_spark.rules.policy import Choice, Policy
+from truend_spark.rules.threshold.curve import Z_95
+from truend_spark.rules.threshold.selection import best_row
 
 _MOST_SEGMENTS = 12
 

@@ -6,14 +6,7 @@ import numpy as np
 import pandas as pd
 
 from truend_spark.errors import number
-from truend_spark.report.figures.canvas import (
-    PANEL_STYLES,
-    PERCENT,
-    PLAIN,
-    Picture,
-    panels,
-    picture,
-)
+from truend_spark.report.figures.canvas import PANEL_STYLES, PERCENT, PLAIN, Picture, panels, picture
 from truend_spark.studies.impact import ImpactStudy
 from truend_spark.studies.survival import HORIZONS
 

@@ -6,17 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from truend_spark.panel.period_formats import month_label
-from truend_spark.report.figures.canvas import (
-    BLUE,
-    GREY,
-    ORANGE,
-    PLAIN,
-    RED,
-    Picture,
-    panels,
-    picture,
-)
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.report.figures.canvas import BLUE, GREY, ORANGE, PLAIN, RED, Picture, panels, picture
 from truend_spark.studies.loans import Loan
 
 _KEPT_ROWS_SHOWN = 24

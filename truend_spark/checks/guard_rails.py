@@ -1,0 +1,83 @@
+"""Limits that stop a scheduled run before it publishes."""
+
+from collections.abc import Sequence
+
+from truend_spark.checks.breaks import Break
+from truend_spark.config import Config
+from truend_spark.engines.base import Engine
+from truend_spark.engines.documents import read_document
+from truend_spark.errors import GuardRailError, SettingsError
+from truend_spark.rules.policy import Choice, Policy, choices
+
+
+def load_baseline(engine: Engine, config: Config) -> Policy | None:
+    path = config.cleaning.baseline
+    if not path:
+        return None
+    baseline = Policy.from_bytes(read_document(engine, path, "baseline policy"), path)
+    if baseline.control != config.method.control:
+        raise SettingsError(
+            f"The baseline has --control {baseline.control}, so its region is in other units."
+        )
+    if baseline.optimal_region is None:
+        raise SettingsError(
+            f'The baseline "{path}" has no optimal region. Give a policy from `truend optimise`.'
+        )
+    return baseline
+
+
+def check_baseline(policy: Policy, baseline: Policy | None) -> None:
+    if baseline is None:
+        return
+    approved = choices(baseline)
+    breaches = [
+        breach if name is None else f'segment "{name}": {breach}'
+        for name, choice in choices(policy).items()
+        for breach in _outside(choice, approved.get(name, baseline))
+    ]
+    if breaches:
+        raise GuardRailError(
+            f"Nothing was published: {'; '.join(breaches)}.\n"
+            "Find out what changed in the data. If the new threshold is right, approve it as the baseline."
+        )
+
+
+def check_breaks(breaks: Sequence[Break], config: Config) -> None:
+    if breaks and config.cleaning.stop_on_break:
+        found = "\n".join(each.message for each in breaks)
+        raise GuardRailError(
+            f"Nothing was published: the extract has a break, and --stop-on-break is given.\n{found}"
+        )
+
+
+def check_removed_share(removed: int, rows: int, config: Config) -> None:
+    limit = config.cleaning.max_removed_share
+    if limit is not None and removed / rows > limit:
+        raise GuardRailError(
+            f"Nothing was published: cleaning would remove {removed:,} of {rows:,} rows, a share of "
+            f"{removed / rows:.4g}, and --max-removed-share is {limit:g}.\n"
+            "Check the data, or raise the limit."
+        )
+
+
+def check_revived_share(revived: int, cut: int, config: Config) -> None:
+    limit = config.cleaning.max_revived_share
+    if limit is not None and revived > limit * cut:
+        raise GuardRailError(
+            f"Nothing was published: {revived:,} of the {cut:,} accounts that were cut before are alive "
+            f"again, a share of {revived / cut:.4g}, and --max-revived-share is {limit:g}.\n"
+            "Run without the limit to see which, and review the policy or the overrides."
+        )
+
+
+def _outside(choice: Choice, approved: Choice) -> list[str]:
+    pairs = {
+        "b*": (choice.threshold, approved.optimal_region),
+        "the best ratio": (choice.ratio_threshold, approved.ratio_region),
+    }
+    return [
+        f"{name} is {'undefined' if value is None else f'{value:g}'}, outside the approved region "
+        f"[{region[0]:g}, {region[1]:g}]"
+        for name, (value, region) in pairs.items()
+        if region and (value is None or not region[0] <= value <= region[1])
+    ]

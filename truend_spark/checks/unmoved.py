@@ -1,0 +1,179 @@
+"""The columns that do not move, and so lose values with the removed rows."""
+
+import re
+from functools import partial
+from typing import NamedTuple
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.checks import lost_values
+from truend_spark.cleaning.treatment import Treatment
+from truend_spark.errors import counted
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.parse import values
+from truend_spark.panel.reading import stored
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.threshold.measures import in_buckets
+from truend_spark.sources.names import ROW_NUMBER, find_column, words
+
+_NEARLY_ALL = 0.9
+_FEW_COLUMNS = 10
+_SHOWN = 4
+_RECOVERY = r"\b(recover|proceeds|liquidation|salvage)"
+_NO_FLOW = (
+    r"\b(date|dt|limit|balance|bal|rate|score|value|term|days|months|count|number|ratio|percentage|code|status|id"
+    r"|year|sched\w*|next|cum\w*|ytd|ltd)\b"
+)
+
+
+class Lost(NamedTuple):
+    column: str
+    kind: str
+    """One of `_KINDS`."""
+    values: int
+    total: float | None
+    """Only for the first two kinds, which are amounts that add up."""
+    example: str | None
+
+
+_KINDS = ("recovery", "flow", "flag", "other")
+"""In the order in which they matter."""
+
+
+def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
+    """Return the columns with values that only the removed rows have. Those that matter most come first."""
+    panel, removed = checked.panel, treatment.tally.removed_rows
+    if not (removed and (columns := _changing(treatment, panel.schema, _unnamed(panel)))):
+        return []
+    rows = _as_numbers(panel, treatment.endings.where("in_scope"), columns)
+    names = ("total", *lost_values.COUNTS)
+    fields = ", ".join(
+        ["position long", f"example {dict(rows.dtypes)['account']}", *(f"{name} double" for name in names)]
+    )
+    work = partial(lost_values.count_values, columns=columns)
+    parts = in_buckets(
+        checked, rows, removed * (1 + len(rows.columns) // 10), work, [lost_values], fields, labelled=False
+    )
+    first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
+    lost = []
+    for counts in sorted(parts.groupBy("position").agg(first, *(F.sum(n).alias(n) for n in names)).collect()):
+        name = panel.schema[counts.position].name
+        if kind := _kind(name, counts.asDict(), removed):
+            total = round(counts.total, 2) if kind in _KINDS[:2] else None
+            example = None if checked.config.output.mask_ids else str(counts.example)
+            lost.append(Lost(name, kind, int(counts.new), total, example))
+    return sorted(lost, key=lambda each: (_KINDS.index(each.kind), -abs(each.total or each.values)))
+
+
+def _kind(name: str, counts: dict[str, float], removed: int) -> str | None:
+    is_amount = counts["not_flags"] or counts["fractions"]
+    is_named_level = re.search(_NO_FLOW, words(name))
+    if counts["new"] and is_amount and re.search(_RECOVERY, words(name)) and not is_named_level:
+        return "recovery"
+    # What is never blank, and either has fractions or changes all the time, is a rate, a value or a date.
+    is_level = not counts["blank"] and (
+        counts["fractions"] or (not counts["total"] and counts["new"] > _NEARLY_ALL * removed)
+    )
+    if counts["new"] <= counts["counting"] or is_level:
+        return None
+    if not is_amount:
+        return "flag" if counts["total"] else "other"
+    # A flow is new on each row that has one. A limit or a date stands for months.
+    is_flow = counts["blank"] and counts["repeated"] <= counts["new"] / 4 and counts["dates"] < counts["new"]
+    return "flow" if is_flow and not is_named_level else "other"
+
+
+def lost_warning(checked: CheckedPanel, lost: list[Lost]) -> list[str]:
+    sentences = []
+    for each in lost[:_SHOWN]:
+        what = (
+            f'Column "{each.column}" does not move, so {counted(each.values, "value")} in it left '
+            f"with the removed rows"
+        )
+        remedy = f'To keep the last, give --carry-last "{each.column}"'
+        if each.total is not None:
+            what += f", which hold {each.total:,.2f} in all"
+            why = (
+                "Recoveries change the loss, so give"
+                if each.kind == "recovery"
+                else "To keep the amounts, give"
+            )
+            remedy = f'{why} --carry-sum "{each.column}"'
+        elif each.kind == "flag":
+            remedy += ", or if it marks termination, --write-off or --settlement"
+        sentences.append(f"{what}{checked.such_as(each.example)}. {remedy}.")
+    if len(lost) > _SHOWN:
+        sentences.append(
+            f"The manifest lists {counted(len(lost) - _SHOWN, 'more column')}, under unmoved_columns."
+        )
+    return ["\n".join(sentences)] if lost else []
+
+
+def _unnamed(panel: Panel) -> list[int]:
+    """The columns that neither move nor describe the state of a month."""
+    keys = [part.strip() for field in panel.schema.fields[panel.width :] for part in field.name.split(",")]
+    parts = [find_column(panel.schema.names, "account", part) for part in keys]
+    named = {*parts, *panel.roles.named}
+    return [
+        at
+        for at, field in enumerate(panel.own_fields)
+        if at not in named
+        and field.name != ROW_NUMBER
+        and isinstance(field.dataType, T.AtomicType)
+        and not isinstance(field.dataType, T.BinaryType)
+    ]
+
+
+def _hashed(name: str, kind: T.DataType) -> Column:
+    is_plain = isinstance(kind, T.IntegralType | T.DoubleType | T.DateType)
+    return F.xxhash64(F.col(name) if is_plain else F.col(name).cast("string"))
+
+
+def _changing(treatment: Treatment, schema: T.StructType, columns: list[int]) -> list[int]:
+    """Most columns of a wide tape only repeat, and need no closer look."""
+    if len(columns) <= _FEW_COLUMNS:
+        return columns
+    hashes = {stored(at): _hashed(stored(at), schema[at].dataType) for at in columns}
+    accounts = treatment.endings.groupBy("account").agg(
+        *((F.min(h) != F.max(h)).alias(n) for n, h in hashes.items())
+    )
+    return [
+        at
+        for at, changes in zip(columns, accounts.agg(*map(F.max, hashes)).collect()[0], strict=True)
+        if changes
+    ]
+
+
+def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFrame:
+    """Return what `count_values` reads.
+
+    A blank, a zero and an unset flag are nothing to lose. A hash stands in for what is no number.
+    """
+    settings = panel.config.input
+    mark = next(iter(panel.marks.values()), settings.decimal or ".")
+    texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
+
+    def number_in(text: Column) -> Column:
+        parsed = values.parse_amount(text, T.StringType(), mark, settings)
+        return values.readable(F.when(values.may_be_amount(text), parsed))
+
+    if texts:
+        # The patterns are long, so one expression serves all columns, or planning would take seconds.
+        endings = endings.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
+    sent = {}
+    for at in columns:
+        raw = F.col(stored(at))
+        if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
+            sent[f"value_{at}"] = F.when(raw.cast("double") != 0, raw.cast("double"))
+            continue
+        number, is_something = F.lit(None).cast("double"), raw.isNotNull()
+        if at in texts:
+            number = panel.engine.isolate_codegen(F.col("numbers")[texts.index(at)])
+            is_something = F.coalesce(
+                number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET)
+            )
+        sent[f"value_{at}"] = F.when(is_something, F.xxhash64(raw.cast("string")).cast("double"))
+        sent[f"number_{at}"] = number
+    return endings.select("account", "month", *(column.alias(name) for name, column in sent.items()))

@@ -1,0 +1,1 @@
+"""Reading amounts, flags and periods as people write them."""

@@ -1,0 +1,1 @@
+"""Proposing columns for their roles, and drafting a settings file."""

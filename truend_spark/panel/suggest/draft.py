@@ -1,0 +1,59 @@
+"""A settings file drafted from the data. What is only a suggestion stays a comment."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from truend_spark.config import Config, flattened
+from truend_spark.panel.suggest.suggestions import Suggestion
+from truend_spark.sources.names import USUAL_NAMES, Ranking
+
+
+def draft(
+    config: Config,
+    guesses: Mapping[str, Any],
+    names: Sequence[str],
+    suggestions: Sequence[Suggestion],
+    rank: Ranking,
+) -> str:
+    known = flattened(Config())
+    # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
+    settled = {
+        key: value for key, value in guesses.items() if key in known and not isinstance(value, list | dict)
+    }
+    settled |= {key: value for key, value in flattened(config, given_only=True).items() if value is not None}
+    lines = [
+        "# Drafted by `truend check`. To accept a suggestion, remove the # in front of its key.",
+        "format_version = 1",
+    ]
+    for section in dict.fromkeys(["input", "columns", *(key.split(".")[0] for key in settled)]):
+        lines += ["", f"[{section}]"]
+        lines += [
+            f"{key.split('.')[1]} = {_toml(value)}"
+            for key, value in settled.items()
+            if key.startswith(f"{section}.")
+        ]
+        if section == "columns":
+            lines += _unsettled(settled, names, suggestions, rank)
+    return "\n".join(lines) + "\n"
+
+
+def _unsettled(
+    settled: Mapping[str, Any], names: Sequence[str], suggestions: Sequence[Suggestion], rank: Ranking
+) -> Iterator[str]:
+    for role in USUAL_NAMES:
+        if f"columns.{role}" not in settled:
+            yield from ("", f"# The {role} is needed. The columns are {_toml(list(names))}.")
+            yield from (f"# {role} = {_toml(name)}" for name in rank(role)[:5])
+    for each in suggestions:
+        if not any(f"columns.{key}" in settled for key in each.settings):
+            counts = f": {_toml(each.counts)}" if each.counts else ""
+            yield from ("", f"# {_toml(each.column)} {each.reading}{counts}.")
+            yield from (f"# {key} = {_toml(value)}" for key, value in each.settings.items())
+
+
+def _toml(value: Any) -> str:
+    """On one line, whatever a name holds."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

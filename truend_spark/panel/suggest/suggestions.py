@@ -1,0 +1,142 @@
+"""Columns that look as if they mark termination or hold cash flows."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+from pyspark.sql import Column, Window
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.parse import values
+from truend_spark.panel.reading import stored
+from truend_spark.panel.shapes import YEAR_NAME
+from truend_spark.runtime.expressions import collected
+from truend_spark.sources.names import likely_columns
+
+_MOST_CODES = 25
+_NEARLY_ALL, _FEW = 0.9, 0.5
+
+
+class Suggestion(NamedTuple):
+    column: str
+    reading: str
+    settings: dict[str, Any]
+    counts: dict[str, int]
+    """The accounts that have each value."""
+
+
+def suggest(panel: Panel) -> list[Suggestion]:
+    taken = panel.roles.named
+    free = [
+        at
+        for at, f in enumerate(panel.own_fields)
+        if at not in taken and isinstance(f.dataType, T.AtomicType)
+    ]
+    if not free:
+        return []
+    text = {at: values.present(panel.text(at), panel.config.input) for at in free}
+    kinds = [
+        F.struct(
+            F.approx_count_distinct(text[at]).alias("n"),
+            F.count(text[at]).alias("filled"),
+            F.count(F.when(_is_amount(panel, at), 1)).alias("amounts"),
+        )
+        for at in free
+    ]
+    found = dict(
+        zip(
+            free,
+            panel.rows.agg(*(kind.alias(stored(at)) for at, kind in zip(free, kinds, strict=True))).collect()[
+                0
+            ],
+            strict=True,
+        )
+    )
+    codes = _codes(panel, {at: text[at] for at in free if 0 < found[at].n <= _MOST_CODES})
+    endings = list(_terminations(panel, codes))
+    rest = {
+        panel.schema[at].name: found[at]
+        for at in free
+        if panel.schema[at].name not in [e.column for e in endings]
+    }
+    # A date or an amount has too many values to be found among the codes.
+    dated = [name for name, each in rest.items() if each.n > _MOST_CODES or each.filled > each.amounts]
+    for role in ("write_off", "settlement"):
+        endings += [
+            Suggestion(name, "may mark termination, by its name", {role: name}, {})
+            for name in likely_columns(dated, role)
+        ]
+    return endings + list(
+        _flows([name for name, each in rest.items() if each.filled == each.amounts and each.n > 1])
+    )
+
+
+def _is_amount(panel: Panel, at: int) -> Column:
+    kind = panel.schema[at].dataType
+    if not isinstance(kind, T.StringType | T.NumericType):
+        return F.lit(False)
+    return values.size_with_either_mark(stored(at), kind, panel.config.input) < values.UNREADABLE
+
+
+def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
+    """By column and value: the `accounts` that have it, and for how many it is the `first` and the `last`."""
+    if not texts:
+        return pd.DataFrame(columns=["at", "value"])
+    cells = F.explode(
+        F.array(*(F.struct(F.lit(at).alias("at"), text.alias("value")) for at, text in texts.items()))
+    )
+    rows = panel.rows.select("account", "month", cells.alias("cell")).select(
+        "account", "month", "cell.at", "cell.value"
+    )
+    spans = rows.groupBy("account", "at", "value").agg(
+        F.min("month").alias("since"), F.max("month").alias("until"), F.count("*").alias("rows")
+    )
+    history, is_known = Window.partitionBy("account", "at"), F.col("value").isNotNull()
+    marked = spans.withColumns(
+        {
+            "history": F.sum("rows").over(history),
+            "first": F.col("since") == F.min("since").over(history),
+            "last": F.col("until") == F.max(F.when(is_known, F.col("until"))).over(history),
+        }
+    )
+    counts = [F.count("*").alias("accounts"), *(F.count_if(name).alias(name) for name in ("first", "last"))]
+    counts += [F.sum(name).alias(name) for name in ("rows", "history")]
+    return collected(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
+
+
+def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:
+    """A value ends an account if accounts seldom start with it, and hardly ever leave it."""
+    for at in codes["at"].unique():
+        name, its = panel.schema[int(at)].name, codes[codes["at"] == at]
+        is_final = (its["last"] >= _NEARLY_ALL * its["accounts"]) & (its["first"] < _FEW * its["accounts"])
+        final, counts = (
+            list(its["value"][is_final]),
+            dict(zip(its["value"], map(int, its["accounts"]), strict=True)),
+        )
+        others = {value.lower() for value in its["value"][~is_final]}
+        settings: dict[str, Any] = {"status": name, "closed": final}
+        if len(final) == 1 and final[0].lower() in values.SET and others <= set(values.UNSET):
+            settings = {"write_off" if likely_columns([name], "write_off") else "settlement": name}
+        elif roles := [
+            role
+            for role in ("write_off", "settlement")
+            if likely_columns([name], role) and all(len(v) > 5 and v[:2].isdigit() for v in final)
+        ]:
+            settings = {roles[0]: name}
+        # A flag that closes an account is set near its end, and not on a good part of its rows.
+        is_late = its["rows"][is_final].sum() < _FEW * its["history"][is_final].sum()
+        if is_late and not YEAR_NAME.search(name) and not likely_columns([name], "carry_sum"):
+            yield Suggestion(name, "seems to mark termination. Accounts by value", settings, counts)
+
+
+def _flows(names: list[str]) -> Iterator[Suggestion]:
+    for name in likely_columns(names, "receipt"):
+        yield Suggestion(name, "may hold payments received", {"receipt": name}, {})
+    for role, reading in (
+        ("activity", "may show that the account is in use"),
+        ("carry_sum", "may hold amounts that must add up"),
+    ):
+        if found := likely_columns(names, role):
+            yield Suggestion(", ".join(found), reading, {role: found}, {})

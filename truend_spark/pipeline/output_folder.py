@@ -1,0 +1,166 @@
+"""A command's result while it is being made: what has been found, its manifest, and its claim on a folder."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from pyspark.sql import DataFrame
+
+from truend_spark.config import recorded
+from truend_spark.engines.base import TABLE_FORMATS, FileLayout
+from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.output import manifest as manifests
+from truend_spark.output.datasets import written_back
+from truend_spark.output.manifest import Manifest
+from truend_spark.output.publishing import Publication, is_shared, publication
+from truend_spark.output.run_tables import RunTables, drop
+from truend_spark.output.table_folders import is_folder
+from truend_spark.output.uploading import Upload
+from truend_spark.pipeline.job import Job
+from truend_spark.storage.iceberg import relocate_tables
+
+_NO_CONDITIONAL_WRITES = (
+    "This S3 connector has no conditional writes, so a kill while the result is put in place cannot be "
+    "undone, and two runs at once are unsafe. Use hadoop-aws 3.4.2 or later, or put {run_id} in --output."
+)
+
+
+@dataclass
+class OutputFolder:
+    job: Job
+    claim: Publication | Upload | None
+    """None if nothing is to be written."""
+    manifest: Manifest
+    require_unchanged: Callable[[], None] = lambda: None
+    """Stops the run if its input is no longer what it read."""
+
+    promised: list[str] = field(default_factory=list)
+    """The datasets that the engine was asked to write as files."""
+    tables: RunTables | None = None
+    """Where the datasets go if the engine cannot reach the folder."""
+
+    def path(self, name: str = "") -> str:
+        assert self.claim
+        return self.claim.path(name)
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            if self.claim:
+                self.claim.write(name, content)
+
+    def write_parquet(self, name: str, frame: DataFrame, rows: int) -> None:
+        """`rows` is about how many there are."""
+        if self.tables:
+            self.tables.written_back(name, frame)
+            return
+        self.promised.append(name)
+        self.job.engine.datasets.write_files(frame, self.path(name), rows, FileLayout())
+
+    def write_panel(self, name: str, frame: DataFrame, rows: int, layout: FileLayout) -> DataFrame:
+        """Write rows that have a panel's columns, and return them as they were stored."""
+        if self.tables:
+            return self.tables.written_back(name or "panel", frame)
+        self.promised.append(name)
+        return written_back(self.job.engine, frame, self.path(name), rows, layout)
+
+    def warn(self, warnings: Sequence[str]) -> None:
+        self.manifest["warnings"] = list(dict.fromkeys([*self.manifest["warnings"], *warnings]))
+
+    def verify_before_publishing(self) -> None:
+        """The last look at the input, before anything becomes visible."""
+        look, self.require_unchanged = self.require_unchanged, lambda: None
+        if self.claim:
+            look()
+            # An engine that misreads a path also reads its own rows back from the wrong place.
+            for name in self.promised:
+                path = self.claim.path(name)
+                if not (self.claim.storage.exists(path) and self.claim.storage.files(path)):
+                    raise TruEndError(
+                        f'The engine left no files in "{path}", so nothing was published. Try an --output '
+                        "with a plainer name, and please report this as a bug."
+                    )
+
+    def publish(self, name: str = manifests.RESULT) -> Manifest:
+        self.verify_before_publishing()
+        manifest = (
+            self.manifest
+            | {"timings": self.job.step.seconds}
+            | ({"tables": self.tables.names} if self.tables else {})
+        )
+        if self.claim and self.job.config.output.format == "iceberg":
+            relocate_tables(self.claim.storage, self.claim.path(), self.claim.folder)
+        return self.claim.publish(manifest, name) if self.claim else manifest
+
+
+@contextmanager
+def output_folder(
+    job: Job, names: Sequence[str] | None, protected: Sequence[str] = (), beside: str | None = None
+) -> Iterator[OutputFolder]:
+    """Claim the output folder for entries with these `names`, or with None, all of it for one panel.
+
+    If the engine cannot reach the folder, rows go to tables `beside` this one, or beside --output-table.
+    """
+    request, settings = job.request, job.config.output
+    manifest: Manifest = manifests.heading(job.engine) | {
+        "engine": job.engine_choice._asdict(),
+        "command": request.command,
+        "run_id": request.run_id,
+        "started": request.started.isoformat(timespec="seconds"),
+        "settings": recorded(job.config),
+        "output": None,
+        "warnings": [],
+    }
+    if not job.output:
+        yield OutputFolder(job, None, manifest)
+        return
+    if settings.format in TABLE_FORMATS and (names is None or "cleaned" in names):
+        job.engine.datasets.require_format(settings.format)
+    with publication(job.engine, job.output, job.replacing(), names, protected) as claim:
+        result = OutputFolder(job, claim, manifest | {"output": claim.folder})
+        if isinstance(claim, Publication) and claim.folder.startswith("s3"):
+            result.warn([_NO_CONDITIONAL_WRITES])
+        has_rows = (
+            names is None
+            or {"cleaned", "changes", "spells"} & set(names)
+            or settings.measures
+            or job.config.input.on_invalid == "quarantine"
+        )
+        if (
+            isinstance(claim, Publication)
+            and has_rows
+            and not is_shared(job.engine, claim.storage, claim.work)
+        ):
+            result.tables = _tables(job, beside)
+        before = _published(job).get("tables", {}) if result.tables else {}
+        try:
+            yield result
+        finally:
+            if result.tables:
+                # The manifest that now stands in the folder says which tables count.
+                live = _published(job).get("tables", {}).values()
+                drop(job.spark, {*before.values(), *result.tables.names.values()} - set(live))
+
+
+def _tables(job: Job, beside: str | None) -> RunTables:
+    settings = job.config.output
+    if not (beside or (settings.table and not settings.table_url and not is_folder(settings.table))):
+        raise SettingsError(
+            "Spark does not see the files that this process writes to the output folder, so the result "
+            "would be split between two machines. Give an --output that is mounted at the same path on both, "
+            "or an --output-table in the catalog, beside which the rows are then kept."
+        )
+    return RunTables(job.spark, settings, str(beside or settings.table))
+
+
+def _published(job: Job) -> Manifest:
+    storage = job.engine.files.storage(job.output)
+    paths = (f"{storage.absolute(job.output)}/{name}" for name in (manifests.RESULT, manifests.PANEL))
+    return next(filter(None, (manifests.read_manifest(storage, path) for path in paths)), {})
+
+
+def published_already(job: Job) -> Manifest | None:
+    """Return the manifest that an earlier attempt of this very run has published, if one has."""
+    found = _published(job) if job.request.is_retry and job.output else {}
+    started = job.request.started.isoformat(timespec="seconds")
+    is_ours = (found.get("run_id"), found.get("started")) == (job.request.run_id, started)
+    return found if is_ours and "within" not in found else None

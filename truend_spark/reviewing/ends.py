@@ -1,0 +1,212 @@
+"""The ends file: a CSV of `account`, `true_end` and perhaps `note`, which has usually been through Excel."""
+
+import csv
+import hashlib
+import io
+import re
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.engines.base import Engine
+from truend_spark.engines.documents import read_document
+from truend_spark.errors import DataError
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.reviewing.end_periods import months_of
+from truend_spark.sources.text.layout import decode_document
+
+_MOST_TITLES = 10
+_EXCEL_DIGITS = 15
+_AS_TEXT = (
+    "Excel does that to ids that it takes for numbers. Import the file again with Data > From Text/CSV, and "
+    "make that column text."
+)
+
+
+@dataclass(frozen=True)
+class EndsFile:
+    path: str
+    sha256: str
+    lines: pd.DataFrame
+    """Every column as trimmed text, under its name in lower case. The index is the line's number."""
+    undecided: pd.DataFrame
+    """The lines that were passed over."""
+
+    def fault(self, line: int, what: str) -> DataError:
+        return DataError(f'"{self.path}", line {line:,}: {what}')
+
+
+class Matched(NamedTuple):
+    """An ends file, held against the accounts of a panel."""
+
+    table: DataFrame
+    """A row for each account that both have: `account`, `line`, `note` and the month `chosen`."""
+    present: int
+    absent: int
+    """The accounts that only the file has."""
+    example: str | None
+    """The first of those."""
+
+
+def read_ends(engine: Engine, path: str, *, decided: bool = True) -> EndsFile:
+    """Read the lines that have a true end. If they need not be `decided`, read all that have an account."""
+    content = read_document(engine, path, "ends file")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise DataError(f'"{path}" is a workbook. Save its sheet as CSV.')
+    needed = ["account", "true_end"] if decided else ["account"]
+    lines = _lines(decode_document(content), path, needed)
+    # A report of ours puts an apostrophe before text that a spreadsheet would run.
+    lines = lines.apply(lambda cells: cells.str.strip().str.replace(r"^'(?= *[-=+@'\t\r])", "", regex=True))
+    lines, is_blank = lines.assign(note=lines.get("note", "")), lines[needed[-1]] == ""
+    file = EndsFile(path, hashlib.sha256(content).hexdigest(), lines[~is_blank], lines[is_blank])
+    for line in lines.index[~is_blank & (lines["account"] == "")][:1]:
+        raise file.fault(line, "it has a true end and no account. Fill that in, or delete the line.")
+    return file
+
+
+def _lines(text: str, path: str, needed: list[str]) -> pd.DataFrame:
+    for delimiter in ",;\t|":
+        # The mark at the end shows whether a stray quote has swallowed the rest of the file.
+        reader = csv.reader(io.StringIO(text + "\n\x1a", newline=""), delimiter=delimiter)
+        try:
+            headers = (
+                [re.sub(r"[ -]", "_", name.strip().lower()) for name in row]
+                for row in islice(reader, _MOST_TITLES)
+            )
+            if not (names := next((each for each in headers if set(needed) <= set(each)), [])):
+                continue
+            rows, start = {}, reader.line_num + 1
+            for row in reader:
+                rows[start], start = row, reader.line_num + 1
+        except csv.Error:
+            rows = {}
+        line, last = rows.popitem() if rows else (reader.line_num, [])
+        if last != ["\x1a"]:
+            raise DataError(
+                f'"{path}" has a quote at or before line {line:,} that is never closed. Remove it.'
+            )
+        cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).reindex(columns=range(len(names)))
+        return pd.DataFrame({name: cells[names.index(name)].fillna("").astype(str) for name in names})
+    raise DataError(f'"{path}" needs a first line that names the columns, such as: {",".join(needed)}')
+
+
+def id_text() -> Column:
+    """Return an account's id as a file writes it."""
+    return F.trim(F.col("account").cast("string"))
+
+
+def ids_of(file: EndsFile, panel: Panel) -> pd.Series:
+    """Return the file's ids as `id_text` spells them. Where ids are numbers, `007` and `7.0` are 7."""
+    ids: pd.Series = file.lines["account"]
+    is_number = isinstance(panel.schema[panel.roles.at["account"]].dataType, T.NumericType)
+    return ids.str.replace(r"^(-?)0*([0-9]+)(?:[.,]0+)?$", r"\1\2", regex=True) if is_number else ids
+
+
+def matched(
+    file: EndsFile, panel: Panel, accounts: DataFrame, *, decided: bool = True, outlives_command: bool = False
+) -> Matched:
+    """Find the file's lines among `accounts`. A `outlives_command` table can still be read after the command."""
+    engine, lines = panel.engine, file.lines
+    if lines.empty:
+        raise DataError(
+            f'"{file.path}" has no line with {"a true_end" if decided else "an account"}. Fill some in.'
+        )
+    months = months_of(lines["true_end"], panel, file.fault) if decided else 0
+    ends = pd.DataFrame(
+        {"id": ids_of(file, panel), "chosen": months, "note": lines["note"], "line": lines.index}
+    )
+    ends = ends.drop_duplicates(["id", "chosen"])
+    _refuse_two_ends(file, ends)
+    table = engine.datasets.read_arrow(
+        pa.Table.from_pandas(ends, preserve_index=False), outlives_command=outlives_command
+    ).frame
+    both = engine.keep(table.join(accounts.select("account", id_text().alias("id")), "id", "left"))
+    absent = both.where(F.col("account").isNull()).select("id", "line")
+    rows, count, first = both.agg(
+        F.count("*"), F.count("account"), F.min(F.when(F.col("account").isNull(), F.col("line")))
+    ).collect()[0]
+    if rows > len(ends):
+        raise DataError(
+            f'An id in "{file.path}" fits two accounts, whose ids differ only in spaces. Trim them in the '
+            "input."
+        )
+    if first:
+        _refuse_damaged_ids(file, absent, accounts)
+    if not count:
+        raise file.fault(
+            first,
+            f'there is no account "{lines["account"][first]}" in the panel, nor any other of this file. '
+            "Check that it is the right file.",
+        )
+    found = both.where(F.col("account").isNotNull()).select(
+        "account", "line", "note", F.col("chosen").cast("int")
+    )
+    return Matched(found, count, rows - count, first and lines["account"][first])
+
+
+def _refuse_two_ends(file: EndsFile, ends: pd.DataFrame) -> None:
+    for line in ends.index[ends["id"].duplicated()][:1]:
+        account = ends["id"][line]
+        first = ends.index[ends["id"] == account][0]
+        one, other = file.lines["true_end"][[first, line]]
+        remedy = (
+            f"Its id has lost digits. {_AS_TEXT}" if "E+" in account.upper() else "Delete one of the two."
+        )
+        raise file.fault(
+            line, f'account "{account}" ends in {other}, but in {one} on line {first:,}. {remedy}'
+        )
+
+
+def _refuse_damaged_ids(file: EndsFile, absent: DataFrame, accounts: DataFrame) -> None:
+    """Stop if an id that is not in the panel is what a spreadsheet makes of one that is."""
+    bare = F.regexp_replace(id_text(), "^0+", "")
+    damaged = F.rpad(F.substring(bare, 1, _EXCEL_DIGITS), _EXCEL_DIGITS, " ")
+    numbers = accounts.where(id_text().rlike(r"^[0-9]+\z"))
+    real = numbers.select(id_text().alias("real"), damaged.alias("start"), F.length(bare).alias("digits"))
+    start = F.rpad(F.substring("id", 1, _EXCEL_DIGITS), _EXCEL_DIGITS, " ")
+    suspects = absent.withColumns({"start": start, "digits": F.length("id")})
+    suspects = suspects.where(F.col("id").rlike(rf"^[0-9]{{1,{_EXCEL_DIGITS}}}0*\z"))
+    rounded = absent.where(F.col("id").rlike(r"(?i)^[0-9]([.,][0-9]+)?E\+?[0-9]+\z")).withColumn(
+        "real", F.lit("")
+    )
+    found = suspects.join(real, ["start", "digits"]).select("id", "line", "real").unionByName(rounded)
+    for each in found.orderBy("line", "real").limit(1).collect():
+        lost = "its leading zeros" if each.real.lstrip("0") == each.id else "its last digits"
+        was = f', and was probably "{each.real}"' if each.real else ""
+        raise file.fault(each.line, f'the id "{each.id}" has lost {lost}{was}. {_AS_TEXT}')
+
+
+def rows_after(file: EndsFile, panel: Panel, rows: DataFrame, **more: Column) -> DataFrame:
+    """Sum up each account's `rows`, which are joined with `Matched.table`. Stop if it lacks the chosen month.
+
+    `later` counts the rows after that month.
+    """
+    month, chosen = F.col("month"), F.col("chosen")
+    facts = {name: F.max(name) for name in ("line", "chosen")} | {
+        "later": F.count(F.when(month > chosen, 1)).cast("int"),
+        "has_month": F.max(month == chosen),
+        "first_month": F.min(month),
+        "last_month": F.max(month),
+    }
+    accounts = panel.engine.keep(
+        rows.groupBy("account").agg(*(fact.alias(name) for name, fact in (facts | more).items()))
+    )
+    lacking = accounts.where(~F.col("has_month"))
+    for each in lacking.orderBy("line").limit(1).collect():
+        end, first, last = (
+            month_label(each[name], panel.is_calendar) for name in ("chosen", "first_month", "last_month")
+        )
+        others = f" {count - 1:,} more lines are like it." if (count := lacking.count()) > 1 else ""
+        raise file.fault(
+            each.line,
+            f'account "{each.account}" has no row for {end}. Its rows run from {first} to {last}. Give the '
+            f"month of one of them.{others}",
+        )
+    return accounts

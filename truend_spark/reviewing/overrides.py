@@ -1,0 +1,118 @@
+"""Accounts that end where a person says, whatever the rule and the scope say."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.errors import counted
+from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.dormancy.life import LARGEST_RESIDUE
+from truend_spark.rules.dormancy.rule import ends_of_life
+from truend_spark.rules.policy import Policy
+
+OVERRIDDEN = "overridden"
+"""The column that marks such an account among the decisions, and its `why`."""
+
+
+class Overridden(NamedTuple):
+    decisions: DataFrame
+    """The rule's, corrected. They gain `overridden`, `rule_end`, `note` and `revived`."""
+    record: dict[str, Any]
+    """For the manifest."""
+    warnings: list[str]
+
+
+def match_overrides(
+    checked: CheckedPanel, file: EndsFile, *, outlives_command: bool = False
+) -> tuple[DataFrame, Matched, list[str]]:
+    """Check the file against the panel. Return a row of facts for each account in both, and any warning."""
+    panel, is_later = checked.panel, F.col("month") > F.col("chosen")
+    found = matched(file, panel, checked.ledger.valid, outlives_command=outlives_command)
+    rows = checked.rows.join(checked.joinable(found.table.drop("note"), found.present), "account")
+    size, flows = F.abs("balance"), [F.abs(name) for name in ("receipt", "active") if name in rows.columns]
+    facts = {
+        "peak": F.max(size),
+        "end_size": F.max(F.when(F.col("month") == F.col("chosen"), size)),
+        "later_size": F.max(F.when(is_later, size)),
+        "later_flow": F.max(F.when(is_later, F.greatest(*flows, F.lit(0), F.lit(0)))),
+    }
+    if panel.has("segment"):
+        facts["last_segment"] = F.max_by("segment", F.when(F.col("segment").isNotNull(), F.col("month")))
+    warning = (
+        f'"{file.path}" has {counted(found.absent, "account")} that the panel lacks or has quarantined'
+        f"{checked.such_as(found.example)}. Those overrides are not applied."
+    )
+    return rows_after(file, panel, rows, **facts), found, [warning] if found.absent else []
+
+
+def overridden(
+    checked: CheckedPanel,
+    policy: Policy,
+    decisions: DataFrame,
+    file: EndsFile,
+    *,
+    outlives_command: bool = False,
+) -> Overridden:
+    ends, found, warnings = match_overrides(checked, file, outlives_command=outlives_command)
+    ends = ends.join(_revived(checked, policy, ends), "account", "left")
+    ends = ends.join(found.table.select("account", "note"), "account")
+
+    is_set = F.col("chosen").isNotNull()
+    changes = {
+        "true_end": F.col("chosen"),
+        "tzb_length": F.col("later"),
+        "observed_end": F.col("last_month"),
+        "in_scope": F.lit(True),
+        "why": F.lit(OVERRIDDEN),
+        "doubt": F.lit(0),
+        # These measure the rule's end.
+        **dict.fromkeys(("m1", "m2", "age"), F.lit(None)),
+        "segment": F.coalesce("segment", "last_segment"),
+    }
+    audit = {
+        OVERRIDDEN: is_set,
+        "rule_end": F.when(is_set, F.coalesce(F.when(F.col("in_scope"), F.col("true_end")), "last_month")),
+        "note": F.when(F.col("note") != "", F.col("note")),
+        "revived": F.coalesce("revived", F.lit(False)),
+    }
+    both = decisions.join(ends, "account", "full").select(
+        *(
+            F.when(is_set, changes[name]).otherwise(F.col(name)).alias(name) if name in changes else name
+            for name in decisions.columns
+        ),
+        *(value.alias(name) for name, value in audit.items()),
+    )
+    corrected = checked.engine.keep(both)
+    changed, revived, example = corrected.agg(
+        F.count(F.when(F.col("rule_end") != F.col("true_end"), 1)),
+        F.count(F.when(F.col("revived"), 1)),
+        F.min(F.when(F.col("revived"), F.col("account"))),
+    ).collect()[0]
+    if revived:
+        warnings.append(
+            "Overrides removed rows that show life from "
+            f"{counted(revived, 'account')}{checked.such_as(example)}: "
+            "after the chosen end, money moved or there is a real balance. accounts/ marks them as revived. "
+            f'If one has come back to life since its end was chosen, correct its line in "{file.path}".'
+        )
+    counts = {"applied": found.present, "changed": changed, "not_in_panel": found.absent, "revived": revived}
+    return Overridden(corrected, {"sha256": file.sha256} | counts, warnings)
+
+
+def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFrame:
+    """Return the accounts in which the dormancy rule sees life after the chosen end.
+
+    A person may well know better than the rule about a residue, so only a cash flow or a real balance counts.
+    """
+    cut = ends.where(F.col("later") > 0)
+    theirs = replace(checked.ledger, accounts=checked.ledger.accounts.join(cut, "account", "left_semi"))
+    dormant, residue = ends_of_life(checked, policy, theirs)
+    size = F.col("later_size")
+    is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
+    alive = cut.join(dormant, "account").where(
+        (F.col("true_end") > F.col("chosen")) & (is_real | (F.col("later_flow") > 0))
+    )
+    return alive.select("account", F.lit(True).alias("revived"))

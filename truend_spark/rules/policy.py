@@ -1,0 +1,205 @@
+"""A rule with every setting that gives it its meaning: what is approved once and applied each month."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from truend_spark.config import Config, amended
+from truend_spark.engines.documents import Document
+from truend_spark.errors import SettingsError
+from truend_spark.panel.prices import PriceIndex, PriceLevels
+from truend_spark.rules.grid import Grid
+from truend_spark.settings import Combine, Control, Convention, Dormancy, RuleName
+
+FORMAT_VERSION = 3
+_SINCE_2 = {"rule", "dormancy", "receipt_column", "activity_columns"}
+"""A policy that needs none of these is written as version 1, so that the first release can read it."""
+
+_METHOD_SETTINGS = (
+    "tau",
+    "min_length",
+    "convention",
+    "small_negatives",
+    "missing_as_zero",
+    "control",
+    "combine",
+)
+_Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Choice(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    threshold: _Size | None
+    """None if no threshold could be chosen, and the threshold rule then removes nothing."""
+    weight: float | None = None
+    optimal_region: tuple[float, float] | None = None
+    ratio_threshold: _Size | None = None
+    ratio_region: tuple[float, float] | None = None
+
+
+class SegmentChoice(Choice):
+    inherited: bool = False
+    """Whether the segment had too few TZB accounts, and took the whole portfolio's threshold."""
+
+
+class Policy(Choice, Document):
+    """The content of `policy.json`."""
+
+    format_version: int = 1
+    warnings: tuple[str, ...] = ()
+    tau: Annotated[int, Field(ge=1)] = 6
+    min_length: Annotated[int, Field(ge=1)] = 1
+    convention: Convention = "paper"
+    small_negatives: bool = False
+    missing_as_zero: bool = False
+    control: Control = "balance"
+    combine: Combine = "either"
+    principal_column: str | None = None
+    segment_column: str | None = None
+    segments: dict[str, SegmentChoice] = {}
+    price_index: PriceLevels | None = None
+    rule: RuleName = "threshold"
+    dormancy: Dormancy | None = None
+    receipt_column: str | None = None
+    activity_columns: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_its_limits(self) -> Policy:
+        is_complete = self.dormancy is not None and None not in self.dormancy.model_dump().values()
+        if (self.rule == "dormancy") != is_complete:
+            raise ValueError("the dormancy rule needs all of its limits, and no other rule takes any")
+        return self
+
+    @classmethod
+    def from_bytes(cls, content: bytes, name: str) -> Policy:
+        remedy = "Give a policy.json that `truend optimise` or `truend run` wrote."
+        try:
+            fields = json.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise SettingsError(f'The policy "{name}" is not JSON: {error}. {remedy}') from error
+        version = fields.get("format_version") if isinstance(fields, dict) else None
+        if not isinstance(version, int):
+            raise SettingsError(f'The policy "{name}" has no format_version. {remedy}')
+        if version > FORMAT_VERSION:
+            raise SettingsError(
+                f'The policy "{name}" has format version {version}, and this release reads up to '
+                f"{FORMAT_VERSION}. Upgrade truend-spark."
+            )
+        try:
+            return Policy.model_validate(fields)
+        except ValidationError as error:
+            faults = "; ".join(
+                f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:3]
+            )
+            raise SettingsError(f'The policy "{name}" cannot be used ({faults}). {remedy}') from error
+
+    def to_bytes(self) -> bytes:
+        # Version 3 says that the dormancy rule's limits were found under today's rule.
+        version = (
+            3
+            if self.dormancy and self.format_version != 2
+            else 2
+            if self.dormancy or self.activity_columns
+            else 1
+        )
+        fields = self.model_dump(mode="json", exclude={"format_version", *(_SINCE_2 if version == 1 else ())})
+        content = {"format_version": version} | fields
+        return json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n"
+
+
+def policy_for(choice: Choice, config: Config, prices: PriceIndex | None, **more: Any) -> Policy:
+    method, columns, is_dormancy = config.method, config.columns, "dormancy" in more
+    return Policy(
+        format_version=3 if is_dormancy else 2 if columns.activity else 1,
+        rule="dormancy" if is_dormancy else "threshold",
+        receipt_column=columns.receipt if is_dormancy else None,
+        activity_columns=columns.activity,
+        **choice.model_dump(),
+        **{name: getattr(method, name) for name in _METHOD_SETTINGS},
+        principal_column=None if method.control == "balance" else columns.principal,
+        price_index=prices.stored() if prices else None,
+        **more,
+    )
+
+
+def fixed_policy(
+    threshold: float | None, ratio_threshold: float | None, config: Config, prices: PriceIndex | None
+) -> Policy:
+    """A policy for a threshold that the user chose."""
+    if config.method.rule == "dormancy":
+        raise SettingsError("--rule dormancy needs no threshold. Leave one of the two out.")
+    if config.method.control != "balance,ratio" and ratio_threshold is not None:
+        raise SettingsError(
+            "--ratio-threshold needs --control balance,ratio. For one control, give --threshold."
+        )
+    try:
+        choice = Choice(threshold=threshold, ratio_threshold=ratio_threshold, weight=config.method.weight)
+    except ValidationError as error:
+        raise SettingsError("A threshold is a finite number, zero or more. Check --threshold.") from error
+    return policy_for(choice, config, prices)
+
+
+def adopted(policy: Policy, config: Config) -> Config:
+    """The settings under a policy. One that contradicts it is an error, since either could be meant."""
+    method, columns = config.method, config.columns
+    approved = {name: getattr(policy, name) for name in ("rule", *_METHOD_SETTINGS)}
+    if not policy.dormancy:
+        approved["base_month"] = policy.price_index.base_month if policy.price_index else None
+    clashes = [
+        f"method.{name} is {getattr(method, name)} here and {value} in the policy."
+        for name, value in approved.items()
+        if name in method.model_fields_set and getattr(method, name) != value
+    ]
+    limits = policy.dormancy.model_dump() if policy.dormancy else {}
+    clashes += [
+        f"dormancy.{name} is {value} here and {limits[name]} in the policy."
+        for name, value in config.dormancy.model_dump(exclude_unset=True, exclude_none=True).items()
+        if limits.get(name, value) != value
+    ]
+    if method.price_index and not (policy.price_index or policy.dormancy):
+        clashes.append("A price index is given here, and the policy was made without one.")
+    if clashes:
+        raise SettingsError("\n".join([*clashes, "Leave the setting out, or make a new policy with it."]))
+    roles = {
+        "principal": policy.principal_column,
+        "segment": policy.segment_column,
+        "receipt": policy.receipt_column,
+    }
+    overrides: dict[str, Any] = {
+        f"columns.{role}": name for role, name in roles.items() if name and not getattr(columns, role)
+    }
+    overrides["columns.activity"] = tuple(dict.fromkeys((*policy.activity_columns, *columns.activity)))
+    overrides |= {f"dormancy.{name}": value for name, value in limits.items()}
+    return amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
+
+
+def choices(policy: Policy) -> dict[str | None, Choice]:
+    """By segment, with the whole portfolio's under None."""
+    return {None: policy, **policy.segments}  # type: ignore[dict-item]
+
+
+def grid_of(policy: Policy) -> Grid:
+    """Just the thresholds that the policy applies."""
+    applied = [choice for choice in choices(policy).values() if choice.threshold is not None]
+    is_pair = policy.control == "balance,ratio"
+    if any((choice.ratio_threshold is not None) != is_pair for choice in applied):
+        raise SettingsError(
+            "Two controls need two thresholds, and one control needs one. With --control balance,ratio give "
+            "--threshold and --ratio-threshold."
+        )
+    thresholds = {choice.threshold or 0.0 for choice in applied} or {0.0}
+    ratios = ({choice.ratio_threshold or 0.0 for choice in applied} or {0.0}) if is_pair else set()
+    return Grid(tuple(sorted(thresholds)), tuple(sorted(ratios)))
+
+
+def largest_dead_balance(stored: Mapping[str, Any]) -> tuple[float, bool]:
+    """Return the amount that a stored policy takes for dead, and whether that is every account's limit."""
+    if stored["threshold"] is not None and stored["control"] == "balance":
+        is_single = not (stored["price_index"] or stored["segments"])
+        return (float(stored["threshold"]), True) if is_single else (0.0, False)
+    return float((stored.get("dormancy") or {}).get("residue", 0)), False

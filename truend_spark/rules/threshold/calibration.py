@@ -1,0 +1,77 @@
+"""From the moments to a policy: a curve, a w and a b* for the whole portfolio and for each segment."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from truend_spark.errors import DataError
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.policy import Choice, Policy, SegmentChoice, choices, policy_for
+from truend_spark.rules.threshold.curve import calibrated_weight, curve_table
+from truend_spark.rules.threshold.selection import best_row, choose, curve_warnings
+from truend_spark.settings import Method
+
+
+@dataclass(frozen=True)
+class Calibration:
+    policy: Policy
+    curves: dict[str | None, pd.DataFrame]
+    """By segment, with the whole portfolio's under None. So are the weights."""
+    weights: dict[str | None, float | None]
+    tzb_accounts: int
+    """Under the policy."""
+    moments: pd.DataFrame
+    """The whole portfolio's, at every threshold that was measured."""
+
+
+def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) -> Calibration:
+    method, grid, panel = checked.config.method, checked.grid, checked.panel
+    if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {checked.accounts}:
+        raise DataError("The input changed while it was being read. Run again on a copy that stays as it is.")
+    searched = {
+        name: table[table["threshold"].isin(grid.searched_by(name))] for name, table in moments.items()
+    }
+    weights = {name: weight_for(table, method) for name, table in searched.items()}
+    curves = {name: curve_table(table, weights[name]) for name, table in searched.items()}
+
+    whole = choose(curves[None], weights[None])
+    warnings = curve_warnings(curves[None], weights[None], method.min_tzb_accounts)
+    segments = {}
+    for name in sorted(filter(None, curves)):
+        segments[name], found = _segment_choice(curves[name], weights[name], whole, method)
+        warnings += [f'Segment "{name}": {warning}' for warning in found]
+    policy = policy_for(
+        whole,
+        checked.config,
+        checked.prices,
+        warnings=(*checked.findings.warnings, *warnings),
+        segments=segments,
+        segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
+    )
+    applied = {name: choice for name, choice in choices(policy).items() if name or not segments}
+    tzb_accounts = sum(
+        int(moments[name]["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])
+        for name, choice in applied.items()
+        if choice.threshold is not None
+    )
+    return Calibration(policy, curves, weights, tzb_accounts, moments[None])
+
+
+def weight_for(moments: pd.DataFrame, method: Method) -> float | None:
+    return calibrated_weight(moments, method.convention) if method.weight is None else method.weight
+
+
+def _segment_choice(
+    curve: pd.DataFrame, weight: float | None, whole: Choice, method: Method
+) -> tuple[SegmentChoice, list[str]]:
+    best, own = best_row(curve), choose(curve, weight)
+    rests_on = (
+        curve["tzb_accounts"].iloc[0] * (own.threshold is not None) if best is None else best["tzb_accounts"]
+    )
+    if rests_on < method.min_tzb_accounts:
+        warning = (
+            f"too few TZB accounts for a threshold of its own (method.min_tzb_accounts is "
+            f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
+        )
+        return SegmentChoice(**whole.model_dump(), inherited=True), [warning]
+    return SegmentChoice(**own.model_dump()), curve_warnings(curve, weight, method.min_tzb_accounts)

@@ -1,0 +1,48 @@
+"""What b* would be had the grid another top. The top sets w, and nothing in the data sets the top."""
+
+import pandas as pd
+
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.threshold.calibration import Calibration, weight_for
+from truend_spark.rules.threshold.curve import objective
+from truend_spark.rules.threshold.selection import chosen_row
+
+ABOVE_THE_TOP = (1.5, 2.0, 3.0, 5.0)
+"""The multiples of the top that must have been measured."""
+
+_COLUMNS = ["top", "threshold", "rows", "is_configured"]
+_TOPS = (0.5, 1.0, 2.0, 5.0)
+_WIDE_FACTOR, _WIDE_SHARE = 3, 0.25
+
+
+def under_other_tops(checked: CheckedPanel, calibration: Calibration) -> pd.DataFrame:
+    """For the whole portfolio, a row per `top`: its `threshold`, and the `rows` in TZB periods there."""
+    moments, searched = calibration.moments, checked.grid.searched_by(None)
+    if ABOVE_THE_TOP[-1] * searched[-1] not in checked.grid.thresholds:  # Only `run` measures them.
+        return pd.DataFrame(columns=_COLUMNS)
+    grid, found = [*searched, *(multiple * searched[-1] for multiple in ABOVE_THE_TOP)], []
+    for top in sorted(
+        {max((b for b in grid if b <= share * searched[-1]), default=0) for share in _TOPS} - {0}
+    ):
+        part = moments[moments["threshold"].isin([b for b in grid if b <= top])]
+        best = chosen_row(part.assign(objective=objective(part, weight_for(part, checked.config.method))))
+        if best is not None:
+            rows = round(best["tzb_accounts"] * best["tzb_length_mean"])
+            found.append((top, best["threshold"], rows, top == searched[-1]))
+    return pd.DataFrame(found, columns=_COLUMNS)
+
+
+def swings(tops: pd.DataFrame) -> list[str]:
+    """A warning if b* moves widely, and takes many rows with it."""
+    if not tops["is_configured"].any():
+        return []
+    rows = tops["rows"][tops["is_configured"]].iloc[0]
+    is_wide = tops["threshold"].max() >= _WIDE_FACTOR * tops["threshold"].min()
+    if not (is_wide and (tops["rows"] - rows).abs().max() > _WIDE_SHARE * rows):
+        return []
+    best, ends = (", ".join(f"{value:,.12g}" for value in tops[name]) for name in ("threshold", "top"))
+    return [
+        f"b* swings with the top of the grid: it is {best} as the top is {ends}, and the TZB periods then "
+        f"hold {tops['rows'].min():,} to {tops['rows'].max():,} rows. Choose --thresholds with care, or use "
+        "--rule dormancy, which needs no grid."
+    ]

@@ -1,0 +1,103 @@
+"""Choosing b* and the optimal region on a curve, and saying when the choice is doubtful."""
+
+import numpy as np
+import pandas as pd
+
+from truend_spark.errors import counted
+from truend_spark.rules.policy import Choice
+from truend_spark.rules.threshold.curve import thresholds_of
+
+# The engines round differently, so values this close are taken as equal.
+_TIE = 1e-12
+_REGION_QUANTILE = 0.2
+
+
+def best_row(curve: pd.DataFrame) -> pd.Series | None:
+    """The row with the highest f, and the smallest threshold on a tie."""
+    highest = curve["objective"].max()
+    tied = curve[curve["objective"] >= highest - _TIE * abs(highest)]
+    return None if tied.empty else tied.sort_values(thresholds_of(curve)).iloc[0]
+
+
+def chosen_row(curve: pd.DataFrame) -> pd.Series | None:
+    """Return the row of b*, or None if there is none. Every command and study picks b* here."""
+    best = best_row(curve)
+    if best is None:
+        return curve.sort_values(thresholds_of(curve)).iloc[0] if _has_only_zeros(curve) else None
+    return best if best["objective"] > 0 else None
+
+
+def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
+    best = chosen_row(curve)
+    if best is None:
+        return Choice(threshold=None, weight=weight)
+    axes = [*thresholds_of(curve), "objective"]
+    # Where f is undefined, the region is b* alone.
+    points = (
+        curve[axes].dropna()
+        if pd.notna(best["objective"])
+        else pd.DataFrame([np.nan_to_num(best[axes].to_numpy(float))], columns=axes)
+    )
+    distance = np.linalg.norm(points.to_numpy(float) - np.nan_to_num(best[axes].to_numpy(float)), axis=1)
+    region = points[distance <= np.quantile(distance, _REGION_QUANTILE) * (1 + _TIE)]
+    ranges = {name: (region[name].min(), region[name].max()) for name in axes}
+    return Choice(
+        threshold=best["threshold"],
+        weight=weight,
+        optimal_region=ranges["threshold"],
+        ratio_threshold=best.get("ratio_threshold"),
+        ratio_region=ranges.get("ratio_threshold"),
+    )
+
+
+def curve_warnings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> list[str]:
+    """Reasons not to trust the choice, each with something to try."""
+    best, found = best_row(curve), []
+    if weight is not None and not 0 <= weight <= 1:
+        found.append(f"w = {weight:.4g} lies outside [0, 1]. Look for negative balances, or give --weight.")
+    if best is None and _has_only_zeros(curve):
+        lowest = curve["threshold"].min()
+        return [
+            f"Every tail is exactly zero, so w is 0 and f is undefined. b* = {lowest:g} removes the zeros."
+        ]
+    if best is None or best["objective"] <= 0:
+        return [*found, _why_no_threshold(curve, weight)]
+    for name in thresholds_of(curve):
+        label, flag = (
+            ("b*", "--thresholds") if name == "threshold" else ("The best ratio", "--ratio-thresholds")
+        )
+        if best[name] == curve[name].max():
+            found.append(
+                f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
+            )
+        elif best[name] == curve[name].min():
+            found.append(f"{label} lies on the grid's lower edge. Try {flag} with finer steps near zero.")
+    if best["tzb_accounts"] < min_tzb_accounts:
+        found.append(
+            f"b* rests on only {counted(int(best['tzb_accounts']), 'TZB account')}, too few to trust. "
+            "Use a larger portfolio, or clean with a --threshold of your own."
+        )
+    return found
+
+
+def _has_only_zeros(curve: pd.DataFrame) -> bool:
+    means = curve["m1_mean"].dropna() if "m1_mean" in curve else ()
+    return len(means) > 0 and not any(means)
+
+
+def _why_no_threshold(curve: pd.DataFrame, weight: float | None) -> str:
+    if (best := best_row(curve)) is not None:
+        cause = (
+            f"f is not positive even at its best, b = {best['threshold']:g}, so the tails are not small "
+            "beside the balances before them. Try --rule dormancy or smaller --thresholds, and check "
+            "--balance"
+        )
+    elif curve["tzb_accounts"].max() == 0:
+        cause = "there are no TZB accounts at any threshold. Check --balance, or try larger --thresholds"
+    elif curve["tzb_accounts"].max() == 1:
+        cause = "f needs two TZB accounts, and there is one. Clean with a --threshold of your own"
+    elif weight == 0:
+        cause = "w is 0. Give another --weight, or clean with a --threshold of your own"
+    else:
+        cause = "l is the same for every TZB account. Clean with a --threshold of your own"
+    return f"No threshold was chosen, and nothing is removed: {cause}."

@@ -1,0 +1,1 @@
+"""Files that pass through the driver: workbooks, statistics files and archives."""

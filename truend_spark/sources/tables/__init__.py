@@ -1,0 +1,1 @@
+"""Databases, and tables that have versions."""

@@ -1,0 +1,120 @@
+"""Delta and Iceberg tables, read at one version for a whole run."""
+
+import re
+from dataclasses import replace
+from itertools import dropwhile
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from truend_spark.engines.base import Engine
+from truend_spark.errors import DataError, TruEndError
+from truend_spark.runtime.expressions import named
+from truend_spark.sources import Source
+from truend_spark.storage import Storage, delta_log, iceberg
+
+_TIME_TRAVEL = {"versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag"}
+
+
+_SAME_IN_SQL = r"boolean|int|long|float|double|date|string|binary|decimal\([0-9, ]+\)|timestamp(tz)?"
+_IN_SQL = {"timestamp": "timestamp_ntz", "timestamptz": "timestamp"}
+
+
+def read_versioned(engine: Engine, storage: Storage, path: str, kind: str, options: dict[str, str]) -> Source:
+    """`path` is the table's folder, or for Iceberg one of its metadata files."""
+    if chosen := {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}:
+        return Source(engine.datasets.read_table(path, kind, options), snapshot=chosen)
+    if kind == "iceberg":
+        return _read_iceberg(engine, storage, path, options)
+    version = delta_log.newest_version(storage, path)
+    pin = {} if version is None else {"versionAsOf": str(version)}
+    return Source(engine.datasets.read_table(path, kind, options | pin), snapshot={"version": version})
+
+
+def described(spark: SparkSession, table: str) -> dict[str, str]:
+    """Return what the catalog says of a table, such as its Provider and Location. `table` is quoted."""
+    # The lines about columns come first, so a column that is called Provider does not count.
+    rows = [(row[0], row[1]) for row in spark.sql(f"DESCRIBE TABLE EXTENDED {table}").collect()]
+    return dict(dropwhile(lambda row: not row[0].startswith("# Detailed"), rows))
+
+
+def read_named(engine: Engine, table: str, kind: str, options: dict[str, str]) -> Source:
+    """Read a catalog's table, at one version if its `kind` has versions. `table` is quoted."""
+    spark = engine.spark
+
+    def at(version: object) -> DataFrame:
+        return spark.read.options(**options, versionAsOf=str(version)).table(table)
+
+    unpinned = Source(spark.read.options(**options).table(table))
+    if chosen := {key: value for key, value in options.items() if key.lower() in _TIME_TRAVEL}:
+        return replace(unpinned, snapshot=chosen)
+    if kind == "delta":
+        version = spark.sql(f"DESCRIBE HISTORY {table} LIMIT 1").collect()[0]["version"]
+        return Source(at(version), snapshot={"version": version})
+    if kind != "iceberg":
+        return unpinned
+    log = spark.table(f"{table}.metadata_log_entries").orderBy(F.desc("timestamp")).limit(2).collect()
+    if (version := log[0].latest_snapshot_id) is None:
+        return unpinned
+    file, frame = log[0].file, at(version)
+    if log[-1].latest_snapshot_id == version and len(log) > 1:
+        # The last commit wrote no rows, so it may have changed the columns. Only the metadata file tells how.
+        try:
+            storage = engine.files.storage(file)
+            metadata = iceberg.read_metadata(storage, storage.absolute(file))
+            frame = _in_current_schema(frame, metadata, _current_snapshot(metadata) or {})
+        except (TruEndError, Py4JJavaError, OSError):
+            return unpinned
+    return Source(frame, snapshot={"version": version, "metadata": file})
+
+
+def _current_snapshot(metadata: dict[str, Any]) -> dict[str, Any] | None:
+    snapshots = {each["snapshot-id"]: each for each in metadata.get("snapshots", ())}
+    return snapshots.get(metadata.get("current-snapshot-id"))
+
+
+def table_folder(path: str) -> str:
+    return path.rsplit("/", 2)[0] if iceberg.is_metadata(path) else path
+
+
+def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str, str]) -> Source:
+    file, is_guess = (path, False) if iceberg.is_metadata(path) else iceberg.current_metadata(storage, path)
+    metadata = iceberg.read_metadata(storage, file)
+    if (snapshot := _current_snapshot(metadata)) is None:
+        raise DataError(f'The table "{path}" has no rows. Check that it has been loaded.')
+    pin = {"snapshot-id": str(snapshot["snapshot-id"])}
+    frame = _in_current_schema(
+        engine.datasets.read_table(table_folder(path), "iceberg", options | pin, file), metadata, snapshot
+    )
+    warning = (
+        f'The table "{path}" belongs to a catalog. Its newest metadata was read, '
+        f'"{file.rpartition("/")[2]}", '
+        "but only the catalog knows whether that commit succeeded. To be sure, give the table's "
+        "metadata_location as INPUT, or read table:NAME on Spark."
+    )
+    found = {"version": snapshot["snapshot-id"], "metadata": file}
+    return Source(frame, snapshot=found, warnings=(warning,) if is_guess else ())
+
+
+def _in_current_schema(frame: DataFrame, metadata: dict[str, Any], snapshot: dict[str, Any]) -> DataFrame:
+    """Apply the drops, renames and new columns since the snapshot, which is read with those of its day."""
+    schemas = {each["schema-id"]: each["fields"] for each in metadata.get("schemas", ())}
+    then, now = schemas.get(snapshot.get("schema-id")), schemas.get(metadata.get("current-schema-id"))
+    if then is None or now is None or then == now:
+        return frame
+    earlier, columns = {field["id"]: field for field in then}, []
+    for field in now:
+        was, kind = earlier.get(field["id"]), field["type"]
+        if was and was["type"] == kind:
+            columns.append(named(was["name"]).alias(field["name"]))
+        elif isinstance(kind, str) and re.fullmatch(_SAME_IN_SQL, kind) and "initial-default" not in field:
+            value = named(was["name"]) if was else F.lit(None)
+            columns.append(value.cast(_IN_SQL.get(kind, kind)).alias(field["name"]))
+        else:
+            raise DataError(
+                f'Column "{field["name"]}" has changed since the table was last written, in a way that '
+                "cannot be followed from its folder. Read it through its catalog, as table:NAME."
+            )
+    return frame.select(columns)

@@ -1,0 +1,317 @@
+"""Reading delimited text with every field as text, and every row accounted for."""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import and_
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import functions as F
+from pyspark.sql.types import StringType, StructField, StructType
+
+from truend_spark.engines.base import Engine
+from truend_spark.errors import DataError, SettingsError, counted, quoted
+from truend_spark.runtime.conf import setting
+from truend_spark.runtime.expressions import named
+from truend_spark.secrets import resolved
+from truend_spark.settings import Input
+from truend_spark.sources import Source, absent_columns, united
+from truend_spark.sources.text.layout import BOM, MIN_COLUMNS, Record, TextLayout, sniff
+from truend_spark.sources.text.splitting import split
+from truend_spark.sources.text.trailers import SHORT_LINE, TAGS, check_count, counts_in
+from truend_spark.storage import (
+    NULL_PARTITION,
+    File,
+    Listing,
+    LocalStorage,
+    Storage,
+    literal_path,
+    spark_path,
+)
+
+_SPREAD_ABOVE_BYTES = 32 * 2**20
+_USUAL_PARTITIONS = 200
+"""Spark's default. On Databricks the setting can be "auto"."""
+_REPLACEMENT = "\ufffd"
+_JAVA_CHARSETS = {
+    "utf-8": "UTF-8",
+    "utf-8-sig": "UTF-8",
+    "utf-16": "UTF-16",
+    "utf-16-le": "UTF-16LE",
+    "utf-16-be": "UTF-16BE",
+    "utf-32": "UTF-32",
+    "utf-32-le": "UTF-32",
+    "utf-32-be": "UTF-32",
+}
+_MALFORMED, _KIND, _FILE = "_truend_malformed", "_truend_kind", "_truend_file"
+_WRONG_WIDTH, _OPEN_QUOTE, _BAD_BYTES = "width", "quote", "bytes"
+_ROW, _TRAILER, _BLANK = "row", "trailer", "blank"
+_TAGGED = "tagged"
+"""A line that has the fields of a row, and starts with a trailer's word."""
+
+
+def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
+    for assumed_encoding in ("utf-8", "cp1252"):
+        groups: dict[TextLayout, list[str]] = {}
+        for file in listing.files:
+            with storage.open(file.path) as opened:
+                groups.setdefault(sniff(opened, file.path, settings, assumed_encoding), []).append(file.path)
+        _check_headers(groups)
+        here = engine.files.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
+        plain_rows = Counter[str]()
+        parts = [
+            _split_here(engine, layout, paths, listing, plain_rows)
+            if here
+            else (None, _split_by_spark(engine, layout, paths, listing, settings))
+            for layout, paths in groups.items()
+        ]
+        rows = united([checked for _, checked in parts])
+        if not here and max(file.size for file in listing.files) > _SPREAD_ABOVE_BYTES:
+            # A file with quoted line breaks cannot be split, so one task reads it. Spread what follows.
+            partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
+            rows = rows.repartition(int(partitions) if partitions.isdecimal() else _USUAL_PARTITIONS)
+        rows = engine.keep(rows)
+        lines = _count_lines(rows)
+        # A file can be plain ASCII at its start and Windows-1252 further on.
+        if all(each.kind != _BAD_BYTES for each in lines) or settings.encoding:
+            break
+    _refuse(lines, next(iter(groups)))
+    row_counts = plain_rows + Counter({each.file: each.lines for each in lines if each.kind == _ROW})
+    tagged = [each for each in lines if each.kind == _TAGGED]
+    # A word is not enough. A line as wide as a row is a trailer only if it is alone and counts the rows.
+    are_trailers = all(each.lines == 1 and row_counts[each.file] in counts_in(each.first) for each in tagged)
+    kept = [_ROW] if are_trailers else [_ROW, _TAGGED]
+    left_out = Counter[str]()
+    for each in lines:
+        if each.kind not in kept:
+            left_out[_TRAILER if each.kind == _TAGGED else each.kind] += each.lines
+    row_counts.update({each.file: each.lines for each in tagged if not are_trailers})
+    plain = [plain for plain, _ in parts if plain]
+    rest = rows.where(F.col(_KIND).isin(kept)).drop(_MALFORMED, _KIND, _FILE)
+    return Source(
+        united([*plain, rest] if not here or any(each.kind in kept for each in lines) else plain),
+        is_text=True,
+        is_slow=not here,
+        guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if left_out[_TRAILER] else {}),
+        warnings=_check_trailers(lines, groups, row_counts),
+        left_out=left_out,
+        absent=absent_columns({paths[0]: each.heading.names() for each, paths in groups.items()}),
+        partition_columns=tuple(listing.partition_values()),
+    )
+
+
+def _count_lines(rows: DataFrame) -> list[Row]:
+    """Return, by `kind` and `file`, the number of `lines`, the `first` in sort order, and all `trailers`."""
+    line = F.when(F.col(_KIND) != _ROW, _line(rows))
+    files = rows.groupBy(F.col(_KIND).alias("kind"), F.col(_FILE).alias("file"))
+    counts = files.agg(
+        F.count("*").alias("lines"),
+        F.min(F.substring(line, 1, 120)).alias("first"),
+        F.collect_list(F.when(F.col(_KIND) == _TRAILER, line)).alias("trailers"),
+    )
+    return sorted(counts.collect())
+
+
+def _check_trailers(
+    lines: list[Row], groups: dict[TextLayout, list[str]], row_counts: Counter[str]
+) -> tuple[str, ...]:
+    headings = {path: len(layout.heading.records) for layout, paths in groups.items() for path in paths}
+    longest = max(headings.values())
+    found = (
+        check_count(each.file, each.trailers, row_counts[each.file], headings.get(each.file, longest))
+        for each in lines
+        if each.kind == _TRAILER
+    )
+    return tuple(filter(None, found))[:1]
+
+
+def _line(rows: DataFrame) -> Column:
+    fields = [named(name) for name in rows.columns if name not in (_MALFORMED, _KIND, _FILE)]
+    return F.when(F.col(_MALFORMED) != "", F.col(_MALFORMED)).otherwise(F.concat_ws(" | ", *fields))
+
+
+def _check_headers(groups: dict[TextLayout, list[str]]) -> None:
+
+    for layout, paths in groups.items():
+        names = [name.lower() for name in layout.heading.names()]
+        if repeated := sorted({name for name in names if names.count(name) > 1}):
+            raise DataError(f'"{paths[0]}" has more than one column named {quoted(repeated)}. Rename them.')
+    kinds = {
+        0 if layout.heading.header else layout.heading.width: (layout, paths)
+        for layout, paths in groups.items()
+    }
+    if len(kinds) > 1:
+        shown = (
+            f'"{paths[0]}" has {quoted(layout.heading.names())}' for layout, paths in list(kinds.values())[:2]
+        )
+        raise DataError(
+            f"The files have different columns, and no header to match them by. {'; '.join(shown)}. Export "
+            f"them alike."
+        )
+
+
+def _split_here(
+    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, counts: Counter[str]
+) -> tuple[DataFrame, DataFrame]:
+    """Return the rows that need no check, and the others `_checked`. The first are added to `counts`."""
+    partitions, odd = list(listing.partition_values()), []
+
+    def texts(*names: str) -> pa.Schema:
+        return pa.schema((name, pa.string()) for name in names)
+
+    def extended(table: pa.Table, values: list[str | None]) -> pa.Table:
+        for value in values:
+            table = table.append_column("", pa.repeat(pa.scalar(value, pa.string()), len(table)))
+        return table
+
+    def plain_rows() -> Iterator[pa.Table]:
+        for path in paths:
+            found = listing.partitions_of(File(path, 0))
+            values = [None if found.get(name) == NULL_PARTITION else found.get(name) for name in partitions]
+            for plain, others in split(path, layout):
+                counts[path] += len(plain)
+                odd.append(extended(others, [*values, path]))
+                yield extended(plain, values)
+
+    rows = engine.datasets.staged(plain_rows(), texts(*layout.heading.names(), *partitions))
+    positions = [f"_truend_{position}" for position in range(layout.heading.width)]
+    raw = engine.datasets.staged(odd, texts(*positions, _MALFORMED, *partitions, _FILE))
+    return rows, _checked(engine, raw, [F.col(name) for name in positions], layout, partitions)
+
+
+def _split_by_spark(
+    engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, settings: Input
+) -> DataFrame:
+    heading, partitions = layout.heading, list(listing.partition_values())
+    positions = [f"_truend_{position}" for position in range(heading.width)]
+    options = resolved(settings.options) | {
+        "sep": "\\\\" if layout.delimiter == "\\" else layout.delimiter,
+        "encoding": _JAVA_CHARSETS.get(layout.encoding, "ISO-8859-1"),
+        "header": "false",
+        "multiLine": "true",
+        # Spark would go by the first line, and a file may mix LF with CRLF. The CR is cut off below.
+        "lineSep": layout.line_end,
+        "escape": '"',
+        "mode": "PERMISSIVE",
+        "columnNameOfCorruptRecord": _MALFORMED,
+    }
+    options |= {"basePath": spark_path(listing.base)} if partitions else {}
+    schema = StructType([StructField(name, StringType()) for name in (*positions, _MALFORMED, *partitions)])
+    raw = engine.spark.read.load([literal_path(path) for path in paths], "csv", schema, **options)
+
+    fields = [_decoded(F.col(name), layout.encoding) for name in positions]
+    return _checked(engine, raw.withColumn(_FILE, F.col("_metadata.file_path")), fields, layout, partitions)
+
+
+def _checked(
+    engine: Engine, raw: DataFrame, fields: list[Column], layout: TextLayout, partitions: list[str]
+) -> DataFrame:
+    """Return the lines under the header's names, each with its `_KIND`: a row, or why it is none."""
+    heading = layout.heading
+    opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
+    fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(
+        fields[0]
+    )
+    last = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
+    fields[-1] = F.when(fields[-1].endswith("\r"), last).otherwise(fields[-1])
+    leftover = F.regexp_replace(F.coalesce(F.col(_MALFORMED), F.lit("")), _java_literal(layout.delimiter), "")
+    # The characters of a blank row all sort before "#", so nearly every row is spared the pattern.
+    may_be_blank = F.coalesce(fields[0] < "#", F.lit(True))
+    is_blank = may_be_blank & F.concat_ws("", *fields, leftover).rlike(r'^[ \t-\r"\x1a]*\z')
+    kind = F.when(is_blank, _BLANK)
+    # Titles and the header are known by their content, which also finds them in files that were joined up.
+    for record, role in zip(heading.records, heading.roles, strict=True):
+        # After a byte order mark a quote is not heeded, so a first field that holds the delimiter is split.
+        is_split = opens_file & F.lit(f'"{record[0]}').startswith(
+            F.concat(fields[0], F.lit(layout.delimiter))
+        )
+        kind = kind.when(_equals(fields, record) | is_split, role)
+    return raw.select(
+        *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),
+        *map(named, partitions),
+        F.coalesce(F.col(_MALFORMED), F.lit("")).alias(_MALFORMED),
+        engine.isolate_codegen(F.coalesce(kind, _kind_of_data(fields, layout))).alias(_KIND),
+        _FILE,
+    )
+
+
+def _decoded(field: Column, encoding: str) -> Column:
+    """Spark 4 knows no code page but Latin-1, which keeps every byte. The rest is a translation."""
+    if encoding in _JAVA_CHARSETS:
+        return field
+    decoder = codecs.getincrementaldecoder(encoding)
+    meant = {chr(byte): decoder("replace").decode(bytes([byte])) for byte in range(128, 256)}
+    if "" in meant.values() or b"a,1".decode(encoding) != "a,1":
+        raise SettingsError(f"Files in {encoding} cannot be read. Save the file as UTF-8.")
+    changes = {read: character for read, character in meant.items() if read != character}
+    return F.translate(field, "".join(changes), "".join(changes.values())) if changes else field
+
+
+def _equals(fields: Sequence[Column], record: Record) -> Column:
+    padded = [*record, *[""] * len(fields)]
+    pairs = zip(fields, padded, strict=False)
+    # A title is shorter than a row, so the CR of its line's end can be in any field.
+    return reduce(and_, (F.coalesce(field, F.lit("")).isin(text, f"{text}\r") for field, text in pairs))
+
+
+def _java_literal(character: str) -> str:
+    return f"\\x{{{ord(character):x}}}"
+
+
+def _kind_of_data(fields: Sequence[Column], layout: TextLayout) -> Column:
+    delimiter = _java_literal(layout.delimiter)
+    # A quote that is never closed takes the rows after it into one field, and Spark does not mind.
+    whole_row = f"[\\r\\n](?:[^\\r\\n{delimiter}]*{delimiter}){{{layout.heading.width - 1}}}"
+    joined = F.concat_ws("\n", *fields)
+    is_uneven = F.col(_MALFORMED).isNotNull()
+    filled = F.size(F.filter(F.array(*fields), lambda field: F.trim(field) != ""))
+    return (
+        F.when(is_uneven & fields[0].rlike(SHORT_LINE), _TRAILER)
+        .when(joined.contains(_REPLACEMENT), _BAD_BYTES)
+        .when(joined.contains(layout.delimiter) & joined.rlike(whole_row), _OPEN_QUOTE)
+        .when(is_uneven, _WRONG_WIDTH)
+        .when(fields[0].isin(*TAGS), F.when(filled < MIN_COLUMNS, _TRAILER).otherwise(_TAGGED))
+        .otherwise(_ROW)
+    )
+
+
+def _refuse(lines: list[Row], layout: TextLayout) -> None:
+    problems = {
+        _WRONG_WIDTH: (
+            f"without the {layout.heading.width} fields of the others",
+            "Remove totals and notes, and put quotes around values that hold the delimiter. "
+            "If the file was misjudged, give --delimiter or --skip-rows.",
+        ),
+        _OPEN_QUOTE: ("with a quote that swallows the rows after it", 'Close the quote, or double it ("").'),
+        _BAD_BYTES: (
+            f"with characters that are not {layout.encoding}, or were damaged by an earlier conversion",
+            "Give the right --encoding, or export the file again.",
+        ),
+    }
+    messages = []
+    for kind, (what, remedy) in sorted(problems.items()):
+        if found := [each for each in lines if each.kind == kind]:
+            count = counted(sum(each.lines for each in found), "row")
+            example = f"{found[0].first.strip()!r} in {re.sub('.*/', '', found[0].file)}"
+            messages.append(f"The input has {count} {what}, such as {example}.\n{remedy}")
+    if messages:
+        raise DataError("\n".join(messages))
+
+
+def _guesses(layouts: Sequence[TextLayout], settings: Input) -> dict[str, Any]:
+    found: dict[str, set[Any]] = {
+        "encoding": {layout.encoding for layout in layouts},
+        "delimiter": {layout.delimiter for layout in layouts},
+        "header": {layout.heading.header is not None for layout in layouts},
+        "skip_rows": {len(layout.heading.titles) for layout in layouts},
+    }
+    found |= {"units_row": {True}} if any(layout.heading.units for layout in layouts) else {}
+    return {
+        f"input.{key}": next(iter(values)) if len(values) == 1 else sorted(values)
+        for key, values in found.items()
+        if getattr(settings, key) is None
+    }

@@ -1,0 +1,156 @@
+"""S3 for the embedded engine. Credentials and the endpoint come from the usual environment and profile."""
+
+import fnmatch
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from truend_spark.errors import DataError, TruEndError
+from truend_spark.storage import GLOB_CHARACTERS, File, LostRaceError, remote_file
+
+_READ_WHOLE = 2**20
+
+
+def is_s3(path: str) -> bool:
+    return path.startswith("s3://")
+
+
+class S3Storage:
+    """The reading half of `Storage`, and an `ObjectStore`."""
+
+    def __init__(self) -> None:
+        import boto3
+
+        with _explained("S3"):
+            self._session = boto3.Session()
+            self._client = self._session.client("s3")
+
+    def absolute(self, path: str) -> str:
+        return path.rstrip("/")
+
+    real = absolute
+
+    def exists(self, path: str) -> bool:
+        return bool(self._file(path) or next(self._listed(f"{path}/"), None))
+
+    def matches(self, pattern: str) -> list[str]:
+        start, depth = GLOB_CHARACTERS.split(pattern)[0], pattern.count("/") + 1
+        paths = {"/".join(file.path.split("/")[:depth]) for file in self._listed(start)}
+        return sorted(fnmatch.filter(paths, pattern))
+
+    def names(self, folder: str) -> list[str]:
+        return sorted(
+            {file.path.removeprefix(f"{folder}/").split("/")[0] for file in self._listed(f"{folder}/")}
+        )
+
+    def files(self, path: str) -> list[File]:
+        return [file] if (file := self._file(path)) else list(self._listed(f"{path}/"))
+
+    def open(self, path: str) -> BinaryIO:
+        with _explained(path):
+            found = self._client.get_object(**_at(path))
+            if found["ContentLength"] <= _READ_WHOLE:
+                return io.BytesIO(found["Body"].read())
+            found["Body"].close()
+
+        def read(position: int, count: int) -> bytes:
+            with _explained(path):
+                part = {"Range": f"bytes={position}-{position + count - 1}", "IfMatch": found["ETag"]}
+                return bytes(self._client.get_object(**_at(path), **part)["Body"].read())
+
+        return remote_file(found["ContentLength"], read, lambda: None)
+
+    def variables(self) -> dict[str, str | None]:
+        """Return the environment in which another client goes to the same endpoint and region as this one."""
+        from botocore.configprovider import ConfiguredEndpointProvider
+
+        session = self._session._session
+        endpoint = ConfiguredEndpointProvider(
+            session.full_config, session.get_scoped_config(), "s3"
+        ).provide()
+        if endpoint != self._client.meta.endpoint_url:  # Then boto3 goes to AWS itself.
+            return {}
+        # Without a region, Sail would ask AWS where the bucket is.
+        region = self._session.region_name or "us-east-1"
+        return (
+            dict.fromkeys(("AWS_ENDPOINT_URL", "AWS_ENDPOINT"), endpoint)
+            | dict.fromkeys(("AWS_REGION", "AWS_DEFAULT_REGION"), region)
+            | {"AWS_ALLOW_HTTP": str(endpoint.startswith("http://")).lower()}
+        )
+
+    def download(self, files: Iterable[File], folder: str, target: Path) -> str:
+        """Copy files below a folder to this machine, as they were when they were listed."""
+        for file in files:
+            copy = target / file.path.removeprefix(f"{folder}/")
+            if not copy.resolve().is_relative_to(target.resolve()):
+                raise DataError(f'The object "{file.path}" has ".." in its name. Rename it.')
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with _explained(file.path), copy.open("wb") as written:
+                written.writelines(
+                    self._client.get_object(**_at(file.path), IfMatch=file.version)["Body"].iter_chunks(2**20)
+                )
+        return str(target)
+
+    def upload(self, file: str, path: str) -> None:
+        with _explained(path):
+            self._client.upload_file(file, **_at(path))
+
+    def copy(self, source: str, path: str) -> None:
+        with _explained(path):
+            self._client.copy(_at(source), **_at(path))
+
+    def replace(self, path: str, content: bytes, version: str | None) -> str:
+        try:
+            with _explained(path):
+                condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+                return str(self._client.put_object(**_at(path), Body=content, **condition)["ETag"])
+        except LostRaceError:
+            # If the reply was lost, the client has tried again, and was refused for its own write.
+            with _explained(path):
+                found = self._client.get_object(**_at(path))
+                if found["Body"].read() == content:
+                    return str(found["ETag"])
+            raise
+
+    def delete(self, path: str) -> None:
+        with _explained(path):
+            self._client.delete_object(**_at(path))
+
+    def _file(self, path: str) -> File | None:
+        # An object comes first among those that start with its name.
+        return next((file for file in self._listed(path, 1) if file.path == path), None)
+
+    def _listed(self, start: str, most: int | None = None) -> Iterator[File]:
+        bucket, prefix = _at(start).values()
+        with _explained(start):
+            pages = self._client.get_paginator("list_objects_v2").paginate(
+                Bucket=bucket, Prefix=prefix, PaginationConfig={"MaxItems": most, "PageSize": most}
+            )
+            found = (
+                each for page in pages for each in page.get("Contents", ()) if not each["Key"].endswith("/")
+            )
+            yield from (File(f"s3://{bucket}/{each['Key']}", each["Size"], each["ETag"]) for each in found)
+
+
+def _at(path: str) -> dict[str, Any]:
+    bucket, _, key = path.removeprefix("s3://").partition("/")
+    return {"Bucket": bucket, "Key": key}
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    from boto3.exceptions import Boto3Error
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    try:
+        yield
+    except (Boto3Error, BotoCoreError, ClientError) as error:
+        if re.search("PreconditionFailed|ConditionalRequestConflict", str(error)):
+            raise LostRaceError(path) from error
+        raise TruEndError(
+            f'Cannot use "{path}": {error}.\nCheck the bucket, your credentials or AWS_PROFILE, and '
+            "AWS_ENDPOINT_URL."
+        ) from error

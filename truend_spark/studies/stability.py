@@ -1,0 +1,107 @@
+"""The paper's Monte Carlo study: how b* moves between random samples of whole accounts."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from truend_spark.errors import SettingsError, TruEndError, quoted
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.threshold.calibration import Calibration
+from truend_spark.rules.threshold.curve import Z_95, objective, thresholds_of
+from truend_spark.rules.threshold.moments import and_whole_portfolio, moments_by_segment
+from truend_spark.rules.threshold.selection import best_row
+from truend_spark.runtime.expressions import lookup
+from truend_spark.settings import Stability
+
+
+@dataclass(frozen=True)
+class StabilityStudy:
+    runs: dict[str | None, pd.DataFrame]
+    """By segment, with the whole portfolio's under None. So are the summaries."""
+    summaries: dict[str | None, pd.DataFrame]
+    warnings: tuple[str, ...]
+
+
+def sample_size(checked: CheckedPanel) -> int:
+    """Return the accounts in each sample. Unless --sample is given, a small book is sampled by halves."""
+    settings = checked.config.stability
+    if settings.sample <= checked.accounts:
+        return settings.sample
+    if "sample" in settings.model_fields_set:
+        raise SettingsError(
+            f"A sample of {settings.sample:,} accounts cannot be drawn without replacement from a "
+            f"portfolio of {checked.accounts:,}. Give a smaller --sample."
+        )
+    return (checked.accounts + 1) // 2
+
+
+def study_stability(checked: CheckedPanel, spans: DataFrame, calibration: Calibration) -> StabilityStudy:
+    """Each segment is sampled on its own, and keeps the w of all its accounts."""
+    settings = checked.config.stability.model_copy(update={"sample": sample_size(checked)})
+    grid = checked.grid
+    sizes = {name: int(curve["accounts"].iloc[0]) for name, curve in calibration.curves.items()}
+    too_small = [name for name, size in sizes.items() if size < settings.sample]
+    sampled = _samples(spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
+    runs = {}
+    for name, moments in moments_by_segment(
+        checked.engine, sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
+    ).items():
+        if set(moments["accounts"]) != {settings.sample}:
+            raise TruEndError("A sample came out short, which is very rare. Give another --seed.")
+        searched = moments[moments["threshold"].isin(grid.searched_by(name))]
+        table = searched.assign(objective=objective(searched, calibration.weights[name]))
+        runs[name] = table[["run", *thresholds_of(table), "objective"]]
+    warning = (
+        f"Segments with fewer accounts than --sample have no stability of their own: {quoted(too_small)}."
+    )
+    return StabilityStudy(
+        runs, {name: summarise(table) for name, table in runs.items()}, (warning,) * bool(too_small)
+    )
+
+
+def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """Runs in which f is undefined at a threshold do not count towards its mean and interval."""
+    keys = thresholds_of(runs)
+    table = runs.groupby(keys, sort=False)["objective"].agg(["mean", "std", "count"]).reset_index()
+    margin = Z_95 * table["std"] / table["count"] ** 0.5
+    winners = [best_row(run) for _, run in runs.groupby("run")]
+    picks = [tuple(best[keys]) for best in winners if best is not None]
+    return table[keys].assign(
+        objective_mean=table["mean"],
+        objective_sd=table["std"],
+        ci_low=table["mean"] - margin,
+        ci_high=table["mean"] + margin,
+        share_best=[
+            picks.count(key) / len(winners) for key in table[keys].itertuples(index=False, name=None)
+        ],
+    )
+
+
+def _samples(spans: DataFrame, sizes: dict[str | None, int], settings: Stability) -> DataFrame:
+    """The spans of each `run`: those of the accounts with the lowest hashes of seed, id and run.
+
+    A hash owes nothing to the partitioning. Only the accounts that are likely to be among the lowest are
+    sorted: eight standard deviations more than are needed.
+    """
+    enough = settings.sample + 8 * math.sqrt(settings.sample) + 50
+    cutoffs = {name: min(int(2**64 * enough / size) - 2**63, 2**63 - 1) for name, size in sizes.items()}
+    groups = ["run"]
+    if "segment" in spans.columns:
+        groups.append("segment")
+        records = [{"name": name or "", "cutoff": cutoff} for name, cutoff in cutoffs.items()]
+        table = lookup(spans.sparkSession, records, "name string, cutoff long")
+        spans = and_whole_portfolio(spans).join(
+            table, F.coalesce("segment", F.lit("")) == F.col("name"), "inner"
+        )
+    else:
+        spans = spans.withColumn("cutoff", F.lit(cutoffs[None]))
+    # By way of text, an id draws the same lot whether it was stored as a number or not.
+    lots = spans.withColumn("lot", F.xxhash64(F.lit(str(settings.seed)), F.col("account").cast("string")))
+    draw = F.xxhash64("lot", "run")
+    every_run = lots.withColumn("run", F.explode(F.lit(list(range(1, settings.runs + 1)))))
+    likely = every_run.where(draw <= F.col("cutoff"))
+    rank = F.dense_rank().over(Window.partitionBy(*groups).orderBy(draw, "account"))
+    return likely.withColumn("rank", rank).where(F.col("rank") <= settings.sample)
