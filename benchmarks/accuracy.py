@@ -81,9 +81,9 @@ def score(planted: pd.Series, removed: pd.Series) -> dict[str, float]:
     accounts = pd.DataFrame({"false": planted, "removed": removed.reindex(planted.index, fill_value=0)})
     whole, with_tails = scoring.score(accounts), scoring.score(accounts[planted > 0])
     return {
-        "exact": with_tails["exact"]["value"] or 0.0,
-        "false left": (whole["false_rows_left"]["value"] or 0.0) / 100,
-        "healthy removed": (whole["healthy_rows_removed"]["value"] or 0.0) / 100,
+        "exact": with_tails["exact"].value or 0.0,
+        "false left": (whole["false_rows_left"].value or 0.0) / 100,
+        "healthy removed": (whole["healthy_rows_removed"].value or 0.0) / 100,
     }
 
 

@@ -22,7 +22,7 @@ from truend_spark.simulate import portfolios, simulate
 KINDS = ("mortgages", "cards", *portfolios.BOOKS)
 _EVENTS = {"write_off": "write_off", "settlement": "settlement"}
 _DORMANCY = {"rule": "dormancy"}
-_WARNINGS = ("look alive", "show no life were kept", "is in doubt")
+_CODES = {"live-rows-removed", "dead-rows-kept", "doubtful-ends"}
 
 
 def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
@@ -37,16 +37,16 @@ def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
         settings = flattened(config, given_only=True) | {"output.report": False}
         with (
             tempfile.TemporaryDirectory() as folder,
-            launched(Request("run", panel, folder, overrides=settings)) as job,
+            launched(Request("run", panel, folder, settings=settings)) as job,
         ):
-            warnings = "".join(commands.run(job)[0]["warnings"])
+            codes = {each.code for each in commands.run(job).findings}
             tzb, listed = pd.read_parquet(f"{folder}/accounts"), Path(folder, "review.csv")
             doubted = set(pd.read_csv(listed)["account"]) if listed.exists() else set()
         removed = tzb[tzb["treated"]].set_index("account")["tzb_length"].reindex(planted.index, fill_value=0)
         wrong = set(planted.index[removed != planted])
         found = {"case": name, "healthy": int((removed - planted).clip(lower=0).sum())}
         found |= {"wrong": len(wrong), "listed": len(doubted), "caught": len(wrong & doubted)}
-        found |= {"warned": any(words in warnings for words in _WARNINGS)}
+        found |= {"warned": bool(codes & _CODES)}
         yield found | (score(planted, removed) if planted.any() else {})
 
 

@@ -41,7 +41,7 @@ _RATIOS = [
 def command(name: str, panel: Path, settings: dict[str, Any], *more: Any) -> None:
     """A whole command but for the start of Spark: every check, and every file."""
     request = Request(
-        name, str(panel), str(panel.parent / "result"), overrides=settings | {"output.overwrite": True}
+        name, str(panel), str(panel.parent / "result"), settings=settings | {"output.overwrite": True}
     )
     with launched(request) as job:
         getattr(commands, name)(job, *more)

@@ -1,130 +1,193 @@
-"""The commands for Python. Each call leaves the session's settings, views and cache as it found them."""
+"""The commands for Python. Each call leaves the session's settings, views and cache as it found them.
+
+A panel or an ends file is a path or a frame, and a result is one with an `output`, or its folder.
+"""
 
 import os
-from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from contextlib import AbstractContextManager
+from typing import Any
 
 import pandas as pd
 
-from truend_spark.checks.invalid import quarantine
 from truend_spark.config import Config, amended, flattened
-from truend_spark.output.manifest import RESULT, Manifest, entries
-from truend_spark.pipeline import commands
-from truend_spark.pipeline.in_memory import origin_of, own_rows, to_input_type
-from truend_spark.pipeline.job import Request, launched
+from truend_spark.pipeline import commands, on_results, results
+from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
+from truend_spark.pipeline.job import Job, Request, launched
+from truend_spark.pipeline.results import Frame
 from truend_spark.pipeline.steps import PolicyChoice
-from truend_spark.rules.by_name import rule_named
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.scope import require_scope
-from truend_spark.rules.threshold.calibration import Calibration
-from truend_spark.rules.threshold.curve import by_segment
-from truend_spark.sources.opening import Origin
 
-Frame = TypeVar("Frame")
-"""A Spark, pandas or Polars DataFrame, or an Arrow table."""
+Path = str | os.PathLike[str]
 
 
-@dataclass(frozen=True)
-class Optimisation:
-    policy: Policy
-    curve: pd.DataFrame
-    """The columns of `curve.csv`: a row per threshold, and per segment if there are segments."""
-
-
-@dataclass(frozen=True)
-class Cleaning(Generic[Frame]):
-    cleaned: Frame
-    removed: Frame
-    accounts: Frame
-    """A row per TZB account."""
-    quarantined: Frame
-    """A row per invalid account that was passed through, with the reason."""
-    policy: Policy
-    warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Run:
-    policy: Policy
-    curve: pd.DataFrame = field(repr=False)
-    counts: dict[str, Any]
-    warnings: tuple[str, ...]
-    paths: dict[str, str]
-    """Of everything in the output folder, by its name there."""
-    manifest: Manifest = field(repr=False)
-    _calibration: Calibration = field(repr=False)
-
-    def _repr_html_(self) -> str:
-        from truend_spark.report.page import render_summary
-
-        return render_summary(self.manifest, self._calibration)
+def check(panel: Any, config: Config | None = None, *, overrides: Any = None) -> results.Profile:
+    """Profile a panel. This raises for no finding and no problem: see `.findings` and `.problems`."""
+    with _job("check", panel, config, None, overrides) as job:
+        return commands.check(job)
 
 
 def run(
-    source: Frame | str | os.PathLike[str],
-    config: Config | None = None,
-    *,
-    output: str | os.PathLike[str],
-) -> Run:
-    """All that `truend run` does. `source` is what its INPUT takes, or a DataFrame."""
-    origin = os.fspath(source) if isinstance(source, str | os.PathLike) else origin_of(source)
-    with launched(_request("run", origin, config, os.fspath(output))) as job:
-        manifest, search = commands.run(job)
-    paths = {name: f"{manifest['output']}/{name}" for name in (*entries(manifest["files"]), RESULT)}
-    curve, warnings = by_segment(search.calibration.curves), tuple(manifest["warnings"])
-    return Run(search.policy, curve, manifest["counts"], warnings, paths, manifest, search.calibration)
+    source: Any, config: Config | None = None, *, output: Path, overrides: Any = None
+) -> results.Optimisation:
+    """Find the policy, clean the panel, and write the result with its report."""
+    with _job("run", source, config, output, overrides) as job:
+        return commands.run(job)
+
+
+def optimise(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Optimisation:
+    """Find the best threshold b*. See `.findings` before you rely on it."""
+    with _job("optimise", panel, config, output) as job:
+        return commands.optimise(job)
 
 
 def measure(panel: Frame, config: Config | None = None) -> Frame:
-    """The measures and the true end, by account and threshold; under the dormancy rule, by account."""
-    config = amended(config or Config(), {"cleaning.baseline": None, "output.measures": True})
-    with launched(_request("optimise", origin_of(panel), config)) as job:
-        rows = job.rule.measures(commands.optimise(job)[1])
+    """Return the measures and the true end by account and threshold; under the dormancy rule, by account."""
+    with _job("optimise", panel, amended(config or Config(), {"output.measures": True})) as job:
+        rows = commands.measure(job)
         found: Frame = to_input_type(
             panel, rows, [name for name in rows.columns if name == "account" or "threshold" in name]
         )
     return found
 
 
-def optimise(panel: Frame, config: Config | None = None) -> Optimisation:
-    """Find the best threshold b*. See `policy.warnings` before you rely on it."""
-    with launched(_request("optimise", origin_of(panel), config)) as job:
-        _, search = commands.optimise(job)
-    return Optimisation(search.policy, by_segment(search.calibration.curves))
-
-
 def clean(
     panel: Frame,
     config: Config | None = None,
-    policy: Policy | None = None,
+    policy: Policy | Path | None = None,
     *,
     threshold: float | None = None,
-) -> Cleaning[Frame]:
+    overrides: Any = None,
+    output: Path | None = None,
+) -> results.Cleaning[Frame]:
     """Remove the TZB rows under a policy or at a threshold; with neither, by what the panel itself suggests.
 
     Spark DataFrames in the result are lazy, and read `panel` again when they are used.
     """
-    config = config or Config()
-    require_scope(config)
-    if policy is None and threshold is None and rule_named(config.method.rule).needs_search:
-        policy = optimise(panel, config).policy
-    origin = origin_of(panel, numbered=True)
-    with launched(_request("clean", origin, config)) as job:
-        manifest, checked, found = commands.clean(job, PolicyChoice(policy, threshold))
+    require_scope(config or Config())
+    is_numbered = not (output or is_path(panel))
+    with _job("clean", origin_of(panel, numbered=is_numbered), config, output, overrides, policy) as job:
+        done = commands.clean(job, _choice(policy, threshold))
+        source = done.manifest["input"]
         order = [
             name
             for role in ("account", "period")
-            if (name := manifest["input"]["columns"][role]) in found.cleaned.columns
+            if (name := source["columns"][role]) in done.cleaned.columns
         ]
-        return Cleaning(
-            own_rows(panel, found.cleaned, order, manifest["input"]["moved_columns"]),
-            own_rows(panel, found.removed, order, ()),
-            to_input_type(panel, found.accounts, ["account"]),
-            to_input_type(panel, quarantine(checked.panel, checked.ledger), ["account"]),
-            found.policy,
-            tuple(manifest["warnings"]),
+        if is_numbered:
+            rows = [
+                own_rows(panel, done.cleaned, order, source["moved_columns"]),
+                own_rows(panel, done.removed, order, ()),
+            ]
+        else:
+            rows = [_unless_written(job, panel, each, order) for each in (done.cleaned, done.removed)]
+        rows += [_unless_written(job, panel, each, ["account"]) for each in (done.accounts, done.quarantined)]
+        return results.Cleaning(done.manifest, done.findings, done.policy, *rows)
+
+
+def explain(
+    panel: Any,
+    config: Config | None = None,
+    policy: Policy | Path | None = None,
+    *,
+    account_id: object,
+    threshold: float | None = None,
+    overrides: Any = None,
+) -> results.Explanation:
+    """Show one loan, and why it is or is not treated."""
+    with _job("explain", panel, config, None, overrides, policy) as job:
+        return commands.explain(job, str(account_id), _choice(policy, threshold) or PolicyChoice())
+
+
+def impact(
+    panel: Any,
+    config: Config | None = None,
+    policy: Policy | Path | None = None,
+    *,
+    threshold: float | None = None,
+    overrides: Any = None,
+    output: Path | None = None,
+) -> results.Studied:
+    """Compare ages, survival and losses before and after a cleaning, which is chosen as for `clean`."""
+    with _job("impact", panel, config, output, overrides, policy) as job:
+        return commands.impact(job, _choice(policy, threshold))
+
+
+def stability(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:
+    """Repeat the search on random samples of accounts."""
+    with _job("stability", panel, config, output) as job:
+        return commands.stability(job)
+
+
+def sensitivity(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:
+    """Find the policy under other settings of the method."""
+    with _job("sensitivity", panel, config, output) as job:
+        return commands.sensitivity(job)
+
+
+def review(
+    result: Path, config: Config | None = None, *, accounts: Any = None, output: Path | None = None
+) -> results.Review:
+    """Draw loans from a result, or take these `accounts`, for a person to check their ends."""
+    with _job("review", os.fspath(result), config, output, accounts) as job:
+        return on_results.review(job)
+
+
+def score(
+    result: Path, ends: Any, config: Config | None = None, *, output: Path | None = None
+) -> results.Score:
+    """Say how often a result agrees with these true ends."""
+    with _job("score", os.fspath(result), config, output, ends) as job:
+        return on_results.score(job)
+
+
+def compare(
+    old: Path, new: Path, config: Config | None = None, *, output: Path | None = None
+) -> results.Comparison[pd.DataFrame]:
+    """Say what changed between two results."""
+    with _job("compare", os.fspath(old), config, output, other=os.fspath(new)) as job:
+        done = on_results.compare(job)
+        return results.Comparison(
+            done.manifest, done.findings, _unless_written(job, old, done.changes, ["account"])
         )
 
 
-def _request(command: str, source: Origin, config: Config | None, output: str | None = None) -> Request:
-    return Request(command, source, output, overrides=flattened(config or Config(), given_only=True))
+def restore(
+    result: Path, config: Config | None = None, *, output: Path | None = None
+) -> results.Restored[pd.DataFrame]:
+    """Rebuild the input from a result."""
+    with _job("restore", os.fspath(result), config, output) as job:
+        done = on_results.restore(job)
+        return results.Restored(done.manifest, done.findings, _unless_written(job, result, done.panel, []))
+
+
+def _job(
+    command: str,
+    panel: Any,
+    config: Config | None,
+    output: Path | None = None,
+    ends: Any = None,
+    policy: Policy | Path | None = None,
+    other: str = "",
+) -> AbstractContextManager[Job]:
+    request = Request(
+        command,
+        origin_of(panel),
+        None if output is None else os.fspath(output),
+        other=other,
+        policy_file=os.fspath(policy) if is_path(policy) else None,
+        ends=ends_of(ends),
+        settings=flattened(config or Config(), given_only=True),
+    )
+    return launched(request)
+
+
+def _choice(policy: Policy | Path | None, threshold: float | None) -> PolicyChoice | None:
+    if policy is None and threshold is None:
+        return None
+    return PolicyChoice(policy if isinstance(policy, Policy | None) else os.fspath(policy), threshold)
+
+
+def _unless_written(job: Job, panel: Any, rows: Any, order: list[str]) -> Any:
+    """Rows that came from files and went to files may not fit in memory, so they stay there."""
+    return None if job.output and is_path(panel) else to_input_type(panel, rows, order)

@@ -90,10 +90,10 @@ def parse_toml(content: bytes, name: str) -> dict[str, Any]:
         raise SettingsError(f'The settings file "{name}" is not TOML in UTF-8: {error}.') from error
 
 
-def overlaid(sections: Mapping[str, Any], overrides: Mapping[str, Any]) -> Config:
+def overlaid(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
     """The settings in `sections`, with values replaced by dotted key. Tables of options are merged."""
     merged = {name: dict(value) if isinstance(value, Mapping) else value for name, value in sections.items()}
-    for key, value in overrides.items():
+    for key, value in changes.items():
         name, field = key.split(".")
         section = merged.setdefault(name, {})
         if isinstance(section, dict):
@@ -102,8 +102,8 @@ def overlaid(sections: Mapping[str, Any], overrides: Mapping[str, Any]) -> Confi
     return Config(**merged)
 
 
-def amended(config: Config, overrides: Mapping[str, Any]) -> Config:
-    return overlaid(config.model_dump(exclude_unset=True), overrides)
+def amended(config: Config, changes: Mapping[str, Any]) -> Config:
+    return overlaid(config.model_dump(exclude_unset=True), changes)
 
 
 def flattened(config: Config, *, given_only: bool = False) -> dict[str, Any]:

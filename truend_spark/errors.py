@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from decimal import Decimal
 from difflib import get_close_matches
 
+from truend_spark.findings import Finding
+
 MOST_COLUMNS = 5_000
 
 
@@ -11,6 +13,8 @@ class TruEndError(Exception):
     """The work could not be done, for the reason in the message."""
 
     exit_status = 1
+    findings: tuple[Finding, ...] = ()
+    """What the command had found before it stopped."""
 
 
 class SettingsError(TruEndError):

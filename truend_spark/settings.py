@@ -1,12 +1,15 @@
 """Each setting with its type, default and meaning. The flags' help and docs/settings.md come from here."""
 
 import codecs
+import os
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from truend_spark.errors import suggestion
+from truend_spark.findings import CODES
 from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
 
 MOST_THRESHOLDS, MOST_PAIRS, MOST_REVIEWED = 1_000, 20_000, 5_000
@@ -41,6 +44,14 @@ def _few(values: tuple[float, ...]) -> tuple[float, ...]:
     return values
 
 
+def _codes(values: tuple[str, ...]) -> tuple[str, ...]:
+    codes = tuple(code.strip() for value in values for code in value.split(","))
+    for code in codes:
+        if code not in (*CODES, "all"):
+            raise ValueError(f'"{code}" is no code.{suggestion(code, CODES)} docs/findings.md lists them')
+    return codes
+
+
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]
 _Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -54,7 +65,12 @@ _Counts = Annotated[
 _Values = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
-_Url = Annotated[str, AfterValidator(refuse_url_password)]
+_Codes = Annotated[_Names, AfterValidator(_codes)]
+_Url = Annotated[
+    str,
+    BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v),
+    AfterValidator(refuse_url_password),
+]
 _Delimiter = Annotated[
     str, Field(min_length=1, max_length=1), BeforeValidator(lambda v: "\t" if v in ("tab", r"\t") else v)
 ]
@@ -200,6 +216,8 @@ class Cleaning(Section):
         "Stop if a larger share of the accounts that an earlier result or an override cut is alive again.",
     )
     stop_on_break: bool = _is(False, "Stop if the extract breaks from one month to the next.")
+    fail_on: _Codes = _is((), "Stop at the findings with these codes, or at all.")
+    accept: _Codes = _is((), "Record the findings with these codes, but neither print them nor stop.")
     baseline: _Url | None = _is(None, "Stop if b* leaves this policy's optimal region.")
 
 

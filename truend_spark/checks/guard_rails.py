@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from truend_spark.checks.breaks import Break
 from truend_spark.config import Config
 from truend_spark.engines.base import Engine
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import GuardRailError, SettingsError
+from truend_spark.findings import Finding
 from truend_spark.rules.policy import Choice, Policy, choices
 
 
@@ -42,21 +42,15 @@ def check_baseline(policy: Policy, baseline: Policy | None) -> None:
         )
 
 
-def check_breaks(breaks: Sequence[Break], config: Config) -> None:
-    if breaks and config.cleaning.stop_on_break:
-        found = "\n".join(each.message for each in breaks)
-        raise GuardRailError(
-            f"Nothing was published: the extract has a break, and --stop-on-break is given.\n{found}"
-        )
-
-
-def check_removed_share(removed: int, rows: int, config: Config) -> None:
+def check_removed_share(removed: int, rows: int, config: Config, found: Sequence[Finding] = ()) -> None:
     limit = config.cleaning.max_removed_share
     if limit is not None and removed / rows > limit:
+        codes = ", ".join(dict.fromkeys(each.code for each in found if not each.is_accepted))
+        remedy = f"Look first at what the run found ({codes})" if codes else "Check the data"
         raise GuardRailError(
             f"Nothing was published: cleaning would remove {removed:,} of {rows:,} rows, a share of "
             f"{removed / rows:.4g}, and --max-removed-share is {limit:g}.\n"
-            "Check the data, or raise the limit."
+            f"{remedy}, or raise the limit."
         )
 
 

@@ -1,72 +1,142 @@
-"""What a careful analyst would notice among the removed rows."""
+"""All checks on a policy, and on the rows that it is about to remove."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from truend_spark.checks import ends
+from truend_spark.checks.runner import Facts, Found, accounts_where, asked_of, check, run_checks
+from truend_spark.checks.unmoved import Lost, lost_columns, lost_finding
 from truend_spark.cleaning.treatment import Treatment
-from truend_spark.errors import counted
-from truend_spark.panel.canonical import Panel
-from truend_spark.panel.reading import amount
+from truend_spark.errors import counted, quoted
+from truend_spark.findings import Finding, such_as
 from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.dormancy.rule import second_opinion
+from truend_spark.rules.grid import MAX_SEGMENTS
+from truend_spark.rules.policy import Policy, choices
+from truend_spark.rules.tails import Tails
+from truend_spark.runtime.expressions import Aggregator
 
-_NEARLY_ALL = 0.9
-_LONG_ENOUGH = 3
-
-
-def removal_warnings(checked: CheckedPanel, treatment: Treatment) -> list[str]:
-    if not treatment.tally.removed_rows:
-        return []
-    return [
-        *_cut_to_one_row(checked, treatment),
-        *_recoded(checked.panel, treatment.tally.recoded_accounts),
-    ]
+_NEARLY_ALL, _LONG_ENOUGH, _SHOWN_SEGMENTS = 0.9, 3, 10
+_CUT_TO_ONE_ROW = "in_scope AND true_end = first_month AND coalesce(received, 0) <= 0"
+"""A loan that was repaid in its first month was not small then."""
 
 
-def _recoded(panel: Panel, accounts: int) -> Iterator[str]:
-    if accounts:
-        yield (
-            f'{counted(accounts, "account")} with more than one closing code in "{panel.name("status")}" '
-            "from the true end on. The first stays, and the later ones are in removed/."
+class Removal(NamedTuple):
+    findings: list[Finding]
+    lost: list[Lost]
+    dormant: DataFrame
+    """The dormancy rule's decisions. Under the other rule they are a sample's, with `threshold_length`."""
+    doubtful: int | None
+    """The accounts whose end is in doubt, if the rule can tell."""
+
+
+def check_policy(policy: Policy) -> Iterator[Finding]:
+    if policy.dormancy and policy.format_version == 2:
+        said = (
+            "This policy was made under the dormancy rule of version 0.1.0. Its limits now apply to the "
+            "corrected rule, which removes other rows. To see which, run `truend compare` on an earlier "
+            "result and this one. A new policy, from `truend optimise`, ends this warning."
         )
+        yield Finding("earlier-rule", 1, said)
+    if not policy.dormancy and all(choice.threshold is None for choice in choices(policy).values()):
+        said = (
+            "The policy has no threshold, so it removes nothing. Its own warnings say why. Make another "
+            "policy, or give --threshold or --rule dormancy in its place."
+        )
+        yield Finding("no-threshold", 1, said)
 
 
-def _cut_to_one_row(checked: CheckedPanel, treatment: Treatment) -> Iterator[str]:
-    """Warn of accounts that never had a real balance, with the cause that the data points to."""
-    panel, ledger = checked.panel, checked.ledger
-    whole = treatment.treated.join(ledger.accounts, "account").where(
-        F.col("true_end") == F.col("first_month")
-    )
-    if panel.has("receipt"):  # A loan that was repaid in its first month was not small then.
-        whole = whole.where(F.coalesce(F.col(amount(panel.roles.at["receipt"])), F.lit(0)) <= 0)
-    is_new = F.col("first_month") > ledger.totals.first_month
-    count, new, example = whole.agg(F.count("*"), F.count(F.when(is_new, 1)), F.min("account")).collect()[0]
-    if not count:
-        return
-    if not new:
+@check(
+    "decisions", segments=f"slice(sort_array(collect_set(segment)), 1, {MAX_SEGMENTS + _SHOWN_SEGMENTS + 1})"
+)
+def _new_segments(facts: Facts, segments: list[str] | None) -> Found:
+    assert facts.policy
+    if names := [name for name in segments or () if name not in facts.policy.segments]:
+        shown = quoted(names[:_SHOWN_SEGMENTS]) + (" and more" if len(names) > _SHOWN_SEGMENTS else "")
+        said = f"These segments are new to the policy, and take the whole portfolio's threshold: {shown}."
+        yield Finding("new-segments", len(names), said)
+
+
+@check("tzb", new=f"count_if({_CUT_TO_ONE_ROW} AND is_new)", **accounts_where(_CUT_TO_ONE_ROW))
+def _small_throughout(facts: Facts, new: int, count: int, example: object) -> Found:
+    if new:
+        yield _masked_or_unused.given(count=count, example=example)
+    elif count:
         cause = "All were there when the panel starts, so they had ended or lay unused before it."
-    elif _masks_young_loans(checked):
+        yield _cut_to_one_row(count, example, cause)
+
+
+def _late_starters(checked: CheckedPanel) -> DataFrame:
+    owing = F.when(F.col("balance") > 0, F.col("month"))
+    accounts = checked.rows.groupBy("account").agg(
+        ((F.min(owing) > F.min("month") + 1) & (F.count(owing) >= _LONG_ENOUGH)).alias("starts_at_zero"),
+        (F.min_by("balance", owing) >= _NEARLY_ALL * F.max("balance")).alias("starts_full"),
+    )
+    return accounts.where("starts_at_zero")
+
+
+@check(_late_starters, late="count(*)", in_full="count_if(starts_full)")
+def _masked_or_unused(facts: Facts, count: int, example: object, late: int, in_full: int) -> Found:
+    """A loan that is unmasked owes the most that it ever will. A card that is first used seldom does."""
+    cause = "They were never used, or had ended before their first row."
+    if late and in_full >= _NEARLY_ALL * late:
         cause = (
             "This tape seems to mask a young loan's balance as zero: many loans start at zero, and then owe "
             "their full amount. Name --age under --rule dormancy, or give a --min-length above the masked "
             "months."
         )
+    yield _cut_to_one_row(count, example, cause)
+
+
+def _cut_to_one_row(count: int, example: object, cause: str) -> Finding:
+    said = f"{counted(count, 'account')} small throughout, and cut to one row{such_as(example)}. {cause}"
+    return Finding(
+        "small-throughout", count, f"{said} To leave such accounts out of the result, give --where."
+    )
+
+
+@check("tzb", count="count_if(in_scope AND is_recoded)")
+def _several_closing_codes(facts: Facts, count: int) -> Found:
+    if count:
+        said = (
+            f'{counted(count, "account")} with more than one closing code in "{facts.names["status"]}" '
+            "from the true end on. The first stays, and the later ones are in removed/."
+        )
+        yield Finding("several-closing-codes", count, said)
+
+
+_ALWAYS = (*ends.CASH_ON_IDLE_ROWS, ends.comebacks, _small_throughout, _several_closing_codes)
+ASKED_OF_TZB = asked_of("tzb", (*_ALWAYS, ends.open_accounts_treated))
+
+
+def beside_threshold(dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
+    """Add to the dormancy rule's decisions the rows that the other rule takes, as `threshold_length`."""
+    cut = by_threshold.where(F.col("tzb_length") > 0).select(
+        "account", F.col("tzb_length").alias("threshold_length")
+    )
+    return dormant.join(cut, "account", "left").fillna({"threshold_length": 0})
+
+
+def check_removed_rows(tails: Tails, treatment: Treatment) -> Removal:
+    checked, policy, decisions = tails.checked, treatment.policy, treatment.decisions
+    if policy.dormancy:
+        dormant, checks = decisions, [ends.doubtful_ends, *_ALWAYS]
     else:
-        cause = "They were never used, or had ended before their first row."
-    yield (
-        f"{counted(count, 'account')} small throughout, and cut to one row{checked.such_as(example)}. "
-        f"{cause} To leave such accounts out of the result, give --where."
+        dormant = beside_threshold(second_opinion(tails), decisions)
+        checks = [
+            *([_new_segments] if policy.segments else []),
+            ends.live_rows_removed,
+            ends.dead_rows_kept,
+            *_ALWAYS,
+        ]
+    is_open = F.col("observed_end") == checked.ledger.totals.last_month
+    table = Aggregator(dormant.withColumn("is_open", is_open), asked_of("dormant", checks))
+    found = run_checks(
+        checks, checked, policy, dormant=table, tzb=treatment.tzb, decisions=Aggregator(decisions)
     )
-
-
-def _masks_young_loans(checked: CheckedPanel) -> bool:
-    """A loan that is unmasked owes the most that it ever will. A card that is first used seldom does."""
-    owing = F.when(F.col("balance") > 0, F.col("month"))
-    accounts = checked.rows.groupBy("account").agg(
-        (F.min(owing) > F.min("month") + 1).alias("starts_at_zero"),
-        (F.min_by("balance", owing) >= _NEARLY_ALL * F.max("balance")).alias("starts_full"),
-        F.count(owing).alias("months"),
-    )
-    late = accounts.where(F.col("starts_at_zero") & (F.col("months") >= _LONG_ENOUGH))
-    count, full = late.agg(F.count("*"), F.count(F.when(F.col("starts_full"), 1))).collect()[0]
-    return bool(count and full >= _NEARLY_ALL * count)
+    findings, lost = [each for each in found if isinstance(each, Finding)], lost_columns(checked, treatment)
+    doubtful = table.values(ends.doubtful_ends.aggregates)["count"] if policy.dormancy else None
+    return Removal([*findings, *lost_finding(lost)], lost, dormant, doubtful)

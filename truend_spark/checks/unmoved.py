@@ -11,11 +11,12 @@ from pyspark.sql import types as T
 from truend_spark.checks import lost_values
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import counted
+from truend_spark.findings import Finding, such_as
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.threshold.measures import in_buckets
+from truend_spark.rules.tails import in_buckets
 from truend_spark.sources.names import ROW_NUMBER, find_column, words
 
 _NEARLY_ALL = 0.9
@@ -85,7 +86,7 @@ def _kind(name: str, counts: dict[str, float], removed: int) -> str | None:
     return "flow" if is_flow and not is_named_level else "other"
 
 
-def lost_warning(checked: CheckedPanel, lost: list[Lost]) -> list[str]:
+def lost_finding(lost: list[Lost]) -> list[Finding]:
     sentences = []
     for each in lost[:_SHOWN]:
         what = (
@@ -103,12 +104,12 @@ def lost_warning(checked: CheckedPanel, lost: list[Lost]) -> list[str]:
             remedy = f'{why} --carry-sum "{each.column}"'
         elif each.kind == "flag":
             remedy += ", or if it marks termination, --write-off or --settlement"
-        sentences.append(f"{what}{checked.such_as(each.example)}. {remedy}.")
+        sentences.append(f"{what}{such_as(each.example)}. {remedy}.")
     if len(lost) > _SHOWN:
         sentences.append(
             f"The manifest lists {counted(len(lost) - _SHOWN, 'more column')}, under unmoved_columns."
         )
-    return ["\n".join(sentences)] if lost else []
+    return [Finding("unmoved-values", len(lost), "\n".join(sentences))] if lost else []
 
 
 def _unnamed(panel: Panel) -> list[int]:

@@ -4,12 +4,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.cleaning.treatment import Treatment
+from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
 from truend_spark.errors import DataError, TruEndError, counted
-from truend_spark.panel.ledger import tally, terminal_events
+from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
-from truend_spark.reviewing.overrides import OVERRIDDEN
-from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.runtime.expressions import filtered
@@ -31,20 +30,22 @@ def verify(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame, remo
         "the rows kept and removed do not add up": F.col("is_rows") + F.col("is_cut") == F.col("was_rows"),
         "cleaning again would remove more": F.col("is_stable"),
     }
-    for event in terminal_events(checked.ledger.accounts.columns):
+    for event in checked.panel.events:
         # An amount and its reversal add up to no event. The total is checked instead.
         if checked.panel.roles.at.get(event) not in checked.panel.roles.summed:
-            holds[f"the {event} event changed"] = F.col(f"was_{event}") == F.col(f"is_{event}")
+            holds[f"the {event} event changed"] = F.col(f"was_has_{event}") == F.col(f"is_has_{event}")
     for at in checked.panel.roles.summed:
         field = checked.panel.schema[at]
         holds[f'the total of "{field.name}" changed'] = _same_total(amount(at), field.dataType)
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
-    kept, *broken = both.agg(F.sum("is_stored_rows"), *counts).collect()[0]
+    gone, kept, *broken = (
+        removed.agg(F.count("*")).crossJoin(both.agg(F.sum("is_stored_rows"), *counts)).collect()[0]
+    )
 
     faults = [
         f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
     ]
-    rows, gone = checked.ledger.totals.rows, removed.count()
+    rows = checked.ledger.totals.rows
     if (kept or 0) + gone != rows:
         faults.append(f"{kept or 0:,} cleaned and {gone:,} removed rows are not the input's {rows:,}")
     if faults:
@@ -75,7 +76,7 @@ def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) 
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(end)
     is_settled = (F.col("last_month") == end) & (
-        is_lone | F.col(OVERRIDDEN) | F.lit(not rule_named(method.rule).cuts_every_small_row)
+        is_lone | F.col(OVERRIDDEN) | F.lit(not RULES[method.rule].cuts_every_small_row)
     )
     return accounts.withColumns(
         {"cut": F.coalesce("tzb_length", F.lit(0)), "stable": end.isNull() | is_settled}
@@ -84,10 +85,9 @@ def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) 
 
 def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
     sums = [f"{amount(at)}{suffix}" for at in checked.panel.roles.summed for suffix in ("", "_size")]
-    facts = {
-        name: F.col(name) for name in ("account", "rows", "stored_rows", *sums, *more)
-    } | terminal_events(accounts.columns)
-    return accounts.select([fact.alias(f"{prefix}_{name}") for name, fact in facts.items()])
+    events = [f"has_{event}" for event in checked.panel.events]
+    names = "account", "rows", "stored_rows", *sums, *events, *more
+    return accounts.select([F.col(name).alias(f"{prefix}_{name}") for name in names])
 
 
 def _same_total(name: str, kind: T.DataType) -> Column:

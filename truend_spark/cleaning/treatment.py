@@ -1,7 +1,7 @@
 """Removing the TZB rows of the accounts in scope, by a join and a filter."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -9,14 +9,15 @@ from pyspark.sql import functions as F
 from truend_spark.cleaning import moves
 from truend_spark.errors import DataError, counted
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.reading import stored
-from truend_spark.reviewing.overrides import OVERRIDDEN
+from truend_spark.panel.reading import amount, stored
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.scope import WHY_NOT
 from truend_spark.rules.threshold.measures import loan_contamination
-from truend_spark.runtime.expressions import with_columns
+from truend_spark.runtime.expressions import Aggregator, with_columns
 
+OVERRIDDEN = "overridden"
+"""The column that marks an override among the decisions, and its `why`."""
 BEFORE = "before_"
 """In the accounts table, the prefix of a true-end row's value before the move."""
 
@@ -36,26 +37,32 @@ class Treatment:
     cleaned: DataFrame
     removed: DataFrame
     accounts: DataFrame
-    treated: DataFrame
-    """A row per treated account, by its key: `true_end` as a month index, `tzb_length` and the thresholds."""
+    tzb: Aggregator
+    """Of a row per TZB account: its decision, its moves, and from the ledger what checks need."""
     endings: DataFrame
     """The TZB accounts' rows from the true end on, one for each month, with `in_scope` and `is_removed`."""
     decisions: DataFrame
     policy: Policy
     tally: Tally
 
+    @property
+    def treated(self) -> DataFrame:
+        return self.tzb.table.where("in_scope")
 
-def treat(checked: CheckedPanel, decisions: DataFrame, policy: Policy) -> Treatment:
-    """`decisions` are those of `Rule.decide`, perhaps with overrides."""
+
+def treat(
+    checked: CheckedPanel, decisions: DataFrame, policy: Policy, expected: Collection[str] = ()
+) -> Treatment:
+    """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need."""
     panel, keep = checked.panel, checked.engine.keep
     has_tail, has_overrides = F.col("tzb_length") > 0, OVERRIDDEN in decisions.columns
     # An override that keeps every row is audited too.
     is_overridden = F.col(OVERRIDDEN) if has_overrides else F.lit(False)
     marks = {OVERRIDDEN: is_overridden, "in_scope": F.col("in_scope") & has_tail}
-    tzb = keep(decisions.where(has_tail | is_overridden).withColumns(marks))
+    tzb = decisions.where(has_tail | is_overridden).withColumns(marks)
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
-    ends = checked.joinable(tzb.select("account", "in_scope", *cutoffs), tzb.count())
+    ends = checked.joinable(tzb.select("account", "in_scope", *cutoffs), checked.accounts)
     endings = keep(
         panel.rows_from(panel.all_rows.join(ends, "account", "inner"), F.col("end")).select(
             *moves.columns_read(panel),
@@ -64,8 +71,10 @@ def treat(checked: CheckedPanel, decisions: DataFrame, policy: Policy) -> Treatm
             (F.col("in_scope") & after_true_end).alias("is_removed"),
         )
     )
-    accounts = keep(tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner"))
-    tally = _tally(panel, accounts)
+    tzb = tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner")
+    accounts = keep(tzb.join(_from_the_ledger(checked).hint("merge"), "account", "inner"))
+    aggregator = Aggregator(accounts, expected)
+    tally = _tally(panel, aggregator)
 
     treated = accounts.where("in_scope")
     new_values = treated.select("account", *cutoffs, *map(moves.after, panel.roles.moved))
@@ -79,9 +88,7 @@ def treat(checked: CheckedPanel, decisions: DataFrame, policy: Policy) -> Treatm
         cleaned=panel.original(with_columns(joined.where(~after_true_end), moved)),
         removed=panel.original(endings.where("is_removed")),
         accounts=accounts.select(_account_columns(panel, has_overrides)),
-        treated=treated.select(
-            "account", "true_end", "tzb_length", "threshold", "ratio_threshold", OVERRIDDEN
-        ),
+        tzb=aggregator,
         endings=moves.deciding(panel, endings),
         decisions=decisions,
         policy=policy,
@@ -89,22 +96,31 @@ def treat(checked: CheckedPanel, decisions: DataFrame, policy: Policy) -> Treatm
     )
 
 
-def _tally(panel: Panel, accounts: DataFrame) -> Tally:
-    treated = F.col("in_scope")
-    facts = {
-        "tzb_accounts": F.count(F.when(F.col("tzb_length") > 0, 1)),
-        "treated_accounts": F.count(F.when(treated, 1)),
-        "removed_rows": F.sum(F.when(treated, F.col("later_rows"))),
-        "recoded_accounts": F.count(F.when(treated & F.col("is_recoded"), 1)),
-    }
-    events = panel.events
-    facts |= {event: F.count(F.when(treated & F.col(moves.moved(event)), 1)) for event in events}
-    for name in map(moves.overflows, panel.roles.summed):
-        overflowing = F.when(treated & F.col(name), F.col("account"))
-        facts[name] = F.struct(F.count(overflowing), F.min(overflowing))
-    found: dict[str, Any] = (
-        accounts.agg(*(fact.alias(name) for name, fact in facts.items())).collect()[0].asDict()
+def _from_the_ledger(checked: CheckedPanel) -> DataFrame:
+    totals, receipt = checked.ledger.totals, checked.panel.roles.at.get("receipt")
+    return checked.ledger.accounts.select(
+        "account",
+        "first_month",
+        "terminated",
+        (F.col("first_month") > totals.first_month).alias("is_new"),
+        (F.col("last_month") == totals.last_month).alias("is_open"),
+        (F.lit(0.0) if receipt is None else F.col(amount(receipt))).alias("received"),
     )
+
+
+def _tally(panel: Panel, tzb: Aggregator) -> Tally:
+    counts = {
+        "tzb_accounts": "count_if(tzb_length > 0)",
+        "treated_accounts": "count_if(in_scope)",
+        "removed_rows": "coalesce(sum(later_rows) FILTER (WHERE in_scope), 0)",
+        "recoded_accounts": "count_if(in_scope AND is_recoded)",
+    }
+    moved = {event: f"count_if(in_scope AND {moves.moved(event)})" for event in panel.events}
+    overflows = {}
+    for at in panel.roles.summed:
+        account = f"if(in_scope AND {moves.overflows(at)}, account, NULL)"
+        overflows[moves.overflows(at)] = f"struct(count({account}), min({account}))"
+    found = tzb.values(counts | moved | overflows)
     for at in panel.roles.summed:
         count, example = found[moves.overflows(at)]
         if count:
@@ -113,14 +129,7 @@ def _tally(panel: Panel, accounts: DataFrame) -> Tally:
                 f'The sum of "{field.name}" does not fit its type, {field.dataType.simpleString()}, in '
                 f"{counted(count, 'account')}, such as {example}. Store the column in a wider type."
             )
-    moved = {event: found[event] for event in events}
-    return Tally(
-        found["tzb_accounts"],
-        found["treated_accounts"],
-        found["removed_rows"] or 0,
-        moved,
-        found["recoded_accounts"],
-    )
+    return Tally(**tzb.values(counts), events_moved=tzb.values(moved))
 
 
 def _account_columns(panel: Panel, has_overrides: bool) -> list[Column]:

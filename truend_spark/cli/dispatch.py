@@ -9,48 +9,52 @@ from typing import Any
 
 from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
-from truend_spark.errors import DataError, TruEndError
-from truend_spark.pipeline import commands, reviewing
+from truend_spark.errors import TruEndError
+from truend_spark.findings import Finding
+from truend_spark.output.manifest import listed
+from truend_spark.pipeline import commands, on_results
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.output_folder import published_already
+from truend_spark.pipeline.results import Profile, Result
 from truend_spark.pipeline.steps import PolicyChoice
-from truend_spark.report import summaries
+from truend_spark.report.summaries import summarised
 from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
 
-def execute(command: str, values: dict[str, Any], overrides: dict[str, Any]) -> int:
+def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> int:
     """`values` are the flags that are not settings."""
     terminal, as_json, verbose = Terminal(), values.pop("json"), bool(values.pop("verbose"))
     try:
-        summary = _run(command, values, overrides, terminal, verbose)
+        result = _run(command, values, settings, terminal, verbose)
     except KeyboardInterrupt:  # Apache Spark sets a handler of its own.
         return 128 + signal.SIGINT
     except Exception as error:
         if verbose:
             terminal.say(redacted(traceback.format_exc()))
         failure = error if isinstance(error, TruEndError) else explained(error)
-        terminal.fail(redacted(str(failure)))
+        findings, message = getattr(error, "findings", ()), redacted(str(failure))
+        terminal.warn(findings, message)
+        terminal.fail(message)
         if as_json:
-            terminal.print_json({"error": redacted(str(failure)), "exit_status": failure.exit_status})
+            terminal.print_json({"error": message, "exit_status": failure.exit_status} | listed(findings))
         if isinstance(failure, StartError):
             os._exit(failure.exit_status)
         return failure.exit_status
-    for warning in summary.get("warnings", ()):
-        terminal.warn(warning)
-    for problem in summary.get("problems", ()):
-        terminal.fail(problem)
+    terminal.warn(result.findings, str(result.stop))
     if as_json:
-        terminal.print_json(summary)
+        terminal.print_json(result.manifest)
     else:
-        terminal.print(*summaries.summarised(command, summary))
-    return DataError.exit_status if summary.get("problems") else 0
+        terminal.print(summarised(result.manifest))
+    if result.stop:
+        terminal.fail(str(result.stop))
+    return result.stop.exit_status if result.stop else 0
 
 
 def _run(
-    command: str, values: dict[str, Any], overrides: dict[str, Any], terminal: Terminal, verbose: bool
-) -> dict[str, Any]:
+    command: str, values: dict[str, Any], settings: dict[str, Any], terminal: Terminal, verbose: bool
+) -> Result:
     given = {
         name: value for name, value in values.items() if value is not None and (name, value) != ("run_id", "")
     }
@@ -61,34 +65,31 @@ def _run(
         # Every attempt of an application is the same run, with the same {run_id} and {date}.
         same = {"run_id": attempt.application, "started": attempt.submitted, "is_retry": attempt.number > 1}
         asked = same | asked
-    request = Request(command, **asked, settings_file=given.pop("config", None), overrides=overrides)
+    request = Request(command, **asked, settings_file=given.pop("config", None), settings=settings)
     if "policy" in values:
         request = replace(request, policy_file=values["policy"])
         given["choice"] = PolicyChoice(*(given.pop(name, None) for name in PolicyChoice._fields))
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
-        outcome = published_already(job) or getattr(
-            reviewing if command in ("review", "score") else commands, command
-        )(job, **given)
-    summary: commands.Summary = outcome[0] if isinstance(outcome, tuple) else outcome
-    if command == "check":
-        summary["next"] = _next_command(values, overrides, summary)
-    return summary
+        if manifest := published_already(job):
+            job.findings.add(Finding(**each) for each in manifest["findings"])
+            return Result(manifest, job.findings.found)
+        result: Result = getattr(commands if hasattr(commands, command) else on_results, command)(
+            job, **given
+        )
+    if isinstance(result, Profile):
+        return replace(result, manifest=result.manifest | {"next": _next_command(values, settings, result)})
+    return result
 
 
-def _next_command(values: dict[str, Any], overrides: dict[str, Any], found: dict[str, Any]) -> str:
-    """With the flags that were given, unless a draft now holds them."""
-    drafted, settings = values["write_config"], values["write_config"] or values["config"]
-    words = [
-        values["source"],
-        *(["--config", settings] if settings else []),
-        *([] if drafted else as_flags(overrides)),
-    ]
-    is_ready = found.pop("tells_termination") or settings
-    if found["problems"]:
-        return f"mend what the errors name, then: truend check {shlex.join(words)}"
-    if not is_ready:
-        return f"truend check {shlex.join(words)} --write-config settings.toml"
-    return (
-        "accept the suggestions that are right, then: " * bool(drafted)
-        + f"truend run {shlex.join(words)} --output result"
+def _next_command(values: dict[str, Any], settings: dict[str, Any], found: Profile) -> str:
+    """Return what to run after `check`: with the flags that were given, unless a draft now holds them."""
+    drafted, file = values["write_config"], values["write_config"] or values["config"]
+    words = shlex.join(
+        [values["source"], *(["--config", file] if file else []), *([] if drafted else as_flags(settings))]
     )
+    if found.stop:
+        return f"mend what the errors name, then: truend check {words}"
+    if not (found.tells_termination or file):
+        return f"truend check {words} --write-config settings.toml"
+    first = "accept the suggestions that are right, then: " if drafted else ""
+    return f"{first}truend run {words} --output result"

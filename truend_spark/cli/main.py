@@ -109,14 +109,14 @@ def _add(name: str, text: str, arguments: str, groups: list[list[click.Parameter
     def callback(**values: Any) -> None:
         from truend_spark.cli.dispatch import execute
 
-        overrides = o.overrides(command, values)
-        sys.exit(execute(name, values, overrides))
+        settings = o.take_settings(command, values)
+        sys.exit(execute(name, values, settings))
 
     parameters: list[click.Parameter] = [
         click.Argument([name], metavar=shown)
         for name, shown in zip(("source", "other"), arguments.split(), strict=False)
     ]
-    parameters += [flag for group in (*groups, o.GENERAL) for flag in group]
+    parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]
     command = o.Command(name, callback=callback, params=parameters, help=text)
     truend.add_command(command)
 

@@ -30,7 +30,7 @@ class Command(click.Command):
                 formatter.write_dl(records)
 
 
-def overrides(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
+def take_settings(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
     """Take the settings out of a command's values, by dotted key."""
     given = {
         flag.key: values.pop(str(flag.name)) for flag in command.params if isinstance(flag, Flag) and flag.key
@@ -38,11 +38,11 @@ def overrides(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value not in (None, (), {})}
 
 
-def as_flags(overrides: Mapping[str, Any]) -> list[str]:
+def as_flags(settings: Mapping[str, Any]) -> list[str]:
     """The words on the command line that gave these settings of the input."""
     words = []
-    for flag in (*COLUMNS, *METHOD, *SCOPE, *OVERRIDES, *BREAK, *READING, *GENERAL):
-        value = overrides.get(getattr(flag, "key", None) or "")
+    for flag in (*COLUMNS, *METHOD, *SCOPE, *OVERRIDES, *BREAK, *FINDINGS, *READING, *GENERAL):
+        value = settings.get(getattr(flag, "key", None) or "")
         if isinstance(value, bool):
             words.append((flag.opts if value else flag.secondary_opts)[0])
         elif value is not None:
@@ -161,6 +161,7 @@ OVERRIDES = _group("Cleaning", _for("cleaning.overrides", "FILE"))
 MAX_REMOVED = _group(_RAILS, _for("cleaning.max_removed_share", "SHARE"))
 MAX_REVIVED = _group(_RAILS, _for("cleaning.max_revived_share", "SHARE"))
 BREAK = _group(_RAILS, _for("cleaning.stop_on_break"))
+FINDINGS = _group(_RAILS, *(_for(f"cleaning.{key}", "A,B", multiple=True) for key in ("fail_on", "accept")))
 BASELINE = _group(_RAILS, _for("cleaning.baseline", "POLICY"))
 STABILITY = _group(
     "Stability study", _for("stability.runs", "N"), _for("stability.sample", "N"), _for("stability.seed", "S")

@@ -145,7 +145,7 @@ class Datasets(_Part, ABC):
         return self.read_parquet([str(path)], positional).toDF(*schema.names)
 
     def read_arrow(self, table: pa.Table, *, outlives_command: bool = False) -> Scan:
-        """Hand the engine a table in memory. One that `outlives_command` takes no scratch file, and longer."""
+        """Hand the engine a table in memory. With `outlives_command`, it needs no scratch file."""
         if not len(table):
             raise DataError("The input has no rows. Check how it was made.")
         require_few_columns(table.num_columns)
@@ -202,7 +202,7 @@ class Engine(ABC):
         return
 
     def per_account(self, table: DataFrame, accounts: int, id_bytes: int) -> DataFrame:
-        """Prepare a table with a row for each of at most so many accounts for a join with the panel's rows."""
+        """Prepare a table by account, with at most so many rows, for a join with the panel's rows."""
         return table
 
     def isolate_codegen(self, column: Column) -> Column:

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
 from truend_spark.errors import require_few_columns
+from truend_spark.findings import Finding
 from truend_spark.runtime.arrow import Scan, lost_nanoseconds, zones_of
 from truend_spark.runtime.expressions import identifier
 from truend_spark.storage import Listing, Storage, literal_path, spark_path
@@ -48,7 +49,7 @@ def _first_fields(storage: Storage, listing: Listing, count: int) -> list[pa.Fie
     return list(fields.values())
 
 
-def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFrame, tuple[str, ...]]:
+def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFrame, tuple[Finding, ...]]:
     """Turn nanosecond timestamps, which Spark reads as numbers, into Spark's microsecond ones."""
     longs = {field.name for field in frame.schema if isinstance(field.dataType, LongType)}
     fields = [field for field in stored if field.name in longs and pa.types.is_timestamp(field.type)]

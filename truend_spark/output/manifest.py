@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -10,8 +11,10 @@ from pyspark.sql.types import StructType
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError
+from truend_spark.findings import Finding
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.policy import Policy
 from truend_spark.secrets import for_the_record
 from truend_spark.storage import Storage
 
@@ -34,7 +37,14 @@ def heading(engine: Engine) -> Manifest:
     return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
 
 
-def described(checked: CheckedPanel, location: str) -> Manifest:
+def listed(findings: Sequence[Finding]) -> Manifest:
+    return {
+        "warnings": [each.message for each in findings],
+        "findings": [{"code": each.code, "count": each.count, "message": each.message} for each in findings],
+    }
+
+
+def described(checked: CheckedPanel, location: str, policy: Policy | None, **more_counts: Any) -> Manifest:
     panel, totals = checked.panel, checked.ledger.totals
     files, names = panel.source.files, panel.schema.names
     counts = {"rows": totals.rows, "accounts": totals.accounts}
@@ -54,7 +64,11 @@ def described(checked: CheckedPanel, location: str) -> Manifest:
         "partition_columns": list(panel.source.partition_columns),
         "schema": StructType(panel.own_fields).jsonValue(),
     }
-    return {"input": source, "counts": counts | {name: getattr(totals, name) for name in oddities}}
+    counts |= {name: getattr(totals, name) for name in oddities} | more_counts
+    applied = (
+        {"policy": policy.model_dump(mode="json", exclude={"price_index": {"levels"}})} if policy else {}
+    )
+    return {"input": source, "counts": counts, **applied}
 
 
 def as_json(content: dict[str, Any]) -> bytes:

@@ -6,14 +6,28 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from truend_spark.cleaning.restoring import restored
+from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import read_dataset
+from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.runtime.expressions import in_schema
 from truend_spark.secrets import HIDDEN
+from truend_spark.sources import Source
 from truend_spark.sources.opening import table_identifier
 from truend_spark.storage.s3 import S3Storage
+
+_READING = (
+    "decimal",
+    "period_format",
+    "time_zone",
+    "missing_values",
+    "missing",
+    "balance_sign",
+    "max_account_rows",
+)
+_KEYS = ("account", "period", "balance", "latest")
 
 
 @dataclass(frozen=True)
@@ -86,3 +100,26 @@ class StoredResult:
         if self.table:
             return self._from_table("accounts")
         return self.engine.datasets.read_written(self.accounts_folder, None, FileLayout())
+
+    def cleaned_and_removed(self) -> tuple[Panel, Panel]:
+        """Return both as panels of accounts, months and balances."""
+        cleaned = self.as_panel(self.rows("cleaned"), keys_only=True)
+        return cleaned, cleaned.reread(self.rows("removed"))
+
+    def as_panel(self, rows: DataFrame, *, keys_only: bool = False) -> Panel:
+        """Read rows just as their run read them. With `keys_only`, events and cash flows are left unread."""
+        source, settings = self.manifest["input"], self.manifest["settings"]
+        found = {key: source["guesses"].get(f"input.{key}", settings["input"].get(key)) for key in _READING}
+        reading = {
+            key: value for key, value in found.items() if value is not None and not isinstance(value, dict)
+        }
+        keys = {role: source["columns"].get(role) for role in _KEYS}
+        config = Config(
+            input=reading | {"on_invalid": "quarantine"},
+            columns=keys if keys_only else settings["columns"] | keys,
+            cleaning={"scope": settings["cleaning"]["scope"]},
+        )
+        is_text = "input.header" in source["guesses"] or settings["input"]["header"] is not None
+        return build_panel(
+            self.engine, Source(rows, is_text, snapshot={"run_id": self.manifest["run_id"]}), config
+        )

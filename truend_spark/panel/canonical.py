@@ -15,11 +15,12 @@ from pyspark.sql import types as T
 from truend_spark.config import Config, amended
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError, require_few_columns
+from truend_spark.findings import Finding
 from truend_spark.panel import latest
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.parse import number_styles, values
 from truend_spark.panel.parse.periods import first_day, month_at, with_months
-from truend_spark.panel.reading import AMOUNTS, Check, Texts, parse_role_columns, stored
+from truend_spark.panel.reading import AMOUNTS, Parsed, Texts, parse_role_columns, stored
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.panel.suggest.ranking import Ranker
 from truend_spark.runtime.expressions import try_cast
@@ -44,13 +45,13 @@ class Panel:
     """With --latest, these have the rows that do not decide too. See `latest.py`."""
     schema: T.StructType
     roles: Roles
-    checks: tuple[Check, ...]
+    parsed: tuple[Parsed, ...]
     is_calendar: bool
     texts: Texts
     source: Source
     config: Config
     guesses: dict[str, Any]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     width: int
     """The input's own columns. Any further ones in `schema` are keys that were joined from several."""
 
@@ -247,7 +248,7 @@ def _parse(
         rows = latest.with_sort_key(rows, stored(by), schema[by], reading, config.input)
     zone = source.zones.get(schema[period].name)
     months = with_months(rows, stored(period), schema[period], config.input, zone, timed=by == period)
-    rows, checks = parse_role_columns(engine, months.rows, schema, roles, texts, config)
+    rows, parsed = parse_role_columns(engine, months.rows, schema, roles, texts, config)
     key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
     rows = rows.withColumn("account", key)
     panel = Panel(
@@ -257,13 +258,13 @@ def _parse(
         latest_reading=reading,
         schema=schema,
         roles=roles,
-        checks=checks,
+        parsed=parsed,
         is_calendar=months.is_calendar,
         texts=texts,
         source=source,
         config=config,
         guesses=months.guesses,
-        warnings=source.warnings + months.warnings,
+        findings=source.findings + months.findings,
         width=width,
     )
     return panel, months.may_lack_year

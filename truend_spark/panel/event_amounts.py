@@ -9,17 +9,17 @@ from truend_spark.config import amended
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.parse import values
-from truend_spark.panel.reading import Check, stored
+from truend_spark.panel.reading import Parsed, stored
 
 _LARGEST_CODE = 99
 
 
 def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
     """Read the panel again with such columns as sums, if it has any. They show as unreadable flags."""
-    found, faults = [], ledger.invalid.agg(F.bit_or("faults")).collect()[0][0] or 0
+    found, faults = [], ledger.totals.faults
     for role in panel.roles.flags:
-        check = Check(panel.roles.at[role], "flags")
-        if check in panel.checks and faults >> (bit := panel.checks.index(check)) & 1:
+        column = Parsed(panel.roles.at[role], "flags")
+        if column in panel.parsed and faults >> (bit := panel.parsed.index(column)) & 1:
             found += [role] if _holds_amounts(panel, role, F.col("faults").bitwiseAND(1 << bit) != 0) else []
     if not found:
         return None

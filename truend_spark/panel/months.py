@@ -1,8 +1,5 @@
 """The book from month to month: the rows of `months.csv`."""
 
-from functools import reduce
-from operator import or_
-
 import numpy as np
 import pandas as pd
 from pyspark.sql import Column
@@ -11,12 +8,12 @@ from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS
-from truend_spark.panel.ledger import Ledger, terminal_events
+from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.panel.parse.values import present
 from truend_spark.panel.reading import amount, stored
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import collected_together
 
 _LONGEST_CALENDAR = 2_400
 """Months. A longer panel has a placeholder for a date, and gets rows only for the months that occur."""
@@ -62,12 +59,13 @@ def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
         *(fact.alias(name) for name, fact in facts.items())
     )
     month = month_at(F.col("period")) if panel.has_dates else F.col("period")
-    # An engine would move a filter on the month down to the rows, so pandas drops the unreadable periods.
-    table = collected(periods.withColumn("period", month)).dropna(subset="period")
-    table = table.astype({"period": int}).groupby("period").sum()
-    closed = reduce(or_, terminal_events(ledger.accounts.columns).values(), F.lit(False))
     ends = ledger.accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
-    spans = collected(ends.agg(F.count("*").alias("accounts"), F.count(F.when(closed, 1)).alias("closed")))
+    table, spans = collected_together(
+        periods.withColumn("period", month),
+        ends.agg(F.count("*").alias("accounts"), F.count_if("terminated").alias("closed")),
+    )
+    # An engine would move a filter on the month down to the rows, so pandas drops the unreadable periods.
+    table = table.dropna(subset="period").astype({"period": int}).groupby("period").sum()
     step = int(np.gcd.reduce(np.diff(table.index))) or 1  # 3 for quarters.
     if table.index[-1] - table.index[0] <= _LONGEST_CALENDAR:
         table = table.reindex(range(table.index[0], table.index[-1] + 1, step), fill_value=0)

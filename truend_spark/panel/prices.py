@@ -1,23 +1,22 @@
 """A price index by month, which restates balances in one month's money."""
 
-import csv
-import io
 import math
+import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from truend_spark.config import Config
 from truend_spark.engines.base import Engine
 from truend_spark.engines.documents import read_document
-from truend_spark.errors import DataError, SettingsError, counted
+from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.parse.period_formats import COUNTER, guess_format, month_label, month_of
 from truend_spark.runtime.expressions import lookup
 from truend_spark.settings import Input
-from truend_spark.sources.text.layout import decode_document
+from truend_spark.sources.text.layout import read_small_csv
 
 _SHAPE = "It needs two columns: a month such as 2012-01, and a positive number."
 
@@ -46,20 +45,6 @@ class PriceIndex:
         factors = [{"month": m, "factor": self.levels[self.base] / level} for m, level in self.levels.items()]
         return rows.join(lookup(rows.sparkSession, factors, "month int, factor double"), "month", "left")
 
-    def require_cover(self, rows: DataFrame, first_month: int, last_month: int, is_calendar: bool) -> None:
-        if is_calendar != self.is_calendar:
-            raise DataError("The panel and the price index must both have dates, or both count months.")
-        if all(month in self.levels for month in range(first_month, last_month + 1)):
-            return
-        uncovered = rows.where(F.col("factor").isNull() & F.col("month").between(first_month, last_month))
-        lacking = sorted(row.month for row in uncovered.select("month").distinct().collect())
-        if lacking:
-            shown = ", ".join(month_label(month, is_calendar) for month in lacking[:5])
-            raise DataError(
-                f"The price index lacks {counted(len(lacking), 'month')} of the panel, such as {shown}. "
-                "Give a --price-index that has them."
-            )
-
 
 def load_prices(engine: Engine, config: Config, stored: PriceLevels | None = None) -> PriceIndex | None:
     """The index that the settings name, which may have grown since a policy `stored` its own."""
@@ -68,7 +53,7 @@ def load_prices(engine: Engine, config: Config, stored: PriceLevels | None = Non
         return parse_price_index(read_document(engine, path, "price index"), path, base_month, config.input)
     if stored:
         text = "\n".join(f"{month},{level!r}" for month, level in stored.levels.items())
-        return parse_price_index(text.encode(), "in the policy", stored.base_month, Input())
+        return parse_price_index(text.encode(), "in the policy", stored.base_month, Input(decimal="."))
     if base_month:
         raise SettingsError("--base-month needs --price-index, a CSV file with a price level for each month.")
     return None
@@ -76,12 +61,11 @@ def load_prices(engine: Engine, config: Config, stored: PriceLevels | None = Non
 
 def parse_price_index(content: bytes, name: str, base_month: str | None, settings: Input) -> PriceIndex:
     """Without a base month, the index's last month is the base."""
-    text = decode_document(content)
-    delimiter = next((mark for mark in ";\t|" if mark in text), ",")
-    records = [[f.strip() for f in record] for record in csv.reader(io.StringIO(text), delimiter=delimiter)]
-    records = [record for record in records if any(record)]
+    records = [[field.strip() for field in record] for record in read_small_csv(content, name).values()]
     # What stands above the first row with a number is a title or the header.
-    start = next((i for i, record in enumerate(records) if len(record) > 1 and _level(record[1])), None)
+    start = next(
+        (at for at, each in enumerate(records) if each[1:] and re.match(r"[.,]?[0-9]", each[1])), None
+    )
     if start is None:
         raise DataError(f'The price index "{name}" has no rows that can be read. {_SHAPE}')
     records = records[start:]
@@ -90,10 +74,13 @@ def parse_price_index(content: bytes, name: str, base_month: str | None, setting
     period_format = str(settings.period_format) if fits_panel else guess_format(periods, f"month of {name}")
 
     levels: dict[int, float] = {}
-    for record in records:
-        month, level = month_of(record[0], period_format), _level(record[-1]) if len(record) == 2 else None
-        if month is None or level is None:
-            raise DataError(f'The price index "{name}" has the row "{delimiter.join(record)}". {_SHAPE}')
+    for record, level in zip(
+        records, _levels([record[-1] for record in records], settings.decimal), strict=True
+    ):
+        month = month_of(record[0], period_format)
+        if month is None or not level or len(record) != 2:
+            row = ",".join(record)
+            raise DataError(f'The price index "{name}" has the row "{row}". {_SHAPE}')
         if month in levels:
             raise DataError(f'The price index "{name}" has two rows for {record[0]}. Keep one.')
         levels[month] = level
@@ -103,9 +90,23 @@ def parse_price_index(content: bytes, name: str, base_month: str | None, setting
     return PriceIndex(levels, base, period_format != COUNTER)
 
 
-def _level(text: str) -> float | None:
-    try:
-        level = float(text.replace(",", "."))
-    except ValueError:
-        return None
-    return level if 0 < level < math.inf else None
+def _levels(texts: list[str], given: str | None) -> list[float]:
+    """Read all levels with one decimal mark: that under which prices jump least. After 998, 1,000 is 1000."""
+
+    def roughness(mark: str) -> tuple[int, float, bool, float]:
+        levels = [_level(text, mark) for text in texts]
+        jumps = [abs(math.log(one / other)) for one, other in pairwise(filter(None, levels))]
+        return levels.count(0), round(max(jumps, default=0), 6), mark != given, sum(levels)
+
+    mark = min(".,", key=roughness)
+    return [_level(text, mark) for text in texts]
+
+
+def _level(text: str, mark: str) -> float:
+    """Return a positive number, or 0 if the text is none."""
+    groups = rf"[{'.,'.replace(mark, '')}' \u00a0]"
+    if not re.fullmatch(
+        rf"([0-9]*|[1-9][0-9]{{0,2}}({groups}[0-9]{{3}})+)([{mark}][0-9]*)?([eE][-+]?[0-9]{{1,2}})?", text
+    ):
+        return 0.0
+    return float("0" + re.sub(groups, "", text).replace(mark, "."))

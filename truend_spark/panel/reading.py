@@ -19,14 +19,14 @@ from truend_spark.sources.names import flag
 AMOUNTS = ("balance", "age", "principal", "arrears", "rate", "receipt")
 MOST_CODES = 62
 """Of the values that mean closed, this many have a bit in `codes`."""
-_MAX_CHECKS = 62
-_FEW_CHECKS = 8
+_MOST_PARSED = 62
+_FEW_PARSED = 8
 """Up to this many typed columns are read in the same generated method as the query that uses them."""
 _DATES = T.DateType | T.TimestampType | T.TimestampNTZType
 
 
-class Check(NamedTuple):
-    """A column whose values can be unreadable. Its place in `Panel.checks` is its bit in `faults`."""
+class Parsed(NamedTuple):
+    """A column whose values can be unreadable. Its place in `Panel.parsed` is its bit in `faults`."""
 
     position: int
     expects: str
@@ -56,41 +56,43 @@ def minus_side(roles: Roles, position: int) -> str:
 
 def parse_role_columns(
     engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, config: Config
-) -> tuple[DataFrame, tuple[Check, ...]]:
-    """Add a column for each role to rows that have `month`. Also returns what the bits of `faults` check.
+) -> tuple[DataFrame, tuple[Parsed, ...]]:
+    """Add a column for each role to rows with `month`. Also return the column behind each bit of `faults`.
 
     Each of the input's columns is parsed once, in a first projection. A second derives the roles from that.
     """
     readings = _readings(schema, roles, texts, config.input)
-    checks = (Check(roles.at["period"], "periods"), *readings)
-    if len(checks) > _MAX_CHECKS:
-        raise SettingsError(f"At most {_MAX_CHECKS} columns can have a role. Give fewer --carry-sum columns.")
-    is_many, first = len(checks) > _FEW_CHECKS, {}
-    for check, reading in readings.items():
-        is_long = is_many or isinstance(schema[check.position].dataType, T.StringType)
-        first[_name(check)] = engine.isolate_codegen(reading) if is_long else reading
+    parsed = (Parsed(roles.at["period"], "periods"), *readings)
+    if len(parsed) > _MOST_PARSED:
+        raise SettingsError(
+            f"At most {_MOST_PARSED} columns can have a role. Give fewer --carry-sum columns."
+        )
+    is_many, first = len(parsed) > _FEW_PARSED, {}
+    for column, reading in readings.items():
+        is_long = is_many or isinstance(schema[column.position].dataType, T.StringType)
+        first[_name(column)] = engine.isolate_codegen(reading) if is_long else reading
     if (at := roles.at.get("status")) is not None:
         first["code"] = values.code_of(values.as_text(F.col(stored(at)), schema[at].dataType))
-    is_bad = [F.col("month").isNull(), *(values.is_unreadable(F.col(_name(check))) for check in readings)]
+    is_bad = [F.col("month").isNull(), *(values.is_unreadable(F.col(_name(column))) for column in readings)]
     bits = reduce(add, (F.when(bad, 1 << bit).otherwise(0).cast("long") for bit, bad in enumerate(is_bad)))
     faults = F.when(reduce(or_, is_bad), bits).otherwise(0)  # Nearly every row is spared the sum.
     second = _amounts_and_flags(schema, roles, config.input) | _labels(schema, roles, config)
     second["faults"] = engine.isolate_codegen(faults) if is_many else faults
-    return rows.withColumns(first).withColumns(second).drop(*first), checks
+    return rows.withColumns(first).withColumns(second).drop(*first), parsed
 
 
-def _name(check: Check) -> str:
-    return f"{check.expects}_{check.position}"
+def _name(column: Parsed) -> str:
+    return f"{column.expects}_{column.position}"
 
 
-def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> dict[Check, Column]:
+def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> dict[Parsed, Column]:
     found = {}
     amounts = dict.fromkeys(roles.summed, "carry_sum") | dict.fromkeys(roles.balance_parts, "balance")
     amounts |= {roles.at[r]: r for r in AMOUNTS if r in roles.at}
     for at, role in amounts.items():
         kind = _kind(schema[at], T.NumericType, "amounts", role)
         mark = texts.marks.get(at, ".")
-        found[Check(at, "amounts")] = (
+        found[Parsed(at, "amounts")] = (
             values.plain_amount(stored(at), mark, settings, "double")
             if at in texts.plain
             else values.parse_amount(F.col(stored(at)), kind, mark, settings, minus_side(roles, at))
@@ -99,17 +101,17 @@ def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input)
         at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType
         kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)
         found.setdefault(
-            Check(at, "flags"), values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
+            Parsed(at, "flags"), values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
         )
     for at in roles.activity:
         kind = _kind(schema[at], T.NumericType | T.BooleanType, "amounts", "activity")
-        found.setdefault(Check(at, "amounts"), values.parse_activity(stored(at), kind, settings))
+        found.setdefault(Parsed(at, "amounts"), values.parse_activity(stored(at), kind, settings))
     return found
 
 
 def _amounts_and_flags(schema: T.StructType, roles: Roles, settings: Input) -> dict[str, Column]:
     def value(at: int, expects: str = "amounts") -> Column:
-        return values.readable(F.col(_name(Check(at, expects))))
+        return values.readable(F.col(_name(Parsed(at, expects))))
 
     found = {role: value(roles.at[role]) for role in AMOUNTS if role in roles.at}
     if len(parts := list(map(value, roles.balance_parts))) > 1:

@@ -8,6 +8,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from truend_spark.errors import counted
+from truend_spark.findings import Finding
 from truend_spark.panel.canonical import Panel, has_no_id
 
 _TOTAL = r"(?i)^(?:.* )?(?:(?:grand|sub)-?)?(?:totals?|totaal|totale|sum|summe|gesamt)(?:[ :,].*)?\z"
@@ -41,5 +42,8 @@ def without_totals(panel: Panel) -> Panel | None:
     warning = f"{counted(len(totals), 'row')} of totals left out, such as {shown!r}. It is in no output."
     source = replace(panel.source, left_out=panel.source.left_out + Counter(total=len(totals)))
     return replace(
-        panel, all_rows=panel.all_rows.where(~found), source=source, warnings=(*panel.warnings, warning)
+        panel,
+        all_rows=panel.all_rows.where(~found),
+        source=source,
+        findings=(*panel.findings, Finding("totals-left-out", len(totals), warning)),
     )

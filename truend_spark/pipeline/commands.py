@@ -1,209 +1,207 @@
-"""The commands. Each is one function that reads from top to bottom, for the command line and Python alike."""
+"""The commands that read a panel. Each goes from a job to its result, for the command line and Python."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
-from functools import partial
-from typing import Any
+from dataclasses import asdict, replace
 
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 
 from truend_spark import simulate as simulator
-from truend_spark.checks.guard_rails import check_revived_share, load_baseline
-from truend_spark.checks.invalid import describe
-from truend_spark.checks.profile import profile
-from truend_spark.cleaning.treatment import Treatment
+from truend_spark.checks.guard_rails import load_baseline
+from truend_spark.checks.invalid import describe, quarantine
+from truend_spark.checks.panel import profile
 from truend_spark.config import amended
 from truend_spark.errors import DataError
+from truend_spark.findings import Break, Finding
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
-from truend_spark.output.manifest import PANEL
-from truend_spark.output.stored import StoredResult
-from truend_spark.pipeline import evidence, steps
+from truend_spark.output.manifest import PANEL, Manifest, described, listed
+from truend_spark.pipeline import steps, studying
 from truend_spark.pipeline.drafting import drafting
 from truend_spark.pipeline.intake import headerless_hint, opened
 from truend_spark.pipeline.job import Job
-from truend_spark.pipeline.output_folder import output_folder
+from truend_spark.pipeline.output_folder import OutputFolder, output_folder
+from truend_spark.pipeline.results import Cleaning, Explanation, Optimisation, Profile, Result, Studied
 from truend_spark.pipeline.steps import PolicyChoice
-from truend_spark.report.templates import rendered
-from truend_spark.reviewing.ends import read_ends
-from truend_spark.reviewing.overrides import match_overrides
+from truend_spark.reviewing.overrides import match_overrides, overridden
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
-from truend_spark.rules.scope import in_scope, tells_termination
+from truend_spark.rules.scope import tells_termination
+from truend_spark.rules.tails import Tails, read_tails, read_whole
+from truend_spark.rules.tails import sampled as in_sample
 from truend_spark.rules.threshold import grid_tops
+from truend_spark.rules.threshold.curve import by_segment
 from truend_spark.runtime.expressions import collected
-from truend_spark.studies import changes, loans
+from truend_spark.studies import Study, loans
 from truend_spark.studies.stability import sample_size
 
 _ROWS_PER_SIMULATED_ACCOUNT = 77
 
 
-Summary = dict[str, Any]
-"""What the command line prints: the manifest, if there is one. Some commands add what Python needs."""
-
-
-def run(job: Job) -> tuple[Summary, Search]:
-    wanted = job.config.output
-    baseline = load_baseline(job.engine, job.config)
-    names = [*steps.CURVE_FILES, *steps.CLEANING_FILES, *evidence.REPORT_FILES * wanted.report]
-    names += evidence.STABILITY_FILES * wanted.stability + evidence.IMPACT_FILES * wanted.impact
+def run(job: Job) -> Optimisation:
+    wanted, baseline = job.config.output, load_baseline(job.engine, job.config)
+    names, ends = [*steps.CURVE_FILES, *steps.CLEANING_FILES], job.ends(job.config.cleaning.overrides)
+    if wanted.report:
+        names += studying.REPORT_FILES
+    if wanted.stability:
+        names += studying.STABILITY_FILES
+    if wanted.impact:
+        names += studying.IMPACT_FILES
     with steps.table_for(job) as table, opened(job, names, needs_scope=True) as (out, panel):
         steps.require_fit(table, panel)
-        checked = steps.check(out, panel, multiples=grid_tops.ABOVE_THE_TOP)
+        checked = steps.check(out, panel, needs_scope=True, multiples=grid_tops.ABOVE_THE_TOP)
         if wanted.stability:
             sample_size(checked)
-        spans = steps.measure(out, checked, in_scope(checked))
-        search = steps.choose(out, checked, spans, baseline)
         with ThreadPoolExecutor(1) as beside:
             if wanted.report:
-                beside.submit(evidence.load_report)
-            treatment = steps.find_treatment(out, checked, search.policy, search.decisions)
-            review = steps.look_over(out, checked, treatment)
-            report = evidence.begin_report(out, search, treatment, review, beside) if wanted.report else None
-            cleaned = steps.write_cleaning(out, checked, treatment)
-        sampled = evidence.stability(out, search) if wanted.stability else None
-        compared = evidence.impact(out, checked, treatment, cleaned) if wanted.impact else None
+                beside.submit(studying.load_report)
+            search = steps.search(out, job.rule.tails(checked, None), baseline)
+            plan = steps.check_removed_rows(
+                out, steps.plan(job, search.tails, search.policy, search.decisions, ends)
+            )
+            report = studying.begin_report(out, search, plan, beside) if wanted.report else None
+            cleaned = steps.write_cleaning(out, plan)
+        sections, sampled, compared = plan.sections(job.request.location), None, None
+        if wanted.stability:
+            sampled = studying.stability(out, search)
+            sections["stability"] = sampled.summary
+        if wanted.impact:
+            compared = studying.impact(out, plan, cleaned)
+            sections["impact"] = compared.summary
         if report:
-            report(sampled, compared)
+            report(sections, sampled, compared)
         steps.write_table(out, checked, table, cleaned)
-        return out.publish(), search
+        return Optimisation(out.publish(sections), job.findings.found, search.policy, search.calibration)
 
 
-def optimise(job: Job) -> tuple[Summary, Search]:
+def optimise(job: Job) -> Optimisation:
     baseline = load_baseline(job.engine, job.config)
     with opened(job, steps.CURVE_FILES) as (out, panel):
-        checked = steps.check(out, panel)
-        spans = steps.measure(out, checked, keep=job.config.output.measures and bool(job.output))
-        search = steps.choose(out, checked, spans, baseline)
-        return out.publish(), search
+        tails = _tails_to_search(job, steps.check(out, panel))
+        search = steps.search(out, tails, baseline, keep=job.config.output.measures and bool(job.output))
+        manifest = out.publish(_searched(job, search))
+        return Optimisation(manifest, job.findings.found, search.policy, search.calibration)
 
 
-def clean(job: Job, choice: PolicyChoice) -> tuple[Summary, CheckedPanel, Treatment]:
-    policy = steps.adopt(job, choice)
-    with (
-        steps.table_for(job) as table,
-        opened(job, steps.CLEANING_FILES, needs_scope=True) as (out, panel),
-    ):
-        steps.require_fit(table, panel)
-        checked = steps.check(out, panel, policy)
-        policy = policy or steps.estimate(out, checked)
-        treatment = steps.find_treatment(out, checked, policy)
-        steps.look_over(out, checked, treatment)
-        if job.output:
-            steps.write_table(out, checked, table, steps.write_cleaning(out, checked, treatment))
-        return out.publish(), checked, treatment
-
-
-def stability(job: Job) -> Summary:
-    with opened(job, steps.CURVE_FILES + evidence.STABILITY_FILES) as (out, panel):
-        checked = steps.check(out, panel)
-        sample_size(checked)
-        evidence.stability(out, steps.choose(out, checked, steps.measure(out, checked)))
-        return out.publish()
-
-
-def impact(job: Job, choice: PolicyChoice) -> Summary:
-    policy = steps.adopt(job, choice)
-    with opened(job, (*evidence.IMPACT_FILES, "policy.json"), needs_scope=True) as (out, panel):
-        checked = steps.check(out, panel, policy)
-        policy = policy or steps.estimate(out, checked)
-        treatment = steps.find_treatment(out, checked, policy)
-        evidence.impact(out, checked, treatment, treatment.cleaned)
-        return out.publish()
-
-
-def sensitivity(job: Job) -> Summary:
-    with opened(job, evidence.SENSITIVITY_FILES) as (out, panel):
-        evidence.sensitivity(out, steps.check(out, panel, also=job.config.sensitivity.upper_ends or ()))
-        return out.publish()
-
-
-def check(job: Job, write_config: str | None = None) -> Summary:
-    with drafting(job, write_config) as draft, opened(job, ()) as (_, panel):
-        checked = steps.inspect(job, panel)
-        (problems, warnings), ledger = checked.findings, checked.ledger
-        # A run only counts the accounts that it quarantines, and points here for the causes.
-        causes = describe(checked.panel, ledger) if ledger.totals.invalid_accounts and not problems else []
-        if (path := job.config.cleaning.overrides) and not problems:
-            causes += match_overrides(checked, read_ends(job.engine, path))[2]
-        found: Summary = {"guesses": checked.panel.guesses, **profile(checked.panel, ledger)}
-        found["breaks"] = len(checked.breaks)
-        found |= {"problems": list(problems), "warnings": [*warnings, *causes]}
-        draft(panel)
-    if found["problems"] and (hint := headerless_hint(panel.source, job.config)):
-        found["problems"].append(hint)
-    return found | {"engine": job.engine_choice._asdict(), "tells_termination": tells_termination(job.config)}
-
-
-def explain(job: Job, account_id: str, choice: PolicyChoice) -> Summary:
-    policy = steps.adopt(job, choice)
-    # Faults in other accounts do not bear on this one.
-    job.config = amended(job.config, {"input.on_invalid": "quarantine", "cleaning.max_revived_share": None})
+def measure(job: Job) -> DataFrame:
     with opened(job, ()) as (out, panel):
-        checked = steps.check(out, panel, policy)
-        policy = policy or steps.estimate(out, checked)
-    with job.step("measuring the account"):
-        return asdict(
-            loans.explain(checked, policy, account_id, partial(steps.with_overrides, out, checked, policy))
+        return job.rule.measures(
+            steps.search(out, _tails_to_search(job, steps.check(out, panel)), keep=False)
         )
 
 
-def compare(job: Job) -> Summary:
-    old, new = (StoredResult.open(job.engine, each) for each in (job.request.location, job.request.other))
-    with output_folder(job, ("changes", "report.html"), [old.place, new.place], new.table) as out:
-        with job.step("comparing the results"):
-            sides = (
-                changes.side(job.engine, r.manifest, r.rows("cleaned"), r.rows("removed")) for r in (old, new)
-            )
-            changed = job.engine.keep(changes.changes(*sides))
-            found = changed.agg(
-                F.count_if("revived"), *(F.count_if(F.col("change") == kind) for kind in changes.KINDS)
-            )
-            counts = dict(
-                zip(("revived", *changes.KINDS), (count or 0 for count in found.collect()[0]), strict=True)
-            )
-        check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
-        out.write_parquet("changes", changed, sum(counts.values()))
-        kept = ("run_id", "started", "output", "policy", "counts", "settings")
-        out.manifest |= {
-            name: {key: r.manifest[key] for key in kept} for name, r in (("old", old), ("new", new))
-        }
-        for name in ("old", "new"):
-            out.manifest[name]["settings"] = {
-                "cleaning": {"scope": out.manifest[name]["settings"]["cleaning"]["scope"]}
-            }
-        out.manifest["counts"] = counts
-        out.write({"report.html": rendered("comparison", manifest=out.manifest).encode()})
-        return out.publish()
+def _tails_to_search(job: Job, checked: CheckedPanel) -> Tails:
+    """A search for a threshold reads the tails just once, and needs no whole histories."""
+    return read_tails(checked) if job.rule.needs_search else job.rule.tails(checked, None)
 
 
-def restore(job: Job) -> Summary:
-    stored = StoredResult.open(job.engine, job.request.location)
-    source, expected = stored.manifest["input"], stored.manifest["counts"]["rows"]
-    frame = stored.input_rows()
-    with output_folder(job, None, [stored.place], stored.table) as out:
-        layout = layout_for(job.config.output, frame.columns, source["partition_columns"])
-        with job.step("restoring the input"):
-            rows = out.write_panel("", frame, expected, layout).count()
-        if rows != expected:
-            raise DataError(
-                f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
+def _searched(job: Job, search: Search) -> Manifest:
+    count = (
+        search.calibration.tzb_accounts
+        if job.rule.needs_search
+        else search.decisions.where("tzb_length > 0").count()
+    )
+    return described(search.tails.checked, job.request.location, search.policy, tzb_accounts=count)
+
+
+def clean(job: Job, choice: PolicyChoice | None) -> Cleaning[DataFrame]:
+    job, policy = steps.adopt(job, choice)
+    ends = job.ends(job.config.cleaning.overrides)
+    with steps.table_for(job) as table, opened(job, steps.CLEANING_FILES, needs_scope=True) as (out, panel):
+        steps.require_fit(table, panel)
+        checked = steps.check(out, panel, policy, needs_scope=True)
+        plan = steps.check_removed_rows(out, steps.plan(job, *steps.decide(out, checked, policy), ends))
+        if job.output:
+            steps.write_table(out, checked, table, steps.write_cleaning(out, plan))
+        manifest, done = out.publish(plan.sections(job.request.location)), plan.treatment
+    invalid = quarantine(checked.panel, checked.ledger)
+    return Cleaning(
+        manifest, job.findings.found, done.policy, done.cleaned, done.removed, done.accounts, invalid
+    )
+
+
+def stability(job: Job) -> Studied:
+    with opened(job, steps.CURVE_FILES + studying.STABILITY_FILES) as (out, panel):
+        checked = steps.check(out, panel)
+        sample_size(checked)
+        search = steps.search(out, _tails_to_search(job, checked))
+        return _studied(out, _searched(job, search), studying.stability(out, search))
+
+
+def sensitivity(job: Job) -> Studied:
+    with opened(job, studying.SENSITIVITY_FILES) as (out, panel):
+        checked = steps.check(out, panel, also=job.config.sensitivity.upper_ends or ())
+        return _studied(
+            out, described(checked, job.request.location, None), studying.sensitivity(out, checked)
+        )
+
+
+def _studied(out: OutputFolder, sections: Manifest, study: Study) -> Studied:
+    manifest = out.publish(sections | {out.job.request.command: study.summary})
+    tables = {name: by_segment(table) for name, table in study.tables.items()}
+    return Studied(manifest, out.job.findings.found, study.summary, tables)
+
+
+def impact(job: Job, choice: PolicyChoice | None) -> Studied:
+    job, policy = steps.adopt(job, choice)
+    ends = job.ends(job.config.cleaning.overrides)
+    with opened(job, (*studying.IMPACT_FILES, "policy.json"), needs_scope=True) as (out, panel):
+        checked = steps.check(out, panel, policy, needs_scope=True)
+        plan = steps.plan(job, *steps.decide(out, checked, policy), ends)
+        study = studying.impact(out, plan, plan.treatment.cleaned)
+        manifest = out.publish(plan.sections(job.request.location) | {"impact": study.summary})
+        return Studied(manifest, job.findings.found, study.summary, study.tables())
+
+
+def check(job: Job, write_config: str | None = None) -> Profile:
+    with drafting(job, write_config) as draft, opened(job, ()) as (_, panel):
+        checked, problems = steps.inspect(job, panel, None, needs_scope=True)
+        # A run only counts the accounts that it quarantines, and points here for the causes.
+        if (invalid := checked.ledger.totals.invalid_accounts) and not problems:
+            job.findings.add(
+                Finding("quarantined", invalid, cause) for cause in describe(checked.panel, checked.ledger)
             )
-        out.manifest |= {"restored_run_id": stored.manifest["run_id"], "counts": {"rows": rows}}
-        return out.publish(PANEL)
+        if not problems and (ends := job.ends(job.config.cleaning.overrides)):
+            job.findings.add(match_overrides(checked, ends)[2])
+        counts, guesses, found = profile(checked), checked.panel.guesses, job.findings.found
+        draft(panel)
+    if problems and (hint := headerless_hint(panel.source, job.config)):
+        problems.append(hint)
+    summary = {"command": "check", "guesses": guesses, **counts}
+    summary |= {"breaks": sum(isinstance(each, Break) for each in found), "problems": problems}
+    summary |= listed(found) | {"engine": job.engine_choice._asdict()}
+    stop = DataError("\n".join(problems)) if problems else job.findings.breach()
+    return Profile(summary, found, guesses, tuple(problems), tells_termination(job.config), stop=stop)
+
+
+def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
+    job, policy = steps.adopt(job, choice)
+    # Faults in other accounts do not bear on this one.
+    job = replace(job, config=amended(job.config, {"input.on_invalid": "quarantine"}))
+    ends = job.ends(job.config.cleaning.overrides)
+    with opened(job, ()) as (_, panel):
+        checked, problems = steps.inspect(job, panel, policy, needs_scope=False)
+        if problems:
+            raise DataError("\n".join(problems))
+        policy = policy or steps.fit(job, read_whole(checked, in_sample(checked)))
+    with job.step("measuring the account"):
+        decisions = loans.decide(checked, policy, account_id)
+        loan = loans.explain(
+            checked, overridden(checked, policy, decisions, ends).decisions if ends else decisions, account_id
+        )
+    summary = {"command": "explain", **asdict(loan), **listed(job.findings.found)}
+    return Explanation(summary, job.findings.found, **vars(loan), stop=job.findings.breach())
 
 
 def simulate(
     job: Job, accounts: int, seed: int = 0, portfolio: str = "mortgages", inflation: float = 0.0
-) -> Summary:
+) -> Result:
     with output_folder(job, None) as out:
         job.engine.check_workers(job.step)
         frame = simulator.simulate(job.spark, accounts, seed, portfolio, inflation)
         layout = layout_for(job.config.output, frame.columns, ())
         with job.step("simulating"):
             written = out.write_panel("", frame, accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout)
-            rows = written.count()
+            counts = {"rows": written.count(), "accounts": accounts}
             out.write({simulator.TRUTH: as_csv(collected(simulator.true_ends(written)))})
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}
-        out.manifest |= {"simulation": recipe, "counts": {"rows": rows, "accounts": accounts}}
-        return out.publish(PANEL)
+        return Result(out.publish({"simulation": recipe, "counts": counts}, PANEL), job.findings.found)

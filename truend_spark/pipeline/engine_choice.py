@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pyarrow.parquet as pq
 from pyarrow import ArrowException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 
 from truend_spark.config import Config
 from truend_spark.engines import engine_class
@@ -18,7 +18,7 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output import manifest as manifests
 from truend_spark.output.table_folders import is_folder
 from truend_spark.sources import listing
-from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE, Origin
+from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE
 from truend_spark.storage import LocalStorage, is_local
 from truend_spark.storage.s3 import S3Storage, is_s3
 
@@ -30,10 +30,11 @@ class EngineChoice(NamedTuple):
     reason: str
 
 
-def choose_engine(command: str, source: Origin, config: Config, paths: list[str | None]) -> EngineChoice:
-    """`paths` are those of the output and the small files that are read."""
-    wanted = config.spark.engine
-    running = source.sparkSession if isinstance(source, DataFrame) else SparkSession.getActiveSession()
+def choose_engine(
+    command: str, location: str, config: Config, paths: list[str], session: SparkSession | None = None
+) -> EngineChoice:
+    """`paths` are those of the output and the small files that are read. A `session` is a DataFrame's."""
+    wanted, running = config.spark.engine, session or SparkSession.getActiveSession()
     if running and engine_class(running).name == "embedded":
         return EngineChoice("embedded", "it is running already")
     if wanted == "spark":
@@ -41,7 +42,7 @@ def choose_engine(command: str, source: Origin, config: Config, paths: list[str 
     reason = (
         _why_that_spark(config, bool(running))
         or server.why_unavailable()
-        or _what_needs_spark(command, source, config, paths)
+        or _what_needs_spark(command, location, config, paths)
     )
     if reason and wanted == "embedded":
         raise SettingsError(
@@ -65,15 +66,13 @@ def _why_that_spark(config: Config, has_session: bool) -> str | None:
     return next((reason for reason, holds in signs.items() if holds), None)
 
 
-def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[str | None]) -> str | None:
-    location, output = source if isinstance(source, str) else "", config.output
-    paths = [*paths, location, output.table]
+def _what_needs_spark(command: str, location: str, config: Config, paths: list[str]) -> str | None:
+    output = config.output
+    paths = [path for path in (*paths, location, output.table) if path]
     needs = {
         "a database": location.startswith("jdbc:") or output.table_url,
         "a catalog table": location.startswith(TABLE) or (output.table and not is_folder(output.table)),
-        "a path with a scheme other than s3": not all(
-            is_local(path) or is_s3(path) for path in paths if path
-        ),
+        "a path with a scheme other than s3": not all(is_local(path) or is_s3(path) for path in paths),
         "an option for its reader or writer": config.input.options or output.options,
         f"writing {output.format}": output.format not in _EMBEDDED_OUTPUTS,
     }
@@ -83,7 +82,7 @@ def _what_needs_spark(command: str, source: Origin, config: Config, paths: list[
         with suppress(OSError, ArrowException, TruEndError):
             is_stored = command in ("restore", "compare", "review", "score")
             found = (
-                next(filter(None, map(_stored_need, filter(None, paths))), None)
+                next(filter(None, map(_stored_need, paths)), None)
                 if is_stored
                 else _input_need(location, config)
             )

@@ -4,9 +4,10 @@ The rows that come back are picked from the caller's own table by their numbers.
 does not change keeps its type and its values, whatever the engine could make of them.
 """
 
+import os
 from collections.abc import Collection
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,38 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from truend_spark.errors import DataError, SettingsError
+from truend_spark.output.csv_reports import as_csv
+from truend_spark.runtime import arrow
 from truend_spark.runtime.expressions import named
 from truend_spark.sources.names import ROW_NUMBER
 from truend_spark.sources.opening import Origin
 
 
+def is_spark(panel: object) -> TypeGuard[DataFrame]:
+    """On PySpark 3.5, a DataFrame of Spark Connect is no subclass of `DataFrame`."""
+    return isinstance(panel, DataFrame) or type(panel).__module__ == "pyspark.sql.connect.dataframe"
+
+
+def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(value, str | os.PathLike)
+
+
+def ends_of(ends: Any) -> str | bytes | None:
+    """Return the path of an ends file, or a frame as the content of one."""
+    if ends is None:
+        return None
+    if is_path(ends):
+        return os.fspath(ends)
+    table = _collected(ends, []) if is_spark(ends) else arrow.periods_as_days(_as_arrow(ends))
+    return as_csv(table.to_pandas(integer_object_nulls=True))
+
+
 def origin_of(panel: Any, *, numbered: bool = False) -> Origin:
     """Return what the engine can read. With `numbered`, a table gets a last column that counts its rows."""
-    if isinstance(panel, DataFrame):
+    if is_spark(panel):
         return panel
+    if is_path(panel):
+        return os.fspath(panel)
     table = _as_arrow(panel)
     return table.append_column(ROW_NUMBER, pa.array(np.arange(len(table)))) if numbered else table
 
@@ -40,8 +64,8 @@ def _as_arrow(panel: Any) -> pa.Table:
     if type(panel).__module__.startswith("polars"):
         return panel.lazy().collect().to_arrow()
     raise SettingsError(
-        "A panel is a Spark, pandas or Polars DataFrame or an Arrow table, and this is a "
-        f"{type(panel).__name__}."
+        "Give a path, a Spark, pandas or Polars DataFrame, or an Arrow table. This is a "
+        f"{type(panel).__module__}.{type(panel).__name__}."
     )
 
 
@@ -59,13 +83,13 @@ def _arrow_column(column: pd.Series) -> pa.Array:
 
 
 def to_input_type(panel: Any, frame: DataFrame, order: list[str]) -> Any:
-    """Convert a Spark result to the caller's type: pandas, Polars or Arrow."""
-    return frame if isinstance(panel, DataFrame) else _from_arrow(panel, _collected(frame, order))
+    """Convert a Spark result to the type of the caller's panel, or to pandas if that was a path."""
+    return frame if is_spark(panel) else _from_arrow(panel, _collected(frame, order))
 
 
 def own_rows(panel: Any, frame: DataFrame, order: list[str], moved: Collection[str]) -> Any:
     """Return the rows of the caller's table that `frame` has, with the new values of the `moved` columns."""
-    if isinstance(panel, DataFrame):
+    if is_spark(panel):
         return frame
     source: Any = _with_index(panel) if isinstance(panel, pd.DataFrame) else _as_arrow(panel)
     labels = {str(name): name for name in (source.column_names if isinstance(source, pa.Table) else source)}
@@ -104,7 +128,7 @@ def _collected(frame: DataFrame, order: list[str], names: list[str] | None = Non
 
 
 def _from_arrow(panel: Any, table: pa.Table) -> Any:
-    if isinstance(panel, pd.DataFrame):
+    if isinstance(panel, pd.DataFrame) or is_path(panel):
         return table.to_pandas()
     if isinstance(panel, pa.Table):
         return table

@@ -12,8 +12,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+import pyarrow as pa
+from pyspark.sql import SparkSession
 
+from truend_spark.checks.collector import Collector
 from truend_spark.config import Config, overlaid, parse_toml, read_toml
 from truend_spark.engines import engine_on
 from truend_spark.engines.base import Announcer, Engine
@@ -24,8 +26,8 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
-from truend_spark.reviewing.ends import EndsFile
-from truend_spark.rules.by_name import rule_named
+from truend_spark.reviewing.ends import EndsFile, read_ends
+from truend_spark.rules.by_name import RULES
 from truend_spark.rules.interface import Rule
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.machine import NoJavaError, has_hive
@@ -45,8 +47,10 @@ class Request:
     other: str = ""
     """The second argument of `compare` or `score`."""
     policy_file: str | None = None
-    overrides: Mapping[str, Any] = field(default_factory=dict)
-    """Settings from flags or from Python, by dotted key."""
+    ends: str | bytes | None = None
+    """An ends file from Python: its path, or a frame as CSV."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """From flags or from Python, by dotted key. They override the settings file."""
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     started: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.timezone.utc))
     date: dt.datetime | None = None
@@ -60,6 +64,11 @@ class Request:
     def location(self) -> str:
         return self.source if isinstance(self.source, str) else "a DataFrame"
 
+    @property
+    def session(self) -> SparkSession | None:
+        """The caller's own, if the input is a Spark DataFrame."""
+        return None if isinstance(self.source, str | pa.Table) else self.source.sparkSession
+
     def documents(self, config: Config) -> list[str]:
         """Return the paths of the small files that the command reads."""
         named = (
@@ -68,10 +77,11 @@ class Request:
             config.cleaning.overrides,
             config.review.accounts,
         )
-        return [path for path in (self.settings_file, self.policy_file, self.other, *named) if path]
+        given = self.settings_file, self.policy_file, self.other, self.ends
+        return [path for path in (*given, *named) if path and isinstance(path, str)]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Job:
     request: Request
     output: str
@@ -80,16 +90,20 @@ class Job:
     engine_choice: EngineChoice
     engine: Engine
     step: Progress
-    ends: EndsFile | None = None
-    """The file of --overrides, once it has been read."""
+    findings: Collector
 
     @property
     def rule(self) -> Rule:
-        return rule_named(self.config.method.rule)
+        return RULES[self.config.method.rule]
 
     @property
     def spark(self) -> SparkSession:
         return self.engine.spark
+
+    def ends(self, path: str | None, *, decided: bool = True) -> EndsFile | None:
+        """Read the ends file that Python gave, or else that at `path`."""
+        source = self.request.ends or path
+        return read_ends(self.engine, source, decided=decided) if source else None
 
     def replacing(self) -> Replacing:
         paths = [path for path in self.request.documents(self.config) if self.engine.files.can_list(path)]
@@ -105,17 +119,15 @@ def launched(request: Request) -> Iterator[Job]:
     # A file at a URI, or one that was sent with --files, can only be read once Spark is up.
     is_late = bool(path) and not os.path.isfile(path) and (is_submitted() or not is_local(path))
     sections = read_toml(LocalStorage().absolute(path)) if path and not is_late else {}
-    config = overlaid(sections, request.overrides)
-    source, table = (
-        request.source,
-        config.output.table and not config.output.table_url and not is_folder(config.output.table),
-    )
-    choice = choose_engine(request.command, source, config, [output, *request.documents(config)])
+    config = overlaid(sections, request.settings)
+    table = config.output.table and not config.output.table_url and not is_folder(config.output.table)
+    location = request.source if isinstance(request.source, str) else ""
+    paths = [output, *request.documents(config)]
+    choice = choose_engine(request.command, location, config, paths, request.session)
     running: AbstractContextManager[SparkSession]
-    if isinstance(source, DataFrame):
-        running = session(config.spark, source.sparkSession) if output else nullcontext(source.sparkSession)
+    if request.session:
+        running = session(config.spark, request.session) if output else nullcontext(request.session)
     else:
-        location = source if isinstance(source, str) else ""
         running = session(
             config.spark,
             embedded=choice.name == "embedded",
@@ -129,15 +141,17 @@ def launched(request: Request) -> Iterator[Job]:
             spark = stack.enter_context(running)
         except NoJavaError as error:
             raise TruEndError(f"{error}\nThis command runs on Spark because {choice.reason}.") from None
-        stack.enter_context(_naming_jars(engine_on(spark, config.spark)))
+        engine = engine_on(spark, config.spark)
+        stack.enter_context(_naming_jars(engine))
         if config.spark.engine == "auto":
             request.say(f"Detected engine = {choice.name} ({choice.reason})")
         if is_late:
-            sections = parse_toml(read_document(engine_on(spark, config.spark), path, "settings file"), path)
-            config = overlaid(sections, request.overrides)
+            sections = parse_toml(read_document(engine, path, "settings file"), path)
+            config = overlaid(sections, request.settings)
         late = resolved(config.spark.conf) if is_late else {}
+        findings = stack.enter_context(Collector(config))
         with defaults(spark, late), engine_on(spark, config.spark) as engine:
-            yield Job(request, output, config, choice, engine, Progress(engine, request.announce))
+            yield Job(request, output, config, choice, engine, Progress(engine, request.announce), findings)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A command's result while it is being made: what has been found, its manifest, and its claim on a folder."""
+"""A command's output folder, from the claim on it to the manifest that completes it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from truend_spark.config import recorded
 from truend_spark.engines.base import TABLE_FORMATS, FileLayout
 from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.findings import Finding
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import written_back
 from truend_spark.output.manifest import Manifest
@@ -30,7 +31,6 @@ class OutputFolder:
     job: Job
     claim: Publication | Upload | None
     """None if nothing is to be written."""
-    manifest: Manifest
     require_unchanged: Callable[[], None] = lambda: None
     """Stops the run if its input is no longer what it read."""
 
@@ -38,10 +38,6 @@ class OutputFolder:
     """The datasets that the engine was asked to write as files."""
     tables: RunTables | None = None
     """Where the datasets go if the engine cannot reach the folder."""
-
-    def path(self, name: str = "") -> str:
-        assert self.claim
-        return self.claim.path(name)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
@@ -52,22 +48,38 @@ class OutputFolder:
         """`rows` is about how many there are."""
         if self.tables:
             self.tables.written_back(name, frame)
-            return
-        self.promised.append(name)
-        self.job.engine.datasets.write_files(frame, self.path(name), rows, FileLayout())
+        elif self.claim:
+            self.promised.append(name)
+            self.job.engine.datasets.write_files(frame, self.claim.path(name), rows, FileLayout())
 
     def write_panel(self, name: str, frame: DataFrame, rows: int, layout: FileLayout) -> DataFrame:
         """Write rows that have a panel's columns, and return them as they were stored."""
         if self.tables:
             return self.tables.written_back(name or "panel", frame)
+        if not self.claim:
+            return frame
         self.promised.append(name)
-        return written_back(self.job.engine, frame, self.path(name), rows, layout)
+        return written_back(self.job.engine, frame, self.claim.path(name), rows, layout)
 
-    def warn(self, warnings: Sequence[str]) -> None:
-        self.manifest["warnings"] = list(dict.fromkeys([*self.manifest["warnings"], *warnings]))
+    def manifest(self, sections: Manifest) -> Manifest:
+        """Return the record of the command so far, with its own `sections`."""
+        job, request = self.job, self.job.request
+        return manifests.heading(job.engine) | {
+            "engine": job.engine_choice._asdict(),
+            "command": request.command,
+            "run_id": request.run_id,
+            "started": request.started.isoformat(timespec="seconds"),
+            "settings": recorded(job.config),
+            "output": self.claim.folder if self.claim else None,
+            **manifests.listed(job.findings.found),
+            **sections,
+            "timings": job.step.seconds,
+            **({"tables": self.tables.names} if self.tables else {}),
+        }
 
     def verify_before_publishing(self) -> None:
-        """The last look at the input, before anything becomes visible."""
+        """Take a last look at the findings and the input, before anything becomes visible."""
+        self.job.findings.require_no_breach()
         look, self.require_unchanged = self.require_unchanged, lambda: None
         if self.claim:
             look()
@@ -80,13 +92,9 @@ class OutputFolder:
                         "with a plainer name, and please report this as a bug."
                     )
 
-    def publish(self, name: str = manifests.RESULT) -> Manifest:
+    def publish(self, sections: Manifest, name: str = manifests.RESULT) -> Manifest:
         self.verify_before_publishing()
-        manifest = (
-            self.manifest
-            | {"timings": self.job.step.seconds}
-            | ({"tables": self.tables.names} if self.tables else {})
-        )
+        manifest = self.manifest(sections)
         if self.claim and self.job.config.output.format == "iceberg":
             relocate_tables(self.claim.storage, self.claim.path(), self.claim.folder)
         return self.claim.publish(manifest, name) if self.claim else manifest
@@ -100,25 +108,16 @@ def output_folder(
 
     If the engine cannot reach the folder, rows go to tables `beside` this one, or beside --output-table.
     """
-    request, settings = job.request, job.config.output
-    manifest: Manifest = manifests.heading(job.engine) | {
-        "engine": job.engine_choice._asdict(),
-        "command": request.command,
-        "run_id": request.run_id,
-        "started": request.started.isoformat(timespec="seconds"),
-        "settings": recorded(job.config),
-        "output": None,
-        "warnings": [],
-    }
+    settings = job.config.output
     if not job.output:
-        yield OutputFolder(job, None, manifest)
+        yield OutputFolder(job, None)
         return
     if settings.format in TABLE_FORMATS and (names is None or "cleaned" in names):
         job.engine.datasets.require_format(settings.format)
     with publication(job.engine, job.output, job.replacing(), names, protected) as claim:
-        result = OutputFolder(job, claim, manifest | {"output": claim.folder})
+        result = OutputFolder(job, claim)
         if isinstance(claim, Publication) and claim.folder.startswith("s3"):
-            result.warn([_NO_CONDITIONAL_WRITES])
+            job.findings.add([Finding("unsafe-publishing", 1, _NO_CONDITIONAL_WRITES)])
         has_rows = (
             names is None
             or {"cleaned", "changes", "spells"} & set(names)

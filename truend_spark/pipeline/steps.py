@@ -1,30 +1,31 @@
-"""The steps of the commands, in order. Each adds its files to a result, and its part of the manifest."""
+"""The steps of the commands, in order. Each writes its own files, and returns what later steps need."""
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from truend_spark.checks import removal
 from truend_spark.checks.guard_rails import (
     check_baseline,
-    check_breaks,
     check_removed_share,
     check_revived_share,
+    load_baseline,
 )
 from truend_spark.checks.invalid import quarantine
-from truend_spark.checks.removal import removal_warnings
-from truend_spark.checks.unmoved import lost_columns, lost_warning
+from truend_spark.checks.panel import ASKED_OF_ACCOUNTS, check_panel
+from truend_spark.checks.removal import ASKED_OF_TZB, Removal, check_policy
 from truend_spark.cleaning.invariants import require_unchanged, verify
 from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.engines.base import FileLayout
 from truend_spark.engines.documents import read_document
-from truend_spark.errors import SettingsError
+from truend_spark.errors import DataError, SettingsError
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.datasets import layout_for
-from truend_spark.output.manifest import described
+from truend_spark.output.manifest import Manifest, described
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
@@ -32,25 +33,23 @@ from truend_spark.panel.months import labelled
 from truend_spark.panel.prices import load_prices
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import OutputFolder
-from truend_spark.reviewing.ends import read_ends
-from truend_spark.reviewing.overrides import overridden
+from truend_spark.reviewing.ends import EndsFile
+from truend_spark.reviewing.overrides import Overrides, overridden
 from truend_spark.rules.checked import CheckedPanel, prepare
-from truend_spark.rules.interface import Review, Search
+from truend_spark.rules.interface import Search
 from truend_spark.rules.policy import Policy, adopted, fixed_policy, grid_of
-from truend_spark.rules.scope import assess_terminations
+from truend_spark.rules.tails import Tails
+from truend_spark.rules.threshold import grid_tops
 from truend_spark.rules.threshold.calibration import Calibration, calibrate
 from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
-from truend_spark.secrets import for_the_record
 from truend_spark.sources.opening import TABLE
-from truend_spark.studies.comparison import LONGEST_REVIEW, review_list
+from truend_spark.studies.evidence import review_list
 
 CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
 CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv", "months.csv")
 
 _TIDY_ROWS_PER_FILE = 20_000
-_NEED_TERMINATIONS = ("check", "run", "clean", "impact")
-_TAKE_OVERRIDES = ("run", "clean", "impact", "explain")
 
 
 class PolicyChoice(NamedTuple):
@@ -61,11 +60,36 @@ class PolicyChoice(NamedTuple):
     ratio_threshold: float | None = None
 
 
-def adopt(job: Job, choice: PolicyChoice) -> Policy | None:
-    """Load the policy, and take over its method settings. Return None if the rule is to make its own."""
+class Plan(NamedTuple):
+    """The rows that are to go, and what is known of them."""
+
+    tails: Tails
+    treatment: Treatment
+    overrides: Overrides | None
+    removal: Removal | None = None
+
+    def sections(self, location: str) -> Manifest:
+        """Return its part of the manifest."""
+        checked, tally = self.tails.checked, self.treatment.tally
+        counts = asdict(tally) | {"cleaned_rows": checked.ledger.totals.rows - tally.removed_rows}
+        found = described(checked, location, self.treatment.policy, **counts)
+        if self.overrides:
+            found["overrides"] = asdict(self.overrides)
+        if self.removal:
+            found["unmoved_columns"] = [each._asdict() for each in self.removal.lost]
+        if self.removal and self.removal.doubtful is not None:
+            found["counts"]["close_calls"] = self.removal.doubtful
+        return found
+
+
+def adopt(job: Job, choice: PolicyChoice | None) -> tuple[Job, Policy | None]:
+    """Return the job under the policy's method settings, and the policy; or None if it is still to be fitted.
+
+    Only Python may give no `choice`, and so search for a threshold and apply it in one step.
+    """
+    if choice is None or (choice == PolicyChoice() and not job.rule.needs_search):
+        return job, None
     policy = choice.policy
-    if choice == PolicyChoice() and not job.rule.needs_search:
-        return None
     if (policy is None) == (choice.threshold is None) or (policy and choice.ratio_threshold is not None):
         raise SettingsError(
             "Give either --policy FILE or --threshold B, and not both; or --rule dormancy, which needs "
@@ -73,11 +97,11 @@ def adopt(job: Job, choice: PolicyChoice) -> Policy | None:
         )
     if policy is None:
         prices = load_prices(job.engine, job.config)
-        return fixed_policy(choice.threshold, choice.ratio_threshold, job.config, prices)
+        return job, fixed_policy(choice.threshold, choice.ratio_threshold, job.config, prices)
     if isinstance(policy, str):
         policy = Policy.from_bytes(read_document(job.engine, policy, "policy"), policy)
-    job.config = adopted(policy, job.config)
-    return policy
+    job.findings.add(check_policy(policy))
+    return replace(job, config=adopted(policy, job.config)), policy
 
 
 def table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
@@ -94,149 +118,148 @@ def require_fit(table: Table | TableFolder | None, panel: Panel) -> None:
 
 
 def inspect(
-    job: Job, panel: Panel, policy: Policy | None = None, **more_thresholds: tuple[float, ...]
-) -> CheckedPanel:
-    """Make every check on the data. `truend check` prints the findings, and the others stop on a problem."""
+    job: Job, panel: Panel, policy: Policy | None, needs_scope: bool, **more_thresholds: tuple[float, ...]
+) -> tuple[CheckedPanel, list[str]]:
+    """Make every check on the data, and stop for none. Return the panel's tables, and its problems."""
     with job.step("checking the panel"):
         prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
-        checked = prepare(job.engine, panel, prices, grid_of(policy) if policy else None, **more_thresholds)
-        check_breaks(checked.breaks, job.config)
-        if guesses := checked.panel.guesses.keys() - panel.guesses.keys():
+        grid = grid_of(policy) if policy else None
+        checked = prepare(panel, prices, grid, ASKED_OF_ACCOUNTS, **more_thresholds)
+        if guesses := sorted(checked.panel.guesses.keys() - panel.guesses.keys()):
             job.request.say(
-                "Detected " + "; ".join(f"{key} = {checked.panel.guesses[key]}" for key in sorted(guesses))
+                "Detected " + "; ".join(f"{key} = {checked.panel.guesses[key]}" for key in guesses)
             )
-        if job.request.command in _NEED_TERMINATIONS and not checked.findings.problems:
-            return replace(checked, findings=checked.findings.plus(assess_terminations(checked)))
-    return checked
+        findings, problems = check_panel(checked, needs_scope)
+    job.findings.add(findings)
+    return checked, problems
 
 
 def check(
-    result: OutputFolder, panel: Panel, policy: Policy | None = None, **more_thresholds: tuple[float, ...]
+    out: OutputFolder,
+    panel: Panel,
+    policy: Policy | None = None,
+    *,
+    needs_scope: bool = False,
+    **more_thresholds: tuple[float, ...],
 ) -> CheckedPanel:
-    job = result.job
-    if job.request.command in _TAKE_OVERRIDES and (path := job.config.cleaning.overrides):
-        job.ends = read_ends(job.engine, path)  # A file that cannot be read stops the run before any work.
+    job = out.job
     if job.output or isinstance(job.request.source, str):
         job.engine.check_workers(job.step)
-    checked = inspect(job, panel, policy, **more_thresholds)
-    checked.findings.require_none()
-    if result.claim and (invalid := checked.ledger.totals.invalid_accounts):
-        result.write_parquet("quarantine", quarantine(checked.panel, checked.ledger), invalid)
-    result.manifest |= described(checked, job.request.location)
-    result.warn(checked.findings.warnings)
-    result.require_unchanged = partial(require_unchanged, checked)
-    if policy:
-        record_policy(result, policy)
+    checked, problems = inspect(job, panel, policy, needs_scope, **more_thresholds)
+    if problems:
+        raise DataError("\n".join(problems))
+    job.findings.require_no_breach()
+    if invalid := checked.ledger.totals.invalid_accounts:
+        out.write_parquet("quarantine", quarantine(checked.panel, checked.ledger), invalid)
+    out.require_unchanged = partial(require_unchanged, checked)
     return checked
 
 
-def measure(
-    result: OutputFolder, checked: CheckedPanel, scope: Column | None = None, *, keep: bool = True
-) -> DataFrame:
-    with result.job.step("measuring every account at every threshold"):
-        spans = measure_spans(checked, scope=scope)
-        return checked.engine.keep(spans) if keep else spans
-
-
-def choose(
-    result: OutputFolder, checked: CheckedPanel, spans: DataFrame, baseline: Policy | None = None
-) -> Search:
-    with result.job.step("aggregating the measures"):
+def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, keep: bool = True) -> Search:
+    """Compute the paper's curve, fit the rule's policy, and find each account's end under it."""
+    job, checked = out.job, tails.checked
+    with job.step("measuring every account at every threshold"):
+        spans = job.engine.keep(measure_spans(tails)) if keep else measure_spans(tails)
         calibration = calibrate(
-            checked, moments_by_segment(checked.engine, spans, checked.grid, checked.accounts)
+            checked, moments_by_segment(job.engine, spans, checked.grid, checked.accounts)
         )
+    policy = fit(job, tails, calibration)
+    if not policy.dormancy:
+        job.findings.add(grid_tops.swings(grid_tops.under_other_tops(checked, calibration)))
     check_baseline(calibration.policy, baseline)
-    result.write(csvs_by_segment("curve", calibration.curves))
-    rule = result.job.rule
-    policy = estimate(result, checked, calibration)
-    with result.job.step("finding each account's end"):
-        search = Search(checked, spans, calibration, policy, rule.decide(checked, policy, spans))
-        result.manifest["counts"]["tzb_accounts"] = rule.count_tzb(search)
-    result.warn(rule.search_warnings(search))
-    if result.claim and checked.config.output.measures:
-        with result.job.step("writing the measures"):
-            rows = checked.accounts * len(calibration.curves[None])
-            result.write_parquet("measures", rule.measures(search), rows)
-    return search
-
-
-def estimate(result: OutputFolder, checked: CheckedPanel, calibration: Calibration | None = None) -> Policy:
-    policy = result.job.rule.policy(checked, calibration, result.job.step)
-    record_policy(result, policy)
-    return policy
-
-
-def record_policy(result: OutputFolder, policy: Policy) -> None:
-    result.write({"policy.json": policy.to_bytes()})
-    result.manifest["policy"] = policy.model_dump(mode="json", exclude={"price_index": {"levels"}})
-
-
-def find_treatment(
-    result: OutputFolder, checked: CheckedPanel, policy: Policy, decisions: DataFrame | None = None
-) -> Treatment:
-    with result.job.step("finding the rows to remove"):
-        decisions = result.job.rule.decide(checked, policy) if decisions is None else decisions
-        treatment = treat(checked, with_overrides(result, checked, policy, decisions), policy)
-    counts = result.manifest["counts"]
-    counts |= asdict(treatment.tally) | {"cleaned_rows": counts["rows"] - treatment.tally.removed_rows}
-    return treatment
-
-
-def with_overrides(
-    result: OutputFolder, checked: CheckedPanel, policy: Policy, decisions: DataFrame
-) -> DataFrame:
-    job = result.job
-    if not job.ends:
-        return decisions
-    # A Spark DataFrame that is handed back to Python is worked out later, when scratch files are gone.
-    outlives_command = isinstance(job.request.source, DataFrame) and not job.output
-    found = overridden(checked, policy, decisions, job.ends, outlives_command=outlives_command)
-    check_revived_share(found.record["revived"], found.record["applied"], job.config)
-    result.manifest["overrides"] = {"file": for_the_record(job.ends.path)} | found.record
-    result.warn(found.warnings)
-    return found.decisions
-
-
-def look_over(result: OutputFolder, checked: CheckedPanel, treatment: Treatment) -> Review:
-    """Hold the rows that are to go against the guard rail, and say what is doubtful about them."""
-    counts = result.manifest["counts"]
-    check_removed_share(counts["removed_rows"], counts["rows"], checked.config)
-    with result.job.step("looking over the rows that go"):
-        found = result.job.rule.review(checked, treatment.policy, treatment.decisions)
-        lost = lost_columns(checked, treatment)
-        result.manifest["unmoved_columns"] = [each._asdict() for each in lost]
-        result.warn([*found.warnings, *removal_warnings(checked, treatment), *lost_warning(checked, lost)])
-        if found.doubtful is not None and result.claim:
-            listed = review_list(checked, found.doubtful.limit(LONGEST_REVIEW).collect())
-            counts["close_calls"] = len(listed) if len(listed) < LONGEST_REVIEW else found.doubtful.count()
-            result.write({"review.csv": as_csv(listed)})
+    job.findings.require_no_breach()
+    out.write(csvs_by_segment("curve", calibration.curves) | {"policy.json": policy.to_bytes()})
+    with job.step("finding each account's end"):
+        found = Search(tails, spans, calibration, policy, job.rule.decide(tails, policy, spans))
+    if out.claim and job.config.output.measures:
+        with job.step("writing the measures"):
+            out.write_parquet(
+                "measures", job.rule.measures(found), checked.accounts * len(calibration.curves[None])
+            )
     return found
 
 
-def write_cleaning(result: OutputFolder, checked: CheckedPanel, treatment: Treatment) -> DataFrame:
-    """Returns the cleaned panel as it was written."""
-    step = result.job.step
-    counts, layout = result.manifest["counts"], _layout(checked)
-    result.write({"months.csv": as_csv(labelled(checked.months, checked.panel.is_calendar))})
+def fit(job: Job, tails: Tails, calibration: Calibration | None = None) -> Policy:
+    """Return the policy that the book suggests, with the warnings that its approver should read."""
+    with job.step("fitting the policy"):
+        policy = job.rule.fit(tails, calibration)
+    if calibration and not policy.dormancy:
+        job.findings.add(calibration.findings)
+    warnings = tuple(each.message for each in job.findings.found if each.code != "unsafe-publishing")
+    return policy.model_copy(update={"warnings": warnings})
+
+
+def decide(
+    out: OutputFolder, checked: CheckedPanel, policy: Policy | None
+) -> tuple[Tails, Policy, DataFrame]:
+    """Find each account's end under a policy, which is fitted first if there is none."""
+    job = out.job
+    tails = job.rule.tails(checked, policy)
+    if policy is None and job.rule.needs_search:
+        found = search(OutputFolder(job, None), tails, load_baseline(job.engine, job.config))
+        policy, decisions = found.policy, found.decisions
+    else:
+        policy = policy or fit(job, tails)
+        decisions = job.rule.decide(tails, policy)
+    out.write({"policy.json": policy.to_bytes()})
+    return tails, policy, decisions
+
+
+def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: EndsFile | None) -> Plan:
+    record = None
+    with job.step("finding the rows to remove"):
+        if ends:
+            # A Spark DataFrame that goes back to Python is worked out later, when scratch files are gone.
+            is_lazy = job.request.session is not None
+            decisions, record, findings = overridden(
+                tails.checked, policy, decisions, ends, outlives_command=is_lazy
+            )
+            job.findings.add(findings)
+            check_revived_share(record.revived, record.applied, job.config)
+        return Plan(tails, treat(tails.checked, decisions, policy, ASKED_OF_TZB), record)
+
+
+def check_removed_rows(out: OutputFolder, plan: Plan) -> Plan:
+    """Say what is doubtful about the rows that are to go, and hold them against the guard rails."""
+    job, checked = out.job, plan.tails.checked
+    with job.step("checking the rows that go"):
+        found = removal.check_removed_rows(plan.tails, plan.treatment)
+        job.findings.add(found.findings)
+        check_removed_share(
+            plan.treatment.tally.removed_rows, checked.ledger.totals.rows, job.config, job.findings.found
+        )
+        job.findings.require_no_breach()
+        if out.claim and found.doubtful is not None:
+            out.write({"review.csv": as_csv(review_list(found.dormant, checked.panel.is_calendar))})
+    return plan._replace(removal=found)
+
+
+def write_cleaning(out: OutputFolder, plan: Plan) -> DataFrame:
+    """Return the cleaned panel as it was written."""
+    step, checked, treatment = out.job.step, plan.tails.checked, plan.treatment
+    tally, layout = treatment.tally, _layout(checked)
+    out.write({"months.csv": as_csv(labelled(checked.months, checked.panel.is_calendar))})
     with step("writing the cleaned panel"):
-        cleaned = result.write_panel("cleaned", treatment.cleaned, counts["cleaned_rows"], layout)
+        cleaned = out.write_panel(
+            "cleaned", treatment.cleaned, checked.ledger.totals.rows - tally.removed_rows, layout
+        )
     with step("writing the removed rows and the accounts"):
         # The removed rows are few, and partitions would make tiny files of them.
         unpartitioned = replace(layout, partition_by=(), regroup=False)
-        removed = result.write_panel("removed", treatment.removed, counts["removed_rows"], unpartitioned)
-        result.write_parquet("accounts", treatment.accounts, counts["tzb_accounts"])
+        removed = out.write_panel("removed", treatment.removed, tally.removed_rows, unpartitioned)
+        out.write_parquet("accounts", treatment.accounts, tally.tzb_accounts)
     with step("checking what was written"):
         verify(checked, treatment, cleaned, removed)
     return cleaned
 
 
 def write_table(
-    result: OutputFolder, checked: CheckedPanel, table: Table | TableFolder | None, cleaned: DataFrame
+    out: OutputFolder, checked: CheckedPanel, table: Table | TableFolder | None, cleaned: DataFrame
 ) -> None:
-    if table and result.claim:
-        with result.job.step("writing the table"):
-            result.verify_before_publishing()
-            result.claim.require_claim()
+    if table and out.claim:
+        with out.job.step("writing the table"):
+            out.verify_before_publishing()
+            out.claim.require_claim()
             table.publish(cleaned, _layout(checked))
 
 

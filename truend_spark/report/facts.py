@@ -6,9 +6,7 @@ from typing import Any
 from truend_spark.config import Config, flattened
 from truend_spark.errors import counted, number
 from truend_spark.output.manifest import Manifest
-from truend_spark.rules.by_name import rule_named
 from truend_spark.rules.policy import Policy
-from truend_spark.rules.threshold.rule import region_of, threshold_of
 
 Fact = tuple[str, str]
 
@@ -23,6 +21,35 @@ def events_moved(counts: Mapping[str, Any]) -> str:
     )
 
 
+def threshold_of(choice: Mapping[str, Any]) -> str:
+    if choice["threshold"] is None:
+        return "none"
+    ratio = choice.get("ratio_threshold")
+    return number(choice["threshold"], 12) + ("" if ratio is None else f", ratio {number(ratio, 12)}")
+
+
+def region_of(choice: Mapping[str, Any]) -> str:
+    regions = {"": choice["optimal_region"], "ratio ": choice["ratio_region"]}
+    return (
+        ", ".join(f"{name}{number(r[0], 12)} to {number(r[1], 12)}" for name, r in regions.items() if r)
+        or "none"
+    )
+
+
+def _policy_facts(policy: Mapping[str, Any]) -> list[Fact]:
+    if limits := policy.get("dormancy"):
+        fee, residue = number(limits["fee"]), number(limits["residue"])
+        shown = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
+        return [("Rule", "dormancy"), ("Limits", shown)]
+    if not policy["optimal_region"]:
+        return [("Threshold", threshold_of(policy))]
+    return [
+        ("Threshold b*", threshold_of(policy)),
+        ("Optimal region", region_of(policy)),
+        ("Weight w", number(policy["weight"])),
+    ]
+
+
 def headline_facts(manifest: Manifest) -> list[Fact]:
     counts, policy = manifest["counts"], manifest.get("policy")
     size = counted(counts["rows"], "row") + (
@@ -31,7 +58,7 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
     facts = [("Panel", size)]
     if counts.get("quarantined_accounts"):
         facts.append(("Quarantined", counted(counts["quarantined_accounts"], "account")))
-    facts += rule_named(policy.get("rule")).headlines(policy) if policy else []
+    facts += _policy_facts(policy) if policy else []
     if "tzb_accounts" in counts:
         share = counts["tzb_accounts"] / (counts["accounts"] - counts["quarantined_accounts"])
         facts.append(("Prevalence", f"{share:.1%} ({counted(counts['tzb_accounts'], 'TZB account')})"))

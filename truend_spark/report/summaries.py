@@ -1,42 +1,57 @@
-"""What each command prints for people."""
+"""Each command's result as a few small tables, for the terminal and for a notebook."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from rich.console import RenderableType
-from rich.table import Table
-from rich.text import Text
-
-from truend_spark.cli.terminal import printable
 from truend_spark.errors import counted
+from truend_spark.findings import Finding, is_among
 from truend_spark.output.manifest import Manifest, entries
 from truend_spark.report import facts
-from truend_spark.rules.threshold.rule import threshold_of
-from truend_spark.studies.loans import TRUE_END, TZB
-
-_MEMBERSHIP_STYLES = {TRUE_END: "bold green", TZB: "yellow"}
+from truend_spark.report.templates import rendered
 
 
-def summarised(command: str, summary: dict[str, Any]) -> Iterator[RenderableType]:
+class Sheet(NamedTuple):
+    rows: Sequence[Sequence[str]]
+    headers: Sequence[str] = ()
+    """Without them, each row is a label and a value."""
+
+
+def summarised(manifest: Manifest) -> list[Sheet]:
     own = {"check": _profile, "explain": _loan, "compare": _changes, "review": _review, "score": _score}
-    return own.get(command, _result)(summary)
+    return list(own.get(manifest["command"], _result)(manifest))
 
 
-def _review(manifest: Manifest) -> Iterator[RenderableType]:
+def as_html(manifest: Manifest, findings: Sequence[Finding], **pictures: object) -> str:
+    return rendered("summary", sheets=_with_findings(manifest, findings), **pictures)
+
+
+def as_text(manifest: Manifest, findings: Sequence[Finding]) -> str:
+    sheets = _with_findings(manifest, findings)
+    return "\n".join("  ".join(row) for sheet in sheets for row in (sheet.headers, *sheet.rows) if row)
+
+
+def _with_findings(manifest: Manifest, findings: Sequence[Finding]) -> list[Sheet]:
+    rows = [(f"Warning ({each.code})", each.message) for each in findings if not each.is_accepted]
+    return [*summarised(manifest), Sheet(rows + [("Error", each) for each in manifest.get("problems", ())])]
+
+
+def _written(manifest: Manifest) -> list[facts.Fact]:
+    return [("Written to", manifest["output"])] if manifest["output"] else []
+
+
+def _review(manifest: Manifest) -> Iterator[Sheet]:
     counts, folder = manifest["counts"], manifest["output"]
     strata = ", ".join(f"{size:,} {name}" for name, size in counts["strata"].items())
-    command = f"truend score {shlex.quote(manifest['reviewed']['output'])} ends.csv --output score"
-    yield _facts(
-        [
-            ("Loans", f"{counts['loans']:,}" + (f", drawn from {strata}" if strata else "")),
-            ("Open", f"{folder}/review.html, or fill in {folder}/ends.csv"),
-            ("Next", f"save ends.csv, then: {command}"),
-        ]
-    )
+    lines = [("Loans", f"{counts['loans']:,}" + (f", drawn from {strata}" if strata else ""))]
+    if folder:
+        command = f"truend score {shlex.quote(manifest['reviewed']['output'])} ends.csv --output score"
+        lines.append(("Open", f"{folder}/review.html, or fill in {folder}/ends.csv"))
+        lines.append(("Next", f"save ends.csv, then: {command}"))
+    yield Sheet(lines)
 
 
-def _score(manifest: Manifest) -> Iterator[RenderableType]:
+def _score(manifest: Manifest) -> Iterator[Sheet]:
     found = manifest["score"]
 
     def figure(name: str, style: str, unit: str = "") -> str:
@@ -50,103 +65,81 @@ def _score(manifest: Manifest) -> Iterator[RenderableType]:
         if found["is_sample"]
         else "these accounts alone, since the file is no sample from `truend review`"
     )
-    yield _facts(
-        [
-            ("Scored", counted(found["accounts"], "account")),
-            ("Speaks for", whose),
-            ("Ends exact", figure("exact", ".1%")),
-            ("Healthy rows removed", figure("healthy_rows_removed", ".1f", " per 100 false rows")),
-            ("False rows left", figure("false_rows_left", ".1f", " per 100")),
-            ("Wrong", f"{counted(manifest['counts']['wrong'], 'account')}, listed in wrong.csv"),
-            ("Written to", manifest["output"]),
-        ]
-    )
+    lines = [
+        ("Scored", counted(found["accounts"], "account")),
+        ("Speaks for", whose),
+        ("Ends exact", figure("exact", ".1%")),
+        ("Healthy rows removed", figure("healthy_rows_removed", ".1f", " per 100 false rows")),
+        ("False rows left", figure("false_rows_left", ".1f", " per 100")),
+        (
+            "Wrong",
+            counted(manifest["counts"]["wrong"], "account")
+            + (", listed in wrong.csv" if manifest["output"] else ""),
+        ),
+    ]
+    yield Sheet(lines + _written(manifest))
 
 
-def _result(manifest: Manifest) -> Iterator[RenderableType]:
-    lines = facts.headline_facts(manifest)
-    rows = facts.setting_rows(manifest)
-    if changed := [
-        f"{key} = {value}"
-        for key, value, is_set in rows
-        if is_set and key.startswith("method.") and key != "method.rule"
-    ]:
+def _result(manifest: Manifest) -> Iterator[Sheet]:
+    lines, rows = facts.headline_facts(manifest), facts.setting_rows(manifest)
+    method = {key: value for key, value, is_set in rows if is_set and key.startswith("method.")}
+    if changed := [f"{key} = {value}" for key, value in method.items() if key != "method.rule"]:
         lines.append(("Not the default", "; ".join(changed)))
-    lines.append(("Written to", manifest["output"]))
-    if "input" in manifest:
+    lines += _written(manifest)
+    if "input" in manifest and manifest["output"]:
         names = [name if name in manifest["files"] else f"{name}/" for name in entries(manifest["files"])]
         lines.append(("Files", " ".join([*names, "manifest.json"])))
     if manifest["settings"]["output"]["table"] and manifest["command"] in ("run", "clean"):
         lines.append(("Table", manifest["settings"]["output"]["table"]))
     lines += [(f"Rows: {name}", f"table {table}") for name, table in manifest.get("tables", {}).items()]
-    if manifest["warnings"]:
-        lines.append(("Warnings", f"{len(manifest['warnings'])}, shown above and kept in the manifest"))
-    yield _facts(lines)
+    if codes := [
+        each["code"]
+        for each in manifest["findings"]
+        if not is_among(each["code"], manifest["settings"]["cleaning"]["accept"])
+    ]:
+        lines.append(("Warnings", f"{len(codes)} ({', '.join(dict.fromkeys(codes))})"))
+    yield Sheet(lines)
     if segments := facts.segment_rows(manifest):
-        table = _table(("Segment", "b*", "Optimal region", "w"))
-        for row in segments:
-            table.add_row(*map(printable, row))
-        yield table
+        yield Sheet(segments, ("Segment", "b*", "Optimal region", "w"))
 
 
-def _changes(comparison: Manifest) -> Iterator[RenderableType]:
-    yield _facts([*facts.change_facts(comparison), ("Written to", comparison["output"])])
-    table = _table(("", "Old", "New"))
-    for row in facts.side_by_side(comparison):
-        table.add_row(*map(printable, row))
-    yield table
+def _changes(comparison: Manifest) -> Iterator[Sheet]:
+    yield Sheet(facts.change_facts(comparison) + _written(comparison))
+    yield Sheet(facts.side_by_side(comparison), ("", "Old", "New"))
 
 
-def _profile(profile: dict[str, Any]) -> Iterator[RenderableType]:
+def _profile(profile: dict[str, Any]) -> Iterator[Sheet]:
+    yield Sheet([(key, facts.shown(value)) for key, value in profile["guesses"].items()])
     found = {
-        key: value
-        for key, value in profile.items()
-        if key not in ("guesses", "problems", "warnings", "engine")
+        key: value for key, value in profile.items() if isinstance(value, int | str) and key != "command"
     }
-    yield _facts((key, facts.shown(value)) for key, value in profile["guesses"].items())
-    yield _facts(
-        (
-            key.replace("write_off", "write-off").replace("_", " ").capitalize(),
-            f"{value:,}" if isinstance(value, int) else value or "",
-        )
-        for key, value in found.items()
+    yield Sheet(
+        [(_label(key), f"{value:,}" if isinstance(value, int) else value) for key, value in found.items()]
     )
 
 
-def _loan(loan: dict[str, Any]) -> Iterator[RenderableType]:
-    names = list(loan["rows"][0])
-    table = _table([name.replace("_", " ").capitalize() if name != "t" else name for name in names])
-    for column in table.columns[1:-1]:
-        column.justify = "right"
-    for row in loan["rows"]:
-        table.add_row(*(_cell(row[name]) for name in names), style=_MEMBERSHIP_STYLES.get(row["membership"]))
-    yield table
-    end = len(loan["rows"]) - loan["tzb_length"]
-    lines = [("Account", loan["account"]), *([("Segment", loan["segment"])] if loan["segment"] else [])]
-    lines += [("Rule", loan["rule"]) if loan["threshold"] is None else ("Threshold", threshold_of(loan))]
-    lines += [
-        ("True end", f"{loan['true_end']} (t = {end})"),
-        *([("Why", loan["why"])] if loan["why"] else []),
-    ]
-    lines += [("TZB length", str(loan["tzb_length"])), ("M1", _cell(loan["m1"])), ("M2", _cell(loan["m2"]))]
-    yield _facts(lines)
-    yield Text(loan["verdict"])
+def _loan(loan: dict[str, Any]) -> Iterator[Sheet]:
+    yield Sheet([list(map(_cell, row.values())) for row in loan["rows"]], list(map(_label, loan["rows"][0])))
+    lines = {
+        "Account": loan["account"],
+        "Segment": loan["segment"],
+        "Rule": loan["rule"] if loan["threshold"] is None else None,
+        "Threshold": None if loan["threshold"] is None else facts.threshold_of(loan),
+        "True end": f"{loan['true_end']} (t = {len(loan['rows']) - loan['tzb_length']})",
+        "Why": loan["why"],
+        "TZB length": str(loan["tzb_length"]),
+        "M1": _cell(loan["m1"]),
+        "M2": _cell(loan["m2"]),
+        "Verdict": loan["verdict"],
+    }
+    yield Sheet([(label, value) for label, value in lines.items() if value])
+
+
+def _label(key: str) -> str:
+    return key if key == "t" else key.replace("write_off", "write-off").replace("_", " ").capitalize()
 
 
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:,.2f}" if isinstance(value, float) else str(value)
-
-
-def _table(headers: Sequence[str]) -> Table:
-    return Table(*headers, box=None, pad_edge=False)
-
-
-def _facts(lines: Iterable[facts.Fact]) -> Table:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", no_wrap=True)
-    table.add_column(overflow="fold")
-    for label, value in lines:
-        table.add_row(label, printable(value))
-    return table

@@ -6,7 +6,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from truend_spark.errors import number
 from truend_spark.report import facts
-from truend_spark.rules.threshold.rule import region_of, threshold_of
 
 
 def rendered(template: str, **values: object) -> str:
@@ -14,5 +13,5 @@ def rendered(template: str, **values: object) -> str:
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
     environment.filters |= {"base64": lambda svg: base64.b64encode(svg).decode(), "thousands": "{:,}".format}
-    environment.filters |= {"number": number, "threshold": threshold_of, "region": region_of}
+    environment.filters |= {"number": number, "threshold": facts.threshold_of, "region": facts.region_of}
     return environment.get_template(f"{template}.html.jinja").render(facts=facts, **values)

@@ -1,11 +1,8 @@
 """The ends file: a CSV of `account`, `true_end` and perhaps `note`, which has usually been through Excel."""
 
-import csv
 import hashlib
-import io
 import re
 from dataclasses import dataclass
-from itertools import islice
 from typing import NamedTuple
 
 import pandas as pd
@@ -20,9 +17,8 @@ from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.reviewing.end_periods import months_of
-from truend_spark.sources.text.layout import decode_document
+from truend_spark.sources.text.layout import Record, read_small_csv
 
-_MOST_TITLES = 10
 _EXCEL_DIGITS = 15
 _AS_TEXT = (
     "Excel does that to ids that it takes for numbers. Import the file again with Data > From Text/CSV, and "
@@ -55,13 +51,14 @@ class Matched(NamedTuple):
     """The first of those."""
 
 
-def read_ends(engine: Engine, path: str, *, decided: bool = True) -> EndsFile:
+def read_ends(engine: Engine, source: str | bytes, *, decided: bool = True) -> EndsFile:
     """Read the lines that have a true end. If they need not be `decided`, read all that have an account."""
-    content = read_document(engine, path, "ends file")
+    path = source if isinstance(source, str) else "the DataFrame"
+    content = read_document(engine, source, "ends file") if isinstance(source, str) else source
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise DataError(f'"{path}" is a workbook. Save its sheet as CSV.')
     needed = ["account", "true_end"] if decided else ["account"]
-    lines = _lines(decode_document(content), path, needed)
+    lines = _lines(content, path, needed)
     # A report of ours puts an apostrophe before text that a spreadsheet would run.
     lines = lines.apply(lambda cells: cells.str.strip().str.replace(r"^'(?= *[-=+@'\t\r])", "", regex=True))
     lines, is_blank = lines.assign(note=lines.get("note", "")), lines[needed[-1]] == ""
@@ -71,30 +68,20 @@ def read_ends(engine: Engine, path: str, *, decided: bool = True) -> EndsFile:
     return file
 
 
-def _lines(text: str, path: str, needed: list[str]) -> pd.DataFrame:
-    for delimiter in ",;\t|":
-        # The mark at the end shows whether a stray quote has swallowed the rest of the file.
-        reader = csv.reader(io.StringIO(text + "\n\x1a", newline=""), delimiter=delimiter)
-        try:
-            headers = (
-                [re.sub(r"[ -]", "_", name.strip().lower()) for name in row]
-                for row in islice(reader, _MOST_TITLES)
-            )
-            if not (names := next((each for each in headers if set(needed) <= set(each)), [])):
-                continue
-            rows, start = {}, reader.line_num + 1
-            for row in reader:
-                rows[start], start = row, reader.line_num + 1
-        except csv.Error:
-            rows = {}
-        line, last = rows.popitem() if rows else (reader.line_num, [])
-        if last != ["\x1a"]:
-            raise DataError(
-                f'"{path}" has a quote at or before line {line:,} that is never closed. Remove it.'
-            )
-        cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).reindex(columns=range(len(names)))
-        return pd.DataFrame({name: cells[names.index(name)].fillna("").astype(str) for name in names})
-    raise DataError(f'"{path}" needs a first line that names the columns, such as: {",".join(needed)}')
+def _lines(content: bytes, path: str, needed: list[str]) -> pd.DataFrame:
+    def names_in(record: Record) -> list[str]:
+        return [re.sub(r"[ -]", "_", name.strip().lower()) for name in record]
+
+    def is_header(record: Record) -> bool:
+        return set(needed) <= set(names_in(record))
+
+    records = read_small_csv(content, path, is_header)
+    header = next((line for line, record in records.items() if is_header(record)), None)
+    if header is None:
+        raise DataError(f'"{path}" needs a first line that names the columns, such as: {",".join(needed)}')
+    names, rows = names_in(records[header]), {line: row for line, row in records.items() if line > header}
+    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).reindex(columns=range(len(names)))
+    return pd.DataFrame({name: cells[names.index(name)].fillna("").astype(str) for name in names})
 
 
 def id_text() -> Column:
@@ -112,7 +99,7 @@ def ids_of(file: EndsFile, panel: Panel) -> pd.Series:
 def matched(
     file: EndsFile, panel: Panel, accounts: DataFrame, *, decided: bool = True, outlives_command: bool = False
 ) -> Matched:
-    """Find the file's lines among `accounts`. A `outlives_command` table can still be read after the command."""
+    """Find the file's lines among `accounts`. With `outlives_command`, the table needs no scratch file."""
     engine, lines = panel.engine, file.lines
     if lines.empty:
         raise DataError(

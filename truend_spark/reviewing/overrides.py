@@ -1,34 +1,46 @@
 """Accounts that end where a person says, whatever the rule and the scope say."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import counted
+from truend_spark.findings import Finding, such_as
 from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.life import LARGEST_RESIDUE
-from truend_spark.rules.dormancy.rule import ends_of_life
+from truend_spark.rules.dormancy.rule import estimate, find_ends, limits_of
 from truend_spark.rules.policy import Policy
+from truend_spark.rules.tails import read_whole, sampled
+from truend_spark.secrets import for_the_record
 
-OVERRIDDEN = "overridden"
-"""The column that marks such an account among the decisions, and its `why`."""
+
+@dataclass(frozen=True)
+class Overrides:
+    """What a file of overrides did, as the manifest records it."""
+
+    file: str
+    sha256: str
+    applied: int
+    changed: int
+    not_in_panel: int
+    revived: int
 
 
 class Overridden(NamedTuple):
     decisions: DataFrame
     """The rule's, corrected. They gain `overridden`, `rule_end`, `note` and `revived`."""
-    record: dict[str, Any]
-    """For the manifest."""
-    warnings: list[str]
+    record: Overrides
+    findings: list[Finding]
 
 
 def match_overrides(
     checked: CheckedPanel, file: EndsFile, *, outlives_command: bool = False
-) -> tuple[DataFrame, Matched, list[str]]:
-    """Check the file against the panel. Return a row of facts for each account in both, and any warning."""
+) -> tuple[DataFrame, Matched, list[Finding]]:
+    """Check the file against the panel. Return a row of facts for each account in both, and any finding."""
     panel, is_later = checked.panel, F.col("month") > F.col("chosen")
     found = matched(file, panel, checked.ledger.valid, outlives_command=outlives_command)
     rows = checked.rows.join(checked.joinable(found.table.drop("note"), found.present), "account")
@@ -43,9 +55,13 @@ def match_overrides(
         facts["last_segment"] = F.max_by("segment", F.when(F.col("segment").isNotNull(), F.col("month")))
     warning = (
         f'"{file.path}" has {counted(found.absent, "account")} that the panel lacks or has quarantined'
-        f"{checked.such_as(found.example)}. Those overrides are not applied."
+        f"{such_as(found.example)}. Those overrides are not applied."
     )
-    return rows_after(file, panel, rows, **facts), found, [warning] if found.absent else []
+    return (
+        rows_after(file, panel, rows, **facts),
+        found,
+        [Finding("unknown-accounts", found.absent, warning)] if found.absent else [],
+    )
 
 
 def overridden(
@@ -56,7 +72,7 @@ def overridden(
     *,
     outlives_command: bool = False,
 ) -> Overridden:
-    ends, found, warnings = match_overrides(checked, file, outlives_command=outlives_command)
+    ends, found, findings = match_overrides(checked, file, outlives_command=outlives_command)
     ends = ends.join(_revived(checked, policy, ends), "account", "left")
     ends = ends.join(found.table.select("account", "note"), "account")
 
@@ -67,6 +83,8 @@ def overridden(
         "observed_end": F.col("last_month"),
         "in_scope": F.lit(True),
         "why": F.lit(OVERRIDDEN),
+        "arrival": F.lit(OVERRIDDEN),
+        "course": F.lit(""),
         "doubt": F.lit(0),
         # These measure the rule's end.
         **dict.fromkeys(("m1", "m2", "age"), F.lit(None)),
@@ -92,14 +110,17 @@ def overridden(
         F.min(F.when(F.col("revived"), F.col("account"))),
     ).collect()[0]
     if revived:
-        warnings.append(
+        said = (
             "Overrides removed rows that show life from "
-            f"{counted(revived, 'account')}{checked.such_as(example)}: "
+            f"{counted(revived, 'account')}{such_as(example)}: "
             "after the chosen end, money moved or there is a real balance. accounts/ marks them as revived. "
             f'If one has come back to life since its end was chosen, correct its line in "{file.path}".'
         )
-    counts = {"applied": found.present, "changed": changed, "not_in_panel": found.absent, "revived": revived}
-    return Overridden(corrected, {"sha256": file.sha256} | counts, warnings)
+        findings.append(Finding("overrides-remove-life", revived, said))
+    record = Overrides(
+        str(for_the_record(file.path)), file.sha256, found.present, changed, found.absent, revived
+    )
+    return Overridden(corrected, record, findings)
 
 
 def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFrame:
@@ -109,8 +130,10 @@ def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFram
     """
     cut = ends.where(F.col("later") > 0)
     theirs = replace(checked.ledger, accounts=checked.ledger.accounts.join(cut, "account", "left_semi"))
-    dormant, residue = ends_of_life(checked, policy, theirs)
-    size = F.col("later_size")
+    policy = policy if policy.dormancy else estimate(read_whole(checked, sampled(checked)))
+    histories = read_whole(replace(checked, ledger=theirs), F.lit(True)).histories()
+    dormant = find_ends(checked, policy, histories).select("account", "true_end")
+    size, residue = F.col("later_size"), limits_of(policy).residue
     is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
     alive = cut.join(dormant, "account").where(
         (F.col("true_end") > F.col("chosen")) & (is_real | (F.col("later_flow") > 0))

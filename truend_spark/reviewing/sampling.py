@@ -7,18 +7,21 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from truend_spark.errors import DataError
+from truend_spark.errors import DataError, counted
+from truend_spark.findings import Finding
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.values import account_key
-from truend_spark.reviewing.ends import id_text
+from truend_spark.reviewing.ends import EndsFile, id_text
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.scope import WHY_NOT, in_scope
 from truend_spark.settings import Sampling
 
 STRATA = {"doubtful": 6.0, "treated": 1.5, "untreated": 1.0}
 """How much likelier an account of each is to be drawn. Wrong ends are commonest among the doubtful."""
-_LEAST_SHARE = 0.1
+_DESIGN = ["stratum", "stratum_accounts", "book"]
+"""The columns by which an ends file shows that it is a sample of ours."""
+_LEAST_SHARE, _MOST_SKIPPED = 0.1, 0.1
 _ROWS_AROUND = 4
 _SHOWN = {"receipt": "receipt", "write_off": "write_off", "settlement": "settlement", "status": "closed"}
 
@@ -68,6 +71,38 @@ def draw(accounts: DataFrame, settings: Sampling) -> tuple[list[Row], dict[str, 
     ]
     # The strata are mixed, so that a person who stops half way has still seen a random sample.
     return sorted(drawn, key=lambda row: row.lot[::-1]), sizes
+
+
+def design_of(file: EndsFile, book: str) -> tuple[dict[str, int], list[Finding]]:
+    """If the file is a sample of this `book`, return the size of each stratum. Also return any findings."""
+    if not set(_DESIGN) <= set(file.lines):
+        return {}, []
+    skipped, decided = (lines[lines["stratum"].isin(STRATA)] for lines in (file.undecided, file.lines))
+    design = pd.concat([decided, skipped])[_DESIGN].drop_duplicates()
+    is_whole = design["stratum"].is_unique and design["stratum_accounts"].str.fullmatch("[0-9]+").all()
+    if decided.empty or not is_whole or set(design["book"]) != {book}:
+        said = (
+            f'"{file.path}" was drawn from another panel, or joined from several samples, so it is scored '
+            "as it stands."
+        )
+        return {}, [Finding("partial-score", len(file.lines), said)]
+    sizes, findings = {name: int(size) for name, size, _ in design.itertuples(index=False)}, []
+    for name in sorted(sizes.keys() - set(decided["stratum"])):
+        accounts = counted(sizes[name], f"{name} account")
+        said = f"No loan of the {accounts} was decided, so the score leaves them out. Decide some."
+        findings.append(Finding("partial-score", sizes.pop(name), said))
+    if len(skipped) > _MOST_SKIPPED * (len(skipped) + len(decided)):
+        said = (
+            f"{len(skipped):,} of the {len(skipped) + len(decided):,} loans have no true end. If they were "
+            "skipped for being hard, the score is too good."
+        )
+        findings.append(Finding("partial-score", len(skipped), said))
+    if added := len(file.lines) - len(decided):
+        said = (
+            f"The score leaves out {counted(added, 'line')} added to the sample. wrong.csv covers them too."
+        )
+        findings.append(Finding("partial-score", added, said))
+    return sizes, findings
 
 
 def histories(checked: CheckedPanel, drawn: list[Row]) -> tuple[list[str], list[dict[str, Any]]]:

@@ -5,13 +5,20 @@ stands for others of its stratum. docs/review.md describes the intervals.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 _DRAWS, _TAIL = 4_000, 0.025
 
-Score = dict[str, dict[str, float | None]]
+
+class Estimate(NamedTuple):
+    """A figure with its 95% interval. All are None if it is undefined."""
+
+    value: float | None
+    low: float | None
+    high: float | None
 
 
 def errors(accounts: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +29,7 @@ def errors(accounts: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def score(accounts: pd.DataFrame, sizes: Mapping[str, int] | None = None) -> Score:
+def score(accounts: pd.DataFrame, sizes: Mapping[str, int] | None = None) -> dict[str, Estimate]:
     """Score these accounts alone; or with the `sizes` of the strata, the book that they are a sample of."""
     strata = accounts["stratum"] if sizes else pd.Series("", accounts.index)
     kinds = (
@@ -62,7 +69,7 @@ def score(accounts: pd.DataFrame, sizes: Mapping[str, int] | None = None) -> Sco
         return [value, min(float(low), value), max(float(high), value)]
 
     value, low, high = interval(kinds["false"] != kinds["removed"], pd.Series(1, kinds.index), heaviest)
-    found: Score = {"exact": {"value": 1 - value, "low": max(1 - high, 0.0), "high": 1 - low}}
+    found = {"exact": Estimate(1 - value, max(1 - high, 0.0), 1 - low)}
     tail = max(typical(kinds["false"]), typical(kinds["removed"]))
     for name, rows in errors(kinds).items():
         most = 100.0 if name == "false_rows_left" else np.inf
@@ -71,5 +78,5 @@ def score(accounts: pd.DataFrame, sizes: Mapping[str, int] | None = None) -> Sco
             if kinds["false"].any()
             else [None] * 3
         )
-        found[str(name)] = dict(zip(("value", "low", "high"), figures, strict=True))
+        found[str(name)] = Estimate(*figures)
     return found

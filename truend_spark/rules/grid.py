@@ -74,7 +74,10 @@ def derived_grid(accounts: DataFrame, method: Method) -> Grid:
     require_few_segments(bins.select("segment").distinct().count())
     histogram = pd.DataFrame(bins.collect(), columns=["segment", "bin", "count"])
     if histogram.empty:
-        raise DataError("No balance is positive, so no thresholds can be derived. Check --balance.")
+        raise DataError(
+            "No balance is positive, so no thresholds can be derived. Check --balance. If what is owed is "
+            "stored below zero, give --balance-sign negative."
+        )
     own: dict[str | None, tuple[float, ...]] = {None: _below_median(histogram)}
     own |= {str(name): _below_median(part) for name, part in histogram.groupby("segment")}
     return Grid(tuple(sorted(set().union(*own.values()))), configured_grid(method).ratio_thresholds, own)

@@ -1,17 +1,13 @@
 """Whose TZB rows go."""
 
 from collections.abc import Sequence
-from functools import reduce
-from operator import or_
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from truend_spark.checks.invalid import Findings, doubtful_codes
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.panel.columns import FLAGS
-from truend_spark.panel.ledger import are_many, terminal_events
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.sources.names import likely_columns
 
@@ -40,26 +36,9 @@ def require_scope(config: Config, names: Sequence[str] = ()) -> None:
         )
 
 
-def assess_terminations(checked: CheckedPanel) -> Findings:
-    """If many histories end early and none counts as terminated, the column or its codes are wrong."""
-    if checked.config.cleaning.scope != "terminated" or (scope := in_scope(checked)) is None:
-        return Findings()
-    ends_early = F.col("last_month") < checked.ledger.totals.last_month
-    terminated, ended = checked.ledger.valid.agg(F.count_if(scope), F.count_if(ends_early)).collect()[0]
-    if terminated or not are_many(ended or 0, checked.accounts):
-        return Findings()
-    sentences = [
-        f"No account counts as terminated, though {ended:,} histories end before the panel does.",
-        *doubtful_codes(checked.panel, checked.ledger),
-        "Check --write-off, --settlement, --status and --closed, or give --scope ended.",
-    ]
-    return Findings((" ".join(sentences),))
-
-
 def in_scope(checked: CheckedPanel) -> Column | None:
     """For each of the ledger's accounts, and never null; None if no column tells."""
     ledger, scope = checked.ledger, checked.config.cleaning.scope
     if scope == "terminated":
-        found = terminal_events(ledger.accounts.columns).values()
-        return reduce(or_, found) if found else None
+        return F.col("terminated") if checked.panel.events else None
     return F.lit(True) if scope == "all" else F.col("last_month") < ledger.totals.last_month

@@ -1,82 +1,152 @@
-"""The rows of each account that can reach a result, packed for their way to pandas."""
+"""The one pass that reads the ends of the histories, in the few columns that the rules need.
 
+The measures, the dormancy rule, the checks on the ends and the report's examples all start from it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from types import ModuleType
+
+from pyspark import cloudpickle
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.engines.base import Engine
+from truend_spark.engines.base import Work
 from truend_spark.panel.canonical import NO_SEGMENT
-from truend_spark.panel.ledger import missing_months
+from truend_spark.rules import blocks as unpacking
+from truend_spark.rules.blocks import BLOCK_MONTHS, LABELS, slots
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import nominal
-from truend_spark.rules.threshold.kernel import BLOCK_MONTHS, slots
-from truend_spark.runtime.expressions import filtered
+from truend_spark.rules.scope import in_scope
+from truend_spark.runtime.expressions import filtered, with_columns
+from truend_spark.settings import Method
+
+_SAMPLE = 20_000
 
 
-def tail_blocks(checked: CheckedPanel, window: int, scope: Column | None, only: Column | None) -> DataFrame:
-    """The tails in the blocks that `kernel.measure_spans` reads."""
-    method = checked.config.method
+@dataclass(frozen=True)
+class Tails:
+    checked: CheckedPanel
+    blocks: DataFrame
+    """As `threshold.kernel.measure_spans` describes them. `since` is the first month that it needs."""
+    is_picked: bool
+    """Whether only some accounts were read."""
+
+    def kept(self) -> "Tails":
+        return replace(self, blocks=self.checked.engine.keep(self.blocks))
+
+    def recent(self) -> DataFrame:
+        """Return the blocks that M2's window can reach, with the balances that M1 and M2 average."""
+        months = BLOCK_MONTHS if "present" in self.blocks.columns else 1
+        pairs = zip(slots("balance"), slots("value"), strict=True)
+        restated = {balance: F.col(value) for balance, value in pairs if value in self.blocks.columns}
+        blocks = with_columns(self.blocks.where(F.col("start") + months > F.col("since")), restated)
+        return blocks.drop("since", "written_off", *slots("value"), *slots("receipt"))
+
+    def histories(self) -> DataFrame:
+        """Return the blocks in the money of their day. Only use those of accounts that were read whole."""
+        return self.blocks.drop("since", "rows", *slots("value"), *slots("control"), *slots("ratio"))
+
+
+def one_in(checked: CheckedPanel) -> int:
+    return max(round(checked.accounts / _SAMPLE), 1)
+
+
+def sampled(checked: CheckedPanel) -> Column:
+    """Pick about 20,000 accounts, by a hash of their ids; or all of a smaller book."""
+    return F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(one_in(checked))) == 0
+
+
+def window_of(method: Method, tau: int) -> int:
+    """Return the rows whose mean is M2. The authors' R code takes one more than their paper."""
+    return tau + (method.convention == "r")
+
+
+def read_tails(
+    checked: CheckedPanel, whole: Column | None = None, only: Column | None = None, tau: int = 0
+) -> Tails:
+    """Read the valid accounts from the earliest row that M2 can average, under the settings' or this `tau`.
+
+    The two conditions are on the ledger. `only` picks the accounts to measure, and `whole` those to read
+    from their first row, whether they are measured or not.
+    """
+    panel, method = checked.panel, checked.config.method
     earliest_end = F.col("anchor") + (F.col("anchor") < F.col("last_month")).cast("int")
     # The window counts rows. Reaching further back by every missing month is sure to cover it.
-    since = F.greatest(earliest_end - (window - 1) - missing_months(), F.col("first_month")).cast("int")
-    # Otherwise the control only repeats the balance.
-    values = ["ratio", *(["control"] if method.control == "ratio" or method.small_negatives else [])]
-    rows = _rows_since(checked, since, only, {} if scope is None else {"in_scope": scope})
-    return _packed(checked.engine, rows, F.col("value"), values)
-
-
-def history_blocks(checked: CheckedPanel, scope: Column | None, only: Column) -> DataFrame:
-    """Whole histories in such blocks, in the money of their day, with `receipt` and `written_off`."""
-    facts = {
-        "written_off": F.col("write_off").isNotNull() if checked.panel.has("write_off") else F.lit(False)
-    }
-    rows = _rows_since(
-        checked, F.col("first_month"), only, facts | ({} if scope is None else {"in_scope": scope})
-    )
-    return _packed(checked.engine, rows, nominal(checked.config.method), ["receipt"])
-
-
-def _packed(engine: Engine, rows: DataFrame, balance: Column, more: list[str]) -> DataFrame:
-    """Put eight months in one row where that pays. Elsewhere each row is a block of its own."""
-    slot = (F.col("month") - F.col("since")).bitwiseAND(BLOCK_MONTHS - 1)
-    rows = rows.withColumns({"balance": balance, "slot": slot})
-    if not engine.prefers_packed_rows:
-        names = [name for name in ("balance", "age", "active", *more) if name in rows.columns]
-        facts = [
-            F.col(n) for n in ("account", "segment", "rows", "in_scope", "written_off") if n in rows.columns
-        ]
-        return rows.select(
-            *facts, F.col("month").alias("start"), *(F.col(n).alias(slots(n)[0]) for n in names)
-        )
-    values = [
-        filtered(f"max({name})", f"slot = {index}").alias(column)
-        for name in ("balance", "age", "active", *more)
-        if name in rows.columns
-        for index, column in enumerate(slots(name))
-    ]
-    facts = [F.max(name).alias(name) for name in ("rows", "in_scope", "written_off") if name in rows.columns]
-    # As a key, text keeps Spark on its fast hash aggregate. A change of segment merely splits a block.
-    keys = [name for name in ("account", "segment") if name in rows.columns]
-    return rows.groupBy(*keys, (F.col("month") - F.col("slot")).alias("start")).agg(
-        F.bit_or(F.expr("shiftleft(1, slot)")).alias("present"), *facts, *values
-    )
-
-
-def _rows_since(
-    checked: CheckedPanel, since: Column, only: Column | None, facts: dict[str, Column]
-) -> DataFrame:
-    """The arguments are on the ledger's columns."""
-    panel, ledger = checked.panel, checked.ledger
+    reach = window_of(method, tau or method.tau) - 1 + F.col("missing_months")
+    since = F.greatest(earliest_end - reach, F.col("first_month")).cast("int")
+    facts, values = {}, ["balance", "age", "active", "ratio"]
     if panel.has("segment"):
         # The row that names the segment must be among them.
-        since, facts = F.least(since, F.col("segmented")), facts | {"segmented": F.col("segmented")}
-    facts = facts | {"since": since, "cutoff": panel.cutoff(since)}
-    facts |= {} if panel.has("age") else {"rows": F.col("rows").cast("int")}
-    chosen = ledger.valid if only is None else ledger.valid.where(only)
+        since, facts["segmented"] = F.least(since, F.col("segmented")), F.col("segmented")
+    if not panel.has("age"):
+        facts["rows"] = F.col("rows").cast("int")
+    if (scope := in_scope(checked)) is not None:
+        facts["in_scope"] = scope
+    if whole is not None:
+        facts["written_off"] = F.col("has_write_off")
+        values.append("receipt")
+    # Otherwise these only repeat the balance.
+    values += ["control"] if method.control == "ratio" or method.small_negatives else []
+    values += ["value"] if checked.prices else []
+
+    chosen, whole = checked.ledger.valid, F.lit(False) if whole is None else whole
+    if only is not None:
+        chosen = chosen.where(only | whole)
+        since = F.when(only, since).otherwise(F.col("last_month") + BLOCK_MONTHS)  # No block reaches that.
+    facts |= {"since": since, "cutoff": panel.cutoff(F.when(whole, F.col("first_month")).otherwise(since))}
     accounts = chosen.select("account", *(fact.alias(name) for name, fact in facts.items()))
     joined = checked.rows.join(checked.joinable(accounts, checked.accounts), "account", "inner")
-    rows = panel.rows_from(joined, F.col("cutoff"))
+    rows = panel.rows_from(joined, F.col("cutoff")).withColumn("balance", nominal(method))
     if panel.has("segment"):
         rows = rows.withColumn(
             "segment", F.when(F.col("segmented").isNull(), NO_SEGMENT).otherwise(F.col("segment"))
         )
-    return rows
+    return Tails(checked, _packed(rows, values, checked.engine.prefers_packed_rows), only is not None)
+
+
+def read_whole(checked: CheckedPanel, accounts: Column) -> Tails:
+    """Read the whole histories of the accounts that meet a condition on the ledger, and no others."""
+    return read_tails(checked, accounts, accounts)
+
+
+def _packed(rows: DataFrame, values: list[str], pays: bool) -> DataFrame:
+    """Put eight months in one row where that `pays`. Elsewhere each row is a block of its own."""
+    keys = [name for name in ("account", "segment") if name in rows.columns]
+    facts = [name for name in ("since", "rows", "in_scope", "written_off") if name in rows.columns]
+    values = [name for name in values if name in rows.columns]
+    if not pays:
+        cells = [F.col(name).alias(slots(name)[0]) for name in values]
+        return rows.select(*keys, *facts, F.col("month").alias("start"), *cells)
+    rows = rows.withColumn("slot", (F.col("month") - F.col("since")).bitwiseAND(BLOCK_MONTHS - 1))
+    cells = [
+        filtered(f"max({name})", f"slot = {index}").alias(column)
+        for name in values
+        for index, column in enumerate(slots(name))
+    ]
+    # As a key, text keeps Spark on its fast hash aggregate. A change of segment merely splits a block.
+    return rows.groupBy(*keys, (F.col("month") - F.col("slot")).alias("start")).agg(
+        F.bit_or(F.expr("shiftleft(1, slot)")).alias("present"), *(F.max(n).alias(n) for n in facts), *cells
+    )
+
+
+def in_buckets(
+    checked: CheckedPanel,
+    blocks: DataFrame,
+    rows: int,
+    work: Work,
+    modules: Sequence[ModuleType],
+    fields: str,
+    *,
+    labelled: bool = True,
+) -> DataFrame:
+    """Run a kernel on buckets of whole accounts, which have at most about `rows` rows in all.
+
+    Its `modules` travel with the tasks, so that executors need not have them.
+    """
+    for module in (unpacking, *modules):
+        cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
+    buckets = -(-rows // checked.config.spark.bucket_rows)
+    labels = [f"{name} {kind}" for name, kind in blocks.dtypes if labelled and name in LABELS]
+    bucketed = blocks.withColumn("bucket", F.pmod(F.xxhash64("account"), F.lit(buckets)).cast("int"))
+    return checked.engine.by_bucket(bucketed, work, ", ".join([*labels, fields]), buckets)

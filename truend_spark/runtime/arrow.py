@@ -1,6 +1,6 @@
 """Converting what PyArrow has read to the types that Spark has."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import DataError, quoted
+from truend_spark.findings import Finding
 
 _WIDER = {
     pa.uint8(): pa.int16(),
@@ -27,7 +28,7 @@ class Scan(NamedTuple):
     """Rows that have been opened, with what Spark's types cannot say about them."""
 
     frame: DataFrame
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     zones: dict[str, str]
     """The time zone of each column of timestamps that names one."""
 
@@ -96,13 +97,13 @@ def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
     return pa.table(columns, schema=schema)
 
 
-def lost_nanoseconds(names: Iterable[str]) -> tuple[str, ...]:
+def lost_nanoseconds(names: Collection[str]) -> tuple[Finding, ...]:
     shown = quoted(sorted(names))
     warning = (
         f"Timestamps in {shown} are written to the microsecond, Spark's finest unit; their nanoseconds "
         "are dropped. If those matter, store the column as a number or as text."
     )
-    return (warning,) if shown else ()
+    return (Finding("nanoseconds-lost", len(names), warning),) if names else ()
 
 
 def zones_of(fields: Iterable[pa.Field]) -> dict[str, str]:

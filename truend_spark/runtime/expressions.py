@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Collection, Mapping
+from functools import reduce
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType, StructType
 
@@ -20,8 +21,39 @@ def lookup(spark: SparkSession, records: Collection[Mapping[str, Any]], schema: 
 
 def collected(frame: DataFrame) -> pd.DataFrame:
     """A small aggregate as pandas, whatever the session's Arrow settings. Null numbers become NaN."""
+    return _as_pandas(frame, frame.collect())
+
+
+def collected_together(*frames: DataFrame) -> list[pd.DataFrame]:
+    """Return `collected` of each frame, from one query."""
+    parts = [frame.select(F.struct("*").alias(f"part_{at}")) for at, frame in enumerate(frames)]
+    rows = reduce(lambda done, more: done.unionByName(more, allowMissingColumns=True), parts).collect()
+    return [_as_pandas(frame, [row[at] for row in rows if row[at]]) for at, frame in enumerate(frames)]
+
+
+def _as_pandas(frame: DataFrame, rows: list[Row]) -> pd.DataFrame:
     numbers = {name: float for name, kind in frame.dtypes if kind == "double"}
-    return pd.DataFrame([tuple(row) for row in frame.collect()], columns=frame.columns).astype(numbers)
+    return pd.DataFrame([tuple(row) for row in rows], columns=frame.columns).astype(numbers)
+
+
+class Aggregator:
+    """Works out aggregates of one table, each once. They are SQL of ours, and never hold a user's text.
+
+    Those that are `expected` come with the first query, so that they need none of their own.
+    """
+
+    def __init__(self, table: DataFrame, expected: Collection[str] = ()) -> None:
+        self.table, self._expected = table, expected
+        self._known: dict[str, Any] = {}
+
+    def values(self, aggregates: Mapping[str, str]) -> dict[str, Any]:
+        if not self._known.keys() >= set(aggregates.values()):
+            wanted = sorted({*aggregates.values(), *self._expected} - self._known.keys())
+            (row,) = self.table.selectExpr(
+                *(f"{sql} AS value_{at}" for at, sql in enumerate(wanted))
+            ).collect()
+            self._known |= dict(zip(wanted, row, strict=True))
+        return {name: self._known[sql] for name, sql in aggregates.items()}
 
 
 def with_columns(frame: DataFrame, columns: dict[str, Column]) -> DataFrame:

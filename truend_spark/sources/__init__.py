@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
+from truend_spark.findings import Finding
 from truend_spark.runtime.expressions import named
 from truend_spark.storage import File
 
@@ -25,7 +26,7 @@ class Source:
     """Whether every pass would split the text into fields again."""
     guesses: dict[str, Any] = field(default_factory=dict)
     """What was worked out rather than set, by the key of the setting that would decide it."""
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     left_out: Counter[str] = field(default_factory=Counter)
     """The lines of the input that are no rows of the panel, by reason, such as "header" or "trailer"."""
     zones: dict[str, str] = field(default_factory=dict)

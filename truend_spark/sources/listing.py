@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from truend_spark.errors import DataError, SettingsError, counted, quoted
+from truend_spark.findings import Finding
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import logs
 from truend_spark.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions, iceberg
@@ -78,13 +79,17 @@ def list_input(storage: Storage, location: str) -> Listing:
         'hidden by a name that starts with "_"': hidden,
         "not in the stream's log, _spark_metadata": [file.path for file in uncommitted],
     }
-    warnings = tuple(
-        f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. Check that no "
-        "rows are missing."
+    findings = tuple(
+        Finding(
+            "files-left-out",
+            len(paths),
+            f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. Check "
+            "that no rows are missing.",
+        )
         for why, paths in left_out.items()
         if paths
     )
-    return Listing(base, tuple(roots), tuple(file for file in files if file not in uncommitted), warnings)
+    return Listing(base, tuple(roots), tuple(file for file in files if file not in uncommitted), findings)
 
 
 def first_damaged(storage: Storage, files: Iterable[File]) -> DataError | None:

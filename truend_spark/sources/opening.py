@@ -87,10 +87,10 @@ EMBEDDED_INPUTS = _LISTED - {"orc"}
 
 
 def open_source(engine: Engine, location: Origin, config: Config) -> Source:
-    if isinstance(location, DataFrame):
-        return Source(location)
-    if not isinstance(location, str):
+    if isinstance(location, pa.Table):
         return Source(**engine.datasets.read_arrow(location)._asdict())
+    if not isinstance(location, str):
+        return Source(location)
     try:
         refuse_url_password(location)
     except ValueError as error:
@@ -171,7 +171,7 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
     return replace(
         source,
         guesses=guesses | source.guesses,
-        warnings=found.warnings + source.warnings,
+        findings=found.findings + source.findings,
         files=found.files,
         snapshot=snapshot,
         places=tuple(sorted(places)),
@@ -190,7 +190,7 @@ def _read_files(
                 f"The archive holds {settings.format}, which is not read from there. Unpack it first."
             )
         source = _read_files(engine, storage, found, settings, period)
-        return replace(source, warnings=found.warnings + source.warnings)
+        return replace(source, findings=found.findings + source.findings)
     read = partial(_FILE_READERS[str(settings.format)], engine, storage, settings=settings)
     months: dict[str | None, list[File]] = {}
     for file in found.files:
@@ -217,10 +217,10 @@ def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
     """Files that have their month in their paths alone, with that month as a new column."""
     first = next(iter(parts.values()))
     frame = united([part.frame.withColumn("period", F.lit(month)) for month, part in parts.items()])
-    warnings = tuple(dict.fromkeys(warning for part in parts.values() for warning in part.warnings))
+    findings = tuple(dict.fromkeys(each for part in parts.values() for each in part.findings))
     guesses = first.guesses | {"shape": "the period is in the files' names"}
     left_out = sum((part.left_out for part in parts.values()), Counter[str]())
-    return replace(first, frame=engine.keep(frame), guesses=guesses, warnings=warnings, left_out=left_out)
+    return replace(first, frame=engine.keep(frame), guesses=guesses, findings=findings, left_out=left_out)
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:

@@ -19,6 +19,7 @@ from typing import Any, BinaryIO, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import unquote
 
 from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.findings import Finding
 
 NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 GLOB_CHARACTERS = re.compile(r"[*?\[\]{}]")
@@ -41,7 +42,7 @@ class Listing:
     """The folder below which `name=value` folders are columns."""
     roots: tuple[str, ...]
     files: tuple[File, ...]
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     """About the files that were left out."""
 
     def partitions_of(self, file: File) -> dict[str, str]:

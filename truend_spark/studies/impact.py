@@ -41,6 +41,17 @@ class ImpactStudy:
     survival: pd.DataFrame | None = None
     losses: pd.DataFrame | None = None
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that it has, by the names of their files."""
+        found = {"ages": self.ages, "losses": self.losses}
+        if self.survival is not None:
+            key = ["panel", "event", "month"]
+            found["survival"] = self.survival[
+                [*key, "at_risk", "events", "hazard", "cumulative", "incidence"]
+            ]
+            found["survival_bands"] = self.survival[[*key, "cumulative_low", "cumulative_high"]]
+        return {name: table for name, table in found.items() if table is not None}
+
 
 def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
     panel = checked.panel

@@ -1,24 +1,24 @@
-"""Single loans, row by row, with the cut marked: for `truend explain` and the report's examples."""
+"""One loan, row by row, with the cut marked: what `truend explain` shows."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from truend_spark.checks.invalid import quarantine
+from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import DataError, SettingsError, counted
 from truend_spark.panel.parse.period_formats import month_label
-from truend_spark.reviewing.overrides import OVERRIDDEN
-from truend_spark.rules.by_name import rule_named
+from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.controls import is_small
+from truend_spark.rules.dormancy.rule import find_ends
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.scope import WHY, WHY_NOT
-from truend_spark.rules.threshold.measures import variant
+from truend_spark.rules.tails import read_whole, window_of
 
 M2_WINDOW, TRUE_END, TZB = "M2 window", "true end", "TZB"
-EXAMPLES = 6
 
 
 @dataclass(frozen=True)
@@ -40,50 +40,47 @@ class Loan:
     """In period order: `period`, `t`, `balance` and `membership`, and what the rule looks at."""
 
 
-def explain(
-    checked: CheckedPanel, policy: Policy, account: str, corrected: Callable[[DataFrame], DataFrame]
-) -> Loan:
-    """`corrected` applies any overrides to the rule's decisions."""
+def decide(checked: CheckedPanel, policy: Policy, account: str) -> DataFrame:
+    """Return the rule's decision on one account, with its reason even if it keeps every row."""
     is_it = F.col("account").cast("string") == account
     if invalid := quarantine(checked.panel, checked.ledger).where(is_it).collect():
         raise DataError(
             f'Account "{account}" is invalid ({invalid[0].reason}), so it is never treated. '
             "`truend check` shows examples and the remedy."
         )
-    decisions = rule_named(policy.rule).decide(checked, policy, only=is_it)
-    (loans,) = with_rows(checked, corrected(decisions).where(is_it).collect())
-    if not loans:
+    tails = read_whole(checked, is_it)
+    if policy.dormancy:
+        return find_ends(checked, policy, tails.histories(), explain_all=True)
+    if policy.threshold is None:
+        raise SettingsError(
+            "The policy has no threshold, so no account is treated. To try one, give --threshold."
+        )
+    return RULES[policy.rule].decide(tails, policy)
+
+
+def explain(checked: CheckedPanel, decisions: DataFrame, account: str) -> Loan:
+    if not (found := decisions.where(F.col("account").cast("string") == account).collect()):
         raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
-    return loans[0]
+    shown = (value.alias(name) for name, value in _looked_at(checked, found[0]).items())
+    rows = checked.rows.where(F.col("account") == found[0].account).select("month", "balance", *shown)
+    return _loan(checked, found[0], sorted(rows.collect()))
 
 
-def examples(decisions: DataFrame) -> list[Row]:
-    """Pick treated accounts by a hash of the id: the same on every run, and not for their looks."""
-    treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope"))
-    treated = treated.where(~F.col(OVERRIDDEN)) if OVERRIDDEN in treated.columns else treated
-    return treated.orderBy(F.xxhash64("account"), "account").limit(EXAMPLES).collect()
-
-
-def with_rows(checked: CheckedPanel, *groups: Sequence[Row]) -> list[list[Loan]]:
-    """Groups of decisions as loans, for one pass over the input."""
-    decisions, config, panel = [each for group in groups for each in group], checked.config, checked.panel
-    if not decisions:
-        return [[] for _ in groups]
-    shown = rule_named(config.method.rule).evidence(checked, decisions)
-    shown |= {"active": F.col("active") > 0} if panel.roles.activity else {}
-    theirs = checked.rows.where(F.col("account").isin([decision.account for decision in decisions]))
-    rows = sorted(
-        theirs.select("account", "month", "balance", *(c.alias(n) for n, c in shown.items())).collect()
-    )
-    return [
-        [_loan(checked, d, [row for row in rows if row.account == d.account]) for d in group]
-        for group in groups
-    ]
+def _looked_at(checked: CheckedPanel, decision: Row) -> dict[str, Column]:
+    """Return the columns that the rule reads beside the balance."""
+    method, panel, shown = checked.config.method, checked.panel, dict[str, Column]()
+    if method.rule == "threshold":
+        shown |= {"principal": F.col("principal")} if method.control != "balance" else {}
+        shown |= {"restated_balance": F.col("value")} if checked.prices else {}
+        shown["small"] = is_small(method, F.lit(decision.threshold), F.lit(decision.ratio_threshold))
+    elif panel.has("receipt"):
+        shown["receipt"] = F.col("receipt")
+    return shown | ({"active": F.col("active") > 0} if panel.roles.activity else {})
 
 
 def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
     method, is_calendar = checked.config.method, checked.panel.is_calendar
-    end, window = len(rows) - decision.tzb_length, variant(method, method.tau, method.min_length).window
+    end, window = len(rows) - decision.tzb_length, window_of(method, method.tau)
     fields = decision.asDict()
 
     def membership(t: int) -> str:
@@ -106,7 +103,7 @@ def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
         rule=method.rule,
         rows=[
             {"period": month_label(row.month, is_calendar), "t": t}
-            | dict(list(row.asDict().items())[2:])
+            | dict(list(row.asDict().items())[1:])
             | {"membership": membership(t)}
             for t, row in enumerate(rows, 1)
         ],
@@ -116,7 +113,7 @@ def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
 def _verdict(checked: CheckedPanel, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
     config = checked.config
     if not tzb_length:
-        return f"Not treated: {rule_named(config.method.rule).why_untreated(checked, rows)}."
+        return f"Not treated: {_why_no_tail(checked, rows)}."
     if is_in_scope is None:
         return (
             "A TZB account, but no column tells whether it is terminated. Give --write-off, --settlement or "
@@ -126,3 +123,17 @@ def _verdict(checked: CheckedPanel, tzb_length: int, is_in_scope: bool | None, r
         return f"Not treated: it is a TZB account, but {WHY_NOT[config.cleaning.scope]}."
     why = WHY[config.cleaning.scope]
     return f"Treated: it is a TZB account and {why}, so it loses {counted(tzb_length, 'row')}."
+
+
+def _why_no_tail(checked: CheckedPanel, rows: list[Row]) -> str:
+    if checked.config.method.rule == "dormancy":
+        return "it does not end asleep, so it is not a TZB account"
+    least = checked.config.method.min_length
+    run = [*(row.small for row in reversed(rows)), False].index(False)
+    if not run:
+        return "its last balance is not small, so it is not a TZB account"
+    if run > 1 and checked.panel.roles.activity and any(row.active for row in rows[-least:]):
+        return "its last balances are small, but it was in use until the end"
+    if run > least:
+        return "it is small throughout, which convention r does not count as TZB"
+    return f"it ends on {counted(run, 'small row')}, and a TZB account needs the true end and {least} more"

@@ -1,31 +1,75 @@
-"""How b* depends on the settings that the paper fixes by judgement. One pass measures them all."""
+"""How the result depends on the settings that are fixed by judgement. One pass measures them all."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
 import pandas as pd
+from pyspark.sql import functions as F
 
 from truend_spark.config import Config
+from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.dormancy.kernel import count_tails
+from truend_spark.rules.dormancy.rule import applied, estimate, limits_of
 from truend_spark.rules.scope import in_scope
+from truend_spark.rules.tails import read_tails
 from truend_spark.rules.threshold.calibration import weight_for
 from truend_spark.rules.threshold.curve import objective, thresholds_of
-from truend_spark.rules.threshold.measures import measure_spans, variant
+from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.rules.threshold.selection import chosen_row
+from truend_spark.runtime.expressions import collected
+from truend_spark.settings import Dormancy
+from truend_spark.studies import Study, value_range
 
+_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SHARES_OF_TOP = (0.1, 0.25, 0.5)
 
 
-def study_sensitivity(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
+def study_sensitivity(checked: CheckedPanel) -> Study:
+    is_dormancy = checked.config.method.rule == "dormancy"
+    tables: dict[str | None, pd.DataFrame] = (
+        {None: _of_limits(checked)} if is_dormancy else _of_threshold(checked)
+    )
+    whole = tables[None]
+    ranges = {
+        f"{name}_range": value_range(whole[name]) for name in ("threshold", "treated_share") if name in whole
+    }
+    said = "No column tells termination, so the treated share counts every TZB account."
+    findings = (Finding("partial-study", 1, said),) if in_scope(checked) is None else ()
+    return Study({"sensitivity": tables}, {"settings": len(whole), **ranges}, findings)
+
+
+def _of_limits(checked: CheckedPanel) -> pd.DataFrame:
+    """Return a row per limit of the dormancy rule and value, with the other limits as they are."""
+    tails = read_tails(checked, F.lit(True)).kept()
+    limits = limits_of(estimate(tails))
+    tried = {
+        (name, getattr(limits.scaled(factor), name)) for name in Dormancy.model_fields for factor in _FACTORS
+    }
+    tried |= {("min_length", rows) for rows in (limits.min_length, *checked.config.sensitivity.min_lengths)}
+    changes = sorted(tried)
+    work = partial(count_tails, variants=[limits._replace(**{name: value}) for name, value in changes])
+    parts = applied(
+        checked, tails.histories(), work, "variant long, accounts long, rows long", labelled=False
+    )
+    counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
+    return pd.DataFrame(changes, columns=["limit", "value"]).assign(
+        treated_share=counts["accounts"].to_numpy() / checked.accounts,
+        removed_rows=counts["rows"].to_numpy(),
+        is_configured=[getattr(limits, name) == value for name, value in changes],
+    )
+
+
+def _of_threshold(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
     """By segment (None: the whole portfolio), a row per tau, min_length, upper end and factor on w."""
     config, grid = checked.config, checked.grid
     taus = sorted({*config.sensitivity.taus, config.method.tau})
     lengths = sorted({*config.sensitivity.min_lengths, config.method.min_length})
     pairs = list(product(taus, lengths))
-    variants = [variant(config.method, tau, min_length) for tau, min_length in pairs]
-    spans = measure_spans(checked, variants, scope=in_scope(checked))
+    spans = measure_spans(read_tails(checked, tau=taus[-1]), pairs)
     return {
         name: pd.DataFrame(
             row
@@ -35,7 +79,7 @@ def study_sensitivity(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
             )
         )
         for name, moments in moments_by_segment(
-            checked.engine, spans, grid, checked.accounts, "variant", len(variants)
+            checked.engine, spans, grid, checked.accounts, "variant", len(pairs)
         ).items()
     }
 

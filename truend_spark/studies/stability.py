@@ -1,28 +1,23 @@
-"""The paper's Monte Carlo study: how b* moves between random samples of whole accounts."""
+"""The paper's Monte Carlo study: how b*, or the limits, move between random samples of accounts."""
 
 import math
-from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from truend_spark.errors import SettingsError, TruEndError, quoted
+from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.threshold.calibration import Calibration
+from truend_spark.rules.dormancy.rule import ESTIMATED, estimated, residues
+from truend_spark.rules.interface import Search
 from truend_spark.rules.threshold.curve import Z_95, objective, thresholds_of
 from truend_spark.rules.threshold.moments import and_whole_portfolio, moments_by_segment
 from truend_spark.rules.threshold.selection import best_row
 from truend_spark.runtime.expressions import lookup
 from truend_spark.settings import Stability
-
-
-@dataclass(frozen=True)
-class StabilityStudy:
-    runs: dict[str | None, pd.DataFrame]
-    """By segment, with the whole portfolio's under None. So are the summaries."""
-    summaries: dict[str | None, pd.DataFrame]
-    warnings: tuple[str, ...]
+from truend_spark.studies import Study, value_range
 
 
 def sample_size(checked: CheckedPanel) -> int:
@@ -38,13 +33,36 @@ def sample_size(checked: CheckedPanel) -> int:
     return (checked.accounts + 1) // 2
 
 
-def study_stability(checked: CheckedPanel, spans: DataFrame, calibration: Calibration) -> StabilityStudy:
-    """Each segment is sampled on its own, and keeps the w of all its accounts."""
+def study_stability(search: Search) -> Study:
+    checked = search.tails.checked
     settings = checked.config.stability.model_copy(update={"sample": sample_size(checked)})
+    study = (_of_limits if search.policy.dormancy else _of_threshold)(search, settings)
+    return study._replace(summary={"sample": settings.sample} | study.summary)
+
+
+def _of_limits(search: Search, settings: Stability) -> Study:
+    """Estimate the dormancy rule's limits from each sample."""
+    checked, random, found = search.tails.checked, np.random.default_rng(settings.seed), []
+    evidence = residues(checked, search.tails.histories())
+    for run in range(1, settings.runs + 1):
+        # Only the accounts with a residue bear on the estimates, so they are numbered first.
+        drawn = random.choice(checked.accounts, settings.sample, replace=False)
+        limits = estimated(evidence.iloc[drawn[drawn < len(evidence)]], checked.config.dormancy)
+        found.append({"run": run} | limits.model_dump(include=set(ESTIMATED)))
+    runs = pd.DataFrame(found)
+    spread = runs.drop(columns="run").agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"})
+    tables = {"stability_runs": runs, "stability": spread.rename_axis("limit").reset_index()}
+    ranges = {f"{name}_range": value_range(runs[name]) for name in ESTIMATED}
+    return Study({name: {None: table} for name, table in tables.items()}, ranges)
+
+
+def _of_threshold(search: Search, settings: Stability) -> Study:
+    """Each segment is sampled on its own, and keeps the w of all its accounts."""
+    checked, calibration = search.tails.checked, search.calibration
     grid = checked.grid
     sizes = {name: int(curve["accounts"].iloc[0]) for name, curve in calibration.curves.items()}
     too_small = [name for name, size in sizes.items() if size < settings.sample]
-    sampled = _samples(spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
+    sampled = _samples(search.spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
     runs = {}
     for name, moments in moments_by_segment(
         checked.engine, sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
@@ -54,11 +72,14 @@ def study_stability(checked: CheckedPanel, spans: DataFrame, calibration: Calibr
         searched = moments[moments["threshold"].isin(grid.searched_by(name))]
         table = searched.assign(objective=objective(searched, calibration.weights[name]))
         runs[name] = table[["run", *thresholds_of(table), "objective"]]
-    warning = (
-        f"Segments with fewer accounts than --sample have no stability of their own: {quoted(too_small)}."
-    )
-    return StabilityStudy(
-        runs, {name: summarise(table) for name, table in runs.items()}, (warning,) * bool(too_small)
+    summaries = {name: summarise(table) for name, table in runs.items()}
+    best = best_row(summaries[None].rename(columns={"objective_mean": "objective"}))
+    names = *thresholds_of(summaries[None]), "share_best"
+    said = f"Segments with fewer accounts than --sample have no stability of their own: {quoted(too_small)}."
+    return Study(
+        {"stability": summaries, "stability_runs": runs},
+        {name: None if best is None else float(best[name]) for name in names},
+        (Finding("partial-study", len(too_small), said),) if too_small else (),
     )
 
 

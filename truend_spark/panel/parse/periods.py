@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.errors import DataError, SettingsError
+from truend_spark.findings import Finding
 from truend_spark.panel.parse.period_formats import (
     COUNTER,
     day_of,
@@ -43,7 +44,7 @@ class Months(NamedTuple):
     """With `month`, which is null where the period is missing or unreadable."""
     is_calendar: bool
     guesses: dict[str, Any]
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     may_lack_year: bool = False
     """Whether it was taken for a counter, and never exceeds 12."""
 
@@ -140,7 +141,7 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
             instants.withColumnRenamed("month", "written"), F.col("instant"), field.name, settings
         )
         months = zoned.rows.withColumn("month", F.coalesce("month", "written"))
-        return Months(months.drop("day", "instant", "written"), True, guesses | zoned.guesses, zoned.warnings)
+        return Months(months.drop("day", "instant", "written"), True, guesses | zoned.guesses, zoned.findings)
     months, is_short = joined.drop("day"), {record["month"] for record in records} <= {None, *range(1, 13)}
     return Months(
         months, period_format != COUNTER, guesses, (), is_short and bool(guesses) and period_format == COUNTER
@@ -167,18 +168,18 @@ def _from_instants(
     rows: DataFrame, instant: Column, name: str, settings: Input, own_zone: str | None = None
 ) -> Months:
     """An instant has no month until a time zone is chosen, and the session's is seldom the data's."""
-    zone, warnings = settings.time_zone, ()
+    zone, findings = settings.time_zone, ()
     # Many writers store every instant in UTC, so only another zone tells where the data is from.
     if zone is None and own_zone and own_zone not in _NAMES_OF_UTC and is_zone(own_zone):
         zone = own_zone
     elif zone is None:
-        zone, warnings = _guess_zone(rows, instant, name)
+        zone, findings = _guess_zone(rows, instant, name)
     elif not is_zone(zone):
         raise SettingsError(
             f'"{zone}" is not a time zone. Give one such as UTC, +02:00 or Africa/Johannesburg.'
         )
     months = rows.withColumn("month", month_at(_date_in(instant, zone)))
-    return Months(months, True, {} if settings.time_zone else {"input.time_zone": zone}, warnings)
+    return Months(months, True, {} if settings.time_zone else {"input.time_zone": zone}, findings)
 
 
 def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
@@ -193,7 +194,7 @@ def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
         f'Column "{name}" has timestamps so near the turn of a month that the time zone decides their month. '
         "They were read in UTC. If the data is from elsewhere, give --time-zone."
     )
-    return "UTC", (warning,)
+    return "UTC", (Finding("time-zone-guessed", 1, warning),)
 
 
 def _micros_in(instant: Column, zone: str) -> Column:

@@ -8,38 +8,32 @@ from matplotlib.ticker import MaxNLocator
 
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.report.figures.canvas import BLUE, GREY, ORANGE, PLAIN, RED, Picture, panels, picture
-from truend_spark.studies.loans import Loan
+from truend_spark.studies.evidence import Example
 
 _KEPT_ROWS_SHOWN = 24
 
 
-def loans_picture(
-    loans: Sequence[Loan],
-    labels: Sequence[str],
-    name: str,
-    title: str,
-    reading: str,
-    rivals: Sequence[int] = (),
-) -> Picture:
-    """`rivals` are the TZB lengths under the threshold rule, where that is not the one drawn."""
+def loans_picture(loans: Sequence[Example], name: str, title: str, reading: str) -> Picture:
     figure, all_axes = panels(len(loans), 3, height=2.3)
-    for at, (axes, loan, label) in enumerate(zip(all_axes, loans, labels, strict=True)):
-        rows = pd.DataFrame(loan.rows).astype({"balance": float})
-        end = len(rows) - loan.tzb_length
-        kept, removed = rows[:end].tail(_KEPT_ROWS_SHOWN), rows[end:]
-        axes.plot(kept["t"], kept["balance"], ".-", color=BLUE, linewidth=1.2, markersize=4, label="kept")
-        axes.plot(removed["t"], removed["balance"], ".", color=RED, markersize=5, label="removed")
+    for axes, loan in zip(all_axes, loans, strict=True):
+        balances = pd.Series(loan.balances, range(1, len(loan.balances) + 1))
+        end = len(balances) - loan.tzb_length
+        kept, removed = balances.iloc[:end].tail(_KEPT_ROWS_SHOWN), balances.iloc[end:]
+        axes.plot(kept, ".-", color=BLUE, linewidth=1.2, markersize=4, label="kept")
+        axes.plot(removed, ".", color=RED, markersize=5, label="removed")
         axes.axvline(end, color=GREY, linestyle=":", linewidth=1, label="true end")
-        if rivals:
-            axes.axvline(len(rows) - rivals[at], color=ORANGE, linewidth=1, label="the threshold's end")
+        if name == "disputed":
+            axes.axvline(
+                len(balances) - loan.threshold_length, color=ORANGE, linewidth=1, label="the threshold's end"
+            )
         axes.set_yscale("symlog", linthresh=10)
-        top = max(10, rows["balance"].max())
+        top = max(10, balances.max())
         axes.set_yticks([0, *(10**power for power in range(2, int(np.log10(top)) + 2, 2))])
-        axes.set_ylim(min(-3, 2 * rows["balance"].min()), 3 * top)
+        axes.set_ylim(min(-3, 2 * balances.min()), 3 * top)
         axes.minorticks_off()
         axes.yaxis.set_major_formatter(PLAIN)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set(title=label[:22], xlabel=f"Row (true end {loan.true_end})")
+        axes.set(title=loan.account[:22], xlabel=f"Row (true end {loan.true_end})")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return picture(figure, name, title, reading)
 

@@ -99,6 +99,14 @@ class Histories(NamedTuple):
     """Whether the balance fell by far more than an instalment."""
     written_off: Array
 
+    def at(self, places: Array) -> "Histories":
+        return Histories(*(values[places] for values in self))
+
+    @property
+    def is_final(self) -> Array:
+        """Whether the row looks like a last payment, or is the loan's first."""
+        return np.asarray(self.was_due | self.was_settled | self.opens)
+
 
 class Verdicts(NamedTuple):
     """The first three have a value for each account."""
@@ -176,7 +184,7 @@ def verdicts(rows: Histories, limits: Limits) -> Verdicts:
     # The end is a row on which something happened, and never one in the middle of a sleep.
     events = np.flatnonzero(life | fell | rows.first)
     whose, slept = np.cumsum(rows.first)[events] - 1, np.diff(events, append=len(at)) - 1
-    may_end = _is_immaterial(Histories(*(values[events] for values in rows)), slept, limits)
+    may_end = _is_immaterial(rows.at(events), slept, limits)
     ends = events[may_end & (events >= np.maximum.reduceat(at * life, starts)[whose])]
     end = np.minimum(np.append(ends, len(at))[np.searchsorted(ends, starts)], last)
     length = np.where(last - end >= limits.min_length, last - end, 0)
@@ -209,7 +217,7 @@ def _signs_of_life(rows: Histories, limits: Limits) -> tuple[Array, Array]:
 
 
 def _is_immaterial(row: Histories, slept: Array, limits: Limits) -> Array:
-    """Whether nobody would mind this balance. `slept` counts the eventless rows after each."""
+    """Whether the balance is immaterial. `slept` counts the eventless rows after each."""
     # A loan that is paid twice a year pauses for five rows, so only a longer sleep says anything about it.
     paused = np.where(row.first | row.written_off, 0, np.roll(slept, 1))
     size, is_credit = np.abs(row.balance), row.balance < 0
@@ -218,10 +226,8 @@ def _is_immaterial(row: Histories, slept: Array, limits: Limits) -> Array:
     is_usual = _within(size, limits.residue) & (_within(size, LARGEST_RESIDUE * row.peak) | row.opens)
     is_usual &= (slept >= limits.patience) | row.was_due | row.has_receipts | row.opens
     # From balances alone, two histories of a living loan look just like a residue.
-    may_be_paid = (slept <= paused) & ~(row.was_due | row.was_settled | row.opens)
-    may_be_unpaid = (
-        row.written_off & ~(row.was_due | row.was_settled | row.opens) & (slept < _LONGEST_DEFAULT)
-    )
+    may_be_paid = (slept <= paused) & ~row.is_final
+    may_be_unpaid = row.written_off & ~row.is_final & (slept < _LONGEST_DEFAULT)
     is_residue = (is_left_over | is_usual) & (row.has_receipts | ~(may_be_paid | may_be_unpaid))
     return np.asarray(np.where(size == 0, ~row.is_masked, is_residue))
 

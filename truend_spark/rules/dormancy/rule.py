@@ -1,9 +1,5 @@
-"""The dormancy rule on Spark. In: a portfolio.
-Out: a policy with the limits that the book's own tails suggest, and each account's end under such a policy.
-"""
+"""The dormancy rule on Spark: the limits that a book's own tails suggest, and each account's end."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,75 +7,76 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.panel.ledger import Ledger, missing_months
+from truend_spark.engines.base import Work
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.dormancy import kernel
-from truend_spark.rules.dormancy import life as rule
+from truend_spark.rules.dormancy import doubts, kernel, life, wording
+from truend_spark.rules.interface import Rule, Search
 from truend_spark.rules.policy import Choice, Policy, policy_for
-from truend_spark.rules.tails import history_blocks
-from truend_spark.rules.threshold import kernel as threshold_kernel
+from truend_spark.rules.scope import in_scope
+from truend_spark.rules.tails import Tails, in_buckets, one_in, read_tails, read_whole, sampled
+from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.rules.threshold.curve import THRESHOLD_COLUMNS
-from truend_spark.rules.threshold.measures import in_buckets
 from truend_spark.runtime.expressions import collected
 from truend_spark.settings import Dormancy
 
-SAMPLE = 20_000
 ESTIMATED = {"fee": (1.5, 0.0), "accrual": (1.5, 0.02), "residue": (3.0, 0.0)}
 """Each is this multiple of what nine in ten of the book's residues stay within, and at least this."""
 
 _PLAIN_FEE_SHARE = 0.05
 _QUANTILE, _FEWEST_RESIDUES, _MOST_ACCRUAL = 0.9, 5, 0.2
-_COUNTS = [
-    "tzb_length",
-    "true_end",
-    "observed_end",
-    "doubt",
-    "rows_at_stake",
-    "idle",
-    "idle_paid",
-    "idle_active",
-]
-_COUNTS += ["last_rest", *(f"back_{least}" for least in kernel.REST_LENGTHS)]
-_END_FIELDS = ", ".join(
-    ["age double, m1 double, m2 double, why string", *(f"{name} int" for name in _COUNTS)]
+_END_FIELDS = (
+    "age double, m1 double, m2 double, why string, arrival string, course string, tzb_length int, "
+    "true_end int, observed_end int, doubt int, rows_at_stake int, idle int, idle_paid int, idle_active int, "
+    "last_rest int" + "".join(f", back_{least} int" for least in kernel.REST_LENGTHS)
 )
 
 
-def one_in(checked: CheckedPanel) -> int:
-    return max(round(checked.accounts / SAMPLE), 1)
+class DormancyRule(Rule):
+    needs_search = False
+    cuts_every_small_row = False
+
+    def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
+        if policy:
+            return read_whole(checked, _may_have_tail(checked, policy))
+        return read_tails(checked, F.lit(True)).kept()  # Until the limits are known, any account may matter.
+
+    def fit(self, tails: Tails, calibration: Calibration | None) -> Policy:
+        return estimate(tails)
+
+    def decide(self, tails: Tails, policy: Policy, spans: DataFrame | None = None) -> DataFrame:
+        checked, blocks = tails.checked, tails.histories()
+        scope, wanted = in_scope(checked), _may_have_tail(checked, policy)
+        if spans is not None:
+            wanted = F.lit(True) if checked.config.output.measures or scope is None else wanted | scope
+        if not tails.is_picked:
+            accounts = checked.joinable(
+                checked.ledger.valid.where(wanted).select("account"), checked.accounts
+            )
+            blocks = blocks.join(accounts, "account")
+        return find_ends(checked, policy, blocks)
+
+    def measures(self, search: Search) -> DataFrame:
+        panel = search.tails.checked.panel
+        return search.decisions.select(
+            panel.account_id(), "m1", "m2", "tzb_length", panel.month_end("true_end"), "age", "why"
+        )
 
 
-def sampled(checked: CheckedPanel) -> Column:
-    """About `SAMPLE` accounts, by a hash of their ids; all of a smaller book."""
-    return F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(one_in(checked))) == 0
-
-
-def estimate(checked: CheckedPanel, sample: DataFrame | None = None) -> Policy:
-    """`sample` are the history blocks of the `sampled` accounts, if they are at hand."""
-    settings = checked.config.dormancy
+def estimate(tails: Tails) -> Policy:
+    """Make a policy from the sample, which `tails` must have whole."""
+    checked, settings = tails.checked, tails.checked.config.dormancy
     if None in (getattr(settings, name) for name in ESTIMATED):
-        blocks = history_blocks(checked, None, sampled(checked)) if sample is None else sample
-        settings = estimated(residues(checked, blocks, one_in(checked)), settings)
-    choice, config = Choice(threshold=None), checked.config
-    return policy_for(choice, config, None, dormancy=settings, warnings=checked.findings.warnings)
-
-
-def plain_limits(settings: Dormancy) -> rule.Limits:
-    """Return limits that need no help from the book: they go by each loan's own peak."""
-    floors: dict[str, Any] = {name: least for name, (_, least) in ESTIMATED.items()}
-    return rule.Limits(**settings.model_dump() | floors, fee_share=_PLAIN_FEE_SHARE)
+        sample = tails.histories().where(sampled(checked))
+        settings = estimated(residues(checked, sample, one_in(checked)), settings)
+    return policy_for(Choice(threshold=None), checked.config, None, dormancy=settings)
 
 
 def residues(checked: CheckedPanel, blocks: DataFrame, one_in: int = 1) -> pd.DataFrame:
-    """Return the residue, the fee and the accrual of each plain case."""
-    work = partial(kernel.read_residues, limits=plain_limits(checked.config.dormancy))
-    found = _applied(
-        checked,
-        blocks.drop("segment", "in_scope"),
-        work,
-        "residue double, fee double, accrual double",
-        one_in=one_in,
-    )
+    """Return the residue, the fee and the accrual of each loan that is dormant by its own peak alone."""
+    floors: dict[str, Any] = {name: least for name, (_, least) in ESTIMATED.items()}
+    limits = life.Limits(**checked.config.dormancy.model_dump() | floors, fee_share=_PLAIN_FEE_SHARE)
+    work, fields = partial(kernel.read_residues, limits=limits), "residue double, fee double, accrual double"
+    found = applied(checked, blocks.drop("segment", "in_scope"), work, fields, one_in=one_in)
     return collected(found).sort_values("account", ignore_index=True)
 
 
@@ -95,53 +92,48 @@ def estimated(evidence: pd.DataFrame, settings: Dormancy) -> Dormancy:
     return Dormancy(**found | settings.model_dump(exclude_none=True))
 
 
-def limits_of(policy: Policy) -> rule.Limits:
+def limits_of(policy: Policy) -> life.Limits:
     assert policy.dormancy
-    return rule.Limits(**policy.dormancy.model_dump(), min_length=policy.min_length)
+    return life.Limits(**policy.dormancy.model_dump(), min_length=policy.min_length)
 
 
-def may_have_tail(checked: CheckedPanel, policy: Policy) -> Column:
+def _may_have_tail(checked: CheckedPanel, policy: Policy) -> Column:
     """Pick from the ledger every account that could have a tail or a doubt."""
     limits = limits_of(policy)
-    share = max(kernel.NEARLY_IMMATERIAL * limits.immaterial, rule.STEADY_FEE)
-    limit = F.greatest(F.col("peak") * share, F.lit(max(kernel.TINY_LOAN * limits.residue, limits.fee)))
+    share = max(doubts.NEARLY_IMMATERIAL * limits.immaterial, life.STEADY_FEE)
+    limit = F.greatest(F.col("peak") * share, F.lit(max(doubts.TINY_LOAN * limits.residue, limits.fee)))
     zeros = F.col("zeros") + F.col("unknowns") * int(checked.config.method.missing_as_zero)
     is_low = F.coalesce(F.col("least") <= limit * (1 + 1e-6), F.lit(False))
     # One zero starts no sleep, unless a rebate follows it, or fees that have added up across a gap.
-    return is_low | (zeros + ((missing_months() > 0) | (F.col("negatives") > 0)).cast("int") > 1)
+    return is_low | (zeros + ((F.col("missing_months") > 0) | (F.col("negatives") > 0)).cast("int") > 1)
 
 
 def find_ends(
     checked: CheckedPanel, policy: Policy, blocks: DataFrame, *, one_in: int = 1, explain_all: bool = False
 ) -> DataFrame:
-    """Return a row per account, with the columns of `Rule.decide` and the kernel's counts of idle rows."""
+    """Return a row per account, with the columns of `Rule.decide`, its doubt, and its counts of idle rows."""
     work = partial(kernel.find_ends, limits=limits_of(policy), window=policy.tau, explain_all=explain_all)
-    ends = checked.engine.keep(_applied(checked, blocks, work, _END_FIELDS, one_in=one_in))
+    ends = checked.engine.keep(applied(checked, blocks, work, _END_FIELDS, one_in=one_in))
     return ends.withColumns(dict.fromkeys(THRESHOLD_COLUMNS, F.lit(None).cast("double")))
 
 
-def ends_of_life(checked: CheckedPanel, policy: Policy, some: Ledger) -> tuple[DataFrame, float]:
-    """Return the `true_end` of `some` accounts by this rule, under any policy, and the usual residue."""
-    policy = policy if policy.dormancy else estimate(checked)
-    blocks = history_blocks(replace(checked, ledger=some), None, F.lit(True))
-    return find_ends(checked, policy, blocks).select("account", "true_end"), limits_of(policy).residue
+def second_opinion(tails: Tails) -> DataFrame:
+    """Return this rule's decisions on the sample, for a book that the other rule cleans."""
+    checked = tails.checked
+    return find_ends(
+        checked, estimate(tails), tails.histories().where(sampled(checked)), one_in=one_in(checked)
+    )
 
 
-def count_tails(checked: CheckedPanel, blocks: DataFrame, variants: Sequence[rule.Limits]) -> pd.DataFrame:
-    """The `accounts` and the `rows` that each of the variants treats."""
-    work, fields = partial(kernel.count_tails, variants=variants), "variant long, accounts long, rows long"
-    counts = collected(_applied(checked, blocks, work, fields, labelled=False))
-    return counts.groupby("variant").sum().reindex(range(len(variants)), fill_value=0)
-
-
-def _applied(
+def applied(
     checked: CheckedPanel,
     blocks: DataFrame,
-    work: Callable[[pd.DataFrame], pd.DataFrame],
+    work: Work,
     fields: str,
     *,
     one_in: int = 1,
     labelled: bool = True,
 ) -> DataFrame:
-    rows, modules = checked.ledger.totals.rows // one_in, (threshold_kernel, rule, kernel)
+    """Run a function of `kernel.py` on the histories of one account in `one_in`."""
+    rows, modules = checked.ledger.totals.rows // one_in, (life, doubts, wording, kernel)
     return in_buckets(checked, blocks, rows, work, modules, fields, labelled=labelled)

@@ -1,14 +1,16 @@
 """From the moments to a policy: a curve, a w and a b* for the whole portfolio and for each segment."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from truend_spark.errors import DataError
+from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.rules.threshold.curve import calibrated_weight, curve_table
-from truend_spark.rules.threshold.selection import best_row, choose, curve_warnings
+from truend_spark.rules.threshold.selection import best_row, choose, curve_findings
 from truend_spark.settings import Method
 
 
@@ -22,6 +24,7 @@ class Calibration:
     """Under the policy."""
     moments: pd.DataFrame
     """The whole portfolio's, at every threshold that was measured."""
+    findings: list[Finding]
 
 
 def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) -> Calibration:
@@ -35,26 +38,20 @@ def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) ->
     curves = {name: curve_table(table, weights[name]) for name, table in searched.items()}
 
     whole = choose(curves[None], weights[None])
-    warnings = curve_warnings(curves[None], weights[None], method.min_tzb_accounts)
+    findings = list(curve_findings(curves[None], weights[None], method.min_tzb_accounts))
     segments = {}
     for name in sorted(filter(None, curves)):
         segments[name], found = _segment_choice(curves[name], weights[name], whole, method)
-        warnings += [f'Segment "{name}": {warning}' for warning in found]
-    policy = policy_for(
-        whole,
-        checked.config,
-        checked.prices,
-        warnings=(*checked.findings.warnings, *warnings),
-        segments=segments,
-        segment_column=panel.schema[panel.roles.at["segment"]].name if segments else None,
-    )
+        findings += [replace(each, message=f'Segment "{name}": {each.message}') for each in found]
+    column = panel.name("segment") if segments else None
+    policy = policy_for(whole, checked.config, checked.prices, segments=segments, segment_column=column)
     applied = {name: choice for name, choice in choices(policy).items() if name or not segments}
     tzb_accounts = sum(
         int(moments[name]["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])
         for name, choice in applied.items()
         if choice.threshold is not None
     )
-    return Calibration(policy, curves, weights, tzb_accounts, moments[None])
+    return Calibration(policy, curves, weights, tzb_accounts, moments[None], findings)
 
 
 def weight_for(moments: pd.DataFrame, method: Method) -> float | None:
@@ -63,7 +60,7 @@ def weight_for(moments: pd.DataFrame, method: Method) -> float | None:
 
 def _segment_choice(
     curve: pd.DataFrame, weight: float | None, whole: Choice, method: Method
-) -> tuple[SegmentChoice, list[str]]:
+) -> tuple[SegmentChoice, Iterable[Finding]]:
     best, own = best_row(curve), choose(curve, weight)
     rests_on = (
         curve["tzb_accounts"].iloc[0] * (own.threshold is not None) if best is None else best["tzb_accounts"]
@@ -73,5 +70,7 @@ def _segment_choice(
             f"too few TZB accounts for a threshold of its own (method.min_tzb_accounts is "
             f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
         )
-        return SegmentChoice(**whole.model_dump(), inherited=True), [warning]
-    return SegmentChoice(**own.model_dump()), curve_warnings(curve, weight, method.min_tzb_accounts)
+        return SegmentChoice(**whole.model_dump(), inherited=True), [
+            Finding("small-segment", int(rests_on), warning)
+        ]
+    return SegmentChoice(**own.model_dump()), curve_findings(curve, weight, method.min_tzb_accounts)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.threshold.calibration import Calibration, weight_for
 from truend_spark.rules.threshold.curve import objective
@@ -32,7 +33,7 @@ def under_other_tops(checked: CheckedPanel, calibration: Calibration) -> pd.Data
     return pd.DataFrame(found, columns=_COLUMNS)
 
 
-def swings(tops: pd.DataFrame) -> list[str]:
+def swings(tops: pd.DataFrame) -> list[Finding]:
     """A warning if b* moves widely, and takes many rows with it."""
     if not tops["is_configured"].any():
         return []
@@ -41,8 +42,9 @@ def swings(tops: pd.DataFrame) -> list[str]:
     if not (is_wide and (tops["rows"] - rows).abs().max() > _WIDE_SHARE * rows):
         return []
     best, ends = (", ".join(f"{value:,.12g}" for value in tops[name]) for name in ("threshold", "top"))
-    return [
+    said = (
         f"b* swings with the top of the grid: it is {best} as the top is {ends}, and the TZB periods then "
         f"hold {tops['rows'].min():,} to {tops['rows'].max():,} rows. Choose --thresholds with care, or use "
         "--rule dormancy, which needs no grid."
-    ]
+    )
+    return [Finding("threshold-swings", 1, said)]

@@ -1,6 +1,6 @@
 """M1, M2 and the true end of many accounts at many thresholds, in NumPy.
 
-This module travels to the executors by value, so it may use NumPy, pandas and PyArrow, and nothing of ours.
+This module travels to the executors by value, with `blocks.py`. It may use nothing else of ours.
 
 Rows are held newest first within each account. A row's *level* is the index of the first threshold at
 which it is small. The running maximum of the levels is then the first threshold at which the trailing run
@@ -14,16 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import NDArray
 
-Ints = NDArray[np.intp]
-Floats = NDArray[np.float64]
-
-LABELS = ("account", "segment", "in_scope")
-"""Columns that pass through, from each account's last row that has a segment."""
-BLOCK_MONTHS = 8
-"""One byte then marks the months of a block that have a row."""
+from truend_spark.rules.blocks import LABELS, Floats, Ints, Rows, means_of, unpacked
 
 
 class Variant(NamedTuple):
@@ -42,43 +34,11 @@ class Rules(NamedTuple):
     all_small_is_tzb: bool = True
 
 
-class Rows(NamedTuple):
-    """The rows of the blocks, by account and newest first."""
-
-    block: Ints
-    """The input's row at each position."""
-    slot: Ints
-    month: Ints
-    owner: Ints
-    """The account at each position."""
-    start: Ints
-    """The position of each account's last row in time."""
-    size: Ints
-
-    def labelled(self, blocks: pd.DataFrame) -> Ints:
-        """The block that has each account's `LABELS`."""
-        if "segment" not in blocks:
-            return np.asarray(self.block[self.start])
-        known = np.flatnonzero(blocks["segment"].notna().to_numpy()[self.block])
-        return np.asarray(self.block[known[np.searchsorted(known, self.start)]])
-
-    def column(self, blocks: pd.DataFrame, name: str) -> Floats:
-        if "present" not in blocks:
-            return np.asarray(blocks[slots(name)[0]].to_numpy(np.float64)[self.block])
-        values = np.concatenate([blocks[slot].to_numpy(np.float64) for slot in slots(name)])
-        return np.asarray(values[self.slot * len(blocks) + self.block])
-
-
 class _Spans(NamedTuple):
     owner: Ints
     first: Ints
     last: Ints
     length: Ints
-
-
-def slots(name: str) -> list[str]:
-    """The columns that hold a value for each month of a block."""
-    return [f"{name}_{slot}" for slot in range(BLOCK_MONTHS)]
 
 
 def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
@@ -131,33 +91,6 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     return pd.concat(results, ignore_index=True)
 
 
-def unpacked(tails: pd.DataFrame) -> Rows:
-    # pandas.factorize stops reading a string at a NUL character, and would merge such ids.
-    ids = pa.table({"id": tails["account"]})["id"]
-    account = ids.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.intp)
-    start = tails["start"].to_numpy(np.intp)
-    # Spark keeps no row order within a group.
-    blocks = _newest_first(account, start)
-    if "present" not in tails:
-        size = np.bincount(account)
-        return Rows(
-            blocks, np.zeros_like(blocks), start[blocks], account[blocks], np.cumsum(size) - size, size
-        )
-    # The highest bit, which is the newest month, comes out first.
-    place = np.flatnonzero(np.unpackbits(tails["present"].to_numpy(np.uint8)[blocks]).view(np.bool_))
-    block, slot = blocks[place // BLOCK_MONTHS], ~place & (BLOCK_MONTHS - 1)
-    owner, month = account[block], start[block] + slot
-    # Blocks can overlap, so the rows are only nearly in order.
-    order = _newest_first(owner, month)
-    size = np.bincount(owner)
-    return Rows(block[order], slot[order], month[order], owner, np.cumsum(size) - size, size)
-
-
-def _newest_first(owner: Ints, month: Ints) -> Ints:
-    # One combined key sorts faster than two.
-    return np.argsort((owner << 32) - month, kind="stable")
-
-
 def _depth(rows: Rows) -> Ints:
     """How many rows of the same account are later than each row."""
     return np.arange(len(rows.owner)) - rows.start[rows.owner]
@@ -207,16 +140,3 @@ def _tzb_periods(runs: _Spans, rows: Rows, min_length: int, all_small_is_tzb: bo
     differs = (np.diff(runs.owner) != 0) | (np.diff(length) != 0)
     opens, closes = np.append(True, differs), np.append(differs, True)
     return _Spans(runs.owner[opens], runs.first[opens], runs.last[closes], length[opens])
-
-
-def means_of(amounts: Floats, counts: Ints, start: Ints, stop: Ints) -> Floats:
-    """The mean of the known amounts in each slice, or NaN.
-
-    Each slice is summed on its own: differences of one running sum would let a large account round away
-    its neighbour's cents.
-    """
-    bounds = np.column_stack([start, stop]).ravel()
-    total, count = np.add.reduceat(amounts, bounds)[::2], np.add.reduceat(counts, bounds)[::2]
-    means: Floats = np.full(len(start), np.nan)
-    np.divide(total, count, out=means, where=(stop > start) & (count > 0))
-    return means

@@ -1,9 +1,12 @@
 """Choosing b* and the optimal region on a curve, and saying when the choice is doubtful."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from truend_spark.errors import counted
+from truend_spark.findings import Finding
 from truend_spark.rules.policy import Choice
 from truend_spark.rules.threshold.curve import thresholds_of
 
@@ -50,34 +53,36 @@ def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
     )
 
 
-def curve_warnings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> list[str]:
-    """Reasons not to trust the choice, each with something to try."""
-    best, found = best_row(curve), []
-    if weight is not None and not 0 <= weight <= 1:
-        found.append(f"w = {weight:.4g} lies outside [0, 1]. Look for negative balances, or give --weight.")
+def curve_findings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: int) -> Iterator[Finding]:
+    """Yield the reasons not to trust the choice, each with something to try."""
+    best = best_row(curve)
     if best is None and _has_only_zeros(curve):
         lowest = curve["threshold"].min()
-        return [
-            f"Every tail is exactly zero, so w is 0 and f is undefined. b* = {lowest:g} removes the zeros."
-        ]
+        said = f"Every tail is exactly zero, so w is 0 and f is undefined. b* = {lowest:g} removes the zeros."
+        yield Finding("only-zero-tails", 1, said)
+        return
+    if weight is not None and not 0 <= weight <= 1:
+        said = f"w = {weight:.4g} lies outside [0, 1]. Look for negative balances, or give --weight."
+        yield Finding("weight-out-of-range", 1, said)
     if best is None or best["objective"] <= 0:
-        return [*found, _why_no_threshold(curve, weight)]
+        yield Finding("no-threshold", 1, _why_no_threshold(curve, weight))
+        return
     for name in thresholds_of(curve):
         label, flag = (
             ("b*", "--thresholds") if name == "threshold" else ("The best ratio", "--ratio-thresholds")
         )
         if best[name] == curve[name].max():
-            found.append(
-                f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
-            )
+            said = f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
+            yield Finding("grid-edge", 1, said)
         elif best[name] == curve[name].min():
-            found.append(f"{label} lies on the grid's lower edge. Try {flag} with finer steps near zero.")
-    if best["tzb_accounts"] < min_tzb_accounts:
-        found.append(
-            f"b* rests on only {counted(int(best['tzb_accounts']), 'TZB account')}, too few to trust. "
+            said = f"{label} lies on the grid's lower edge. Try {flag} with finer steps near zero."
+            yield Finding("grid-edge", 1, said)
+    if (accounts := int(best["tzb_accounts"])) < min_tzb_accounts:
+        said = (
+            f"b* rests on only {counted(accounts, 'TZB account')}, too few to trust. "
             "Use a larger portfolio, or clean with a --threshold of your own."
         )
-    return found
+        yield Finding("few-tzb-accounts", accounts, said)
 
 
 def _has_only_zeros(curve: pd.DataFrame) -> bool:

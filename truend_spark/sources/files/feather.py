@@ -24,6 +24,6 @@ def read_feather(engine: Engine, storage: Storage, listing: Listing, settings: I
         parts += [engine.datasets.read_arrow(table)] if len(table) else []
     if not parts:
         raise DataError("The input has no rows. Check that the export has finished.")
-    warnings = tuple(dict.fromkeys(warning for part in parts for warning in part.warnings))
+    findings = tuple(dict.fromkeys(each for part in parts for each in part.findings))
     frame = united([part.frame for part in parts])
-    return Source(frame, warnings=warnings, zones=parts[0].zones, absent=absent_columns(names))
+    return Source(frame, findings=findings, zones=parts[0].zones, absent=absent_columns(names))

@@ -53,13 +53,13 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
             column += [None] * (count - len(column)) + [row[at] for row in rows]
         count += len(rows)
     columns = {name: _typed(column + [None] * (count - len(column))) for name, column in cells.items()}
-    frame, warnings, _ = engine.datasets.read_arrow(pa.table(columns))
+    frame, findings, _ = engine.datasets.read_arrow(pa.table(columns))
     return Source(
         frame,
         is_text=True,
         is_slow=not engine.files.is_one_machine,
         guesses=next(iter(tables.values())).guesses,
-        warnings=warnings,
+        findings=findings,
         left_out=sum((table.left_out for table in tables.values()), Counter()),
         absent=absent_columns({place: table.names for place, table in tables.items()}),
     )

@@ -11,6 +11,7 @@ from pyspark.sql.types import DateType, IntegralType, NumericType, StructType
 from truend_spark.config import Config
 from truend_spark.engines.base import Engine
 from truend_spark.errors import SettingsError
+from truend_spark.findings import Finding
 from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, resolved
 from truend_spark.sources import Source
 from truend_spark.sources.names import find_column
@@ -61,7 +62,7 @@ def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
             "The table is read over one connection, since neither the account nor the period is a whole "
             "number or a date. To read faster, give --option partitionColumn=NAME."
         )
-        return Source(engine.keep(frame), warnings=(warning,))
+        return Source(engine.keep(frame), findings=(Finding("single-connection", 1, warning),))
     if not {"lowerbound", "upperbound"} <= splitting.keys():
         name = _quoted(column, url)
         extremes = f"SELECT MIN({name}) AS lowest, MAX({name}) AS highest FROM {table}"

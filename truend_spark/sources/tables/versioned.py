@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, TruEndError
+from truend_spark.findings import Finding
 from truend_spark.runtime.expressions import named
 from truend_spark.sources import Source
 from truend_spark.storage import Storage, delta_log, iceberg
@@ -95,7 +96,9 @@ def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str
         "metadata_location as INPUT, or read table:NAME on Spark."
     )
     found = {"version": snapshot["snapshot-id"], "metadata": file}
-    return Source(frame, snapshot=found, warnings=(warning,) if is_guess else ())
+    return Source(
+        frame, snapshot=found, findings=(Finding("uncertain-snapshot", 1, warning),) if is_guess else ()
+    )
 
 
 def _in_current_schema(frame: DataFrame, metadata: dict[str, Any], snapshot: dict[str, Any]) -> DataFrame:

@@ -15,6 +15,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError, counted, quoted
+from truend_spark.findings import Finding
 from truend_spark.runtime.conf import setting
 from truend_spark.runtime.expressions import named
 from truend_spark.secrets import resolved
@@ -97,7 +98,7 @@ def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings:
         is_text=True,
         is_slow=not here,
         guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if left_out[_TRAILER] else {}),
-        warnings=_check_trailers(lines, groups, row_counts),
+        findings=_check_trailers(lines, groups, row_counts),
         left_out=left_out,
         absent=absent_columns({paths[0]: each.heading.names() for each, paths in groups.items()}),
         partition_columns=tuple(listing.partition_values()),
@@ -118,7 +119,7 @@ def _count_lines(rows: DataFrame) -> list[Row]:
 
 def _check_trailers(
     lines: list[Row], groups: dict[TextLayout, list[str]], row_counts: Counter[str]
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
     headings = {path: len(layout.heading.records) for layout, paths in groups.items() for path in paths}
     longest = max(headings.values())
     found = (

@@ -8,7 +8,7 @@ import io
 import re
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import BinaryIO
@@ -101,16 +101,13 @@ def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "u
         raise DataError(f'"{path}" is not text in {encoding}. Give --encoding, or --input-format.') from error
     if "\0" in text:
         raise DataError(f'"{path}" is not a text file. Give --input-format, or --encoding if it is.')
-    declared = _SEP_LINE.match(text)
-    choices = settings.delimiter or (declared[1] if declared else _DELIMITERS)
     if len(head) == _HEAD_BYTES and not re.search("[\r\n]", text):
         raise DataError(
             f'"{path}" starts with a line of over 128 kB. Export a row for each account and month.'
         )
-    tables = {delimiter: _records(text, delimiter, len(head) == _HEAD_BYTES) for delimiter in choices}
-    delimiter = max(tables, key=lambda choice: _regularity(tables[choice]))
+    delimiter, records = _split(text, len(head) == _HEAD_BYTES, settings.delimiter)
     line_end = "\r" if len(re.findall("\r(?!\n)", text)) > text.count("\n") else "\n"
-    return TextLayout(encoding, delimiter, line_end, heading_of(tables[delimiter], path, settings))
+    return TextLayout(encoding, delimiter, line_end, heading_of(records, path, settings))
 
 
 def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading:
@@ -170,8 +167,24 @@ def name_month(name: str) -> str | None:
     return found and found[0]
 
 
-def decode_document(content: bytes) -> str:
-    return content.decode(_encoding(content, "utf-8"), errors="replace").lstrip(BOM)
+def read_small_csv(
+    content: bytes, path: str, is_header: Callable[[Record], bool] = lambda _: True
+) -> dict[int, Record]:
+    """Return the records of a file such as a price index, by the number of their first line."""
+    text = content.decode(_encoding(content, "utf-8"), errors="replace").lstrip(BOM)
+    delimiter, _ = _split(text[:_HEAD_BYTES], len(text) > _HEAD_BYTES, None, 2, is_header)
+    # The mark at the end shows whether a stray quote has swallowed the rest of the file.
+    reader = csv.reader(io.StringIO(text + "\n\x1a", newline=""), delimiter=delimiter)
+    records, line = {}, 1
+    try:
+        for record in reader:
+            records[line], line = tuple(record), reader.line_num + 1
+        line, last = records.popitem()
+    except csv.Error:
+        last = ()
+    if last != ("\x1a",):
+        raise DataError(f'"{path}" has a quote at or before line {line:,} that is never closed. Remove it.')
+    return {line: record for line, record in records.items() if not is_empty(record)}
 
 
 def is_empty(record: Sequence[str]) -> bool:
@@ -215,6 +228,20 @@ def _encoding(head: bytes, assumed: str) -> str:
     return assumed if head.isascii() else "utf-8"
 
 
+def _split(
+    text: str,
+    is_cut: bool,
+    given: str | None,
+    least: int = MIN_COLUMNS,
+    is_header: Callable[[Record], bool] = lambda _: True,
+) -> tuple[str, list[Record]]:
+    """Return the delimiter that gives a header and the most regular records, and those records."""
+    declared = _SEP_LINE.match(text)
+    choices = given or (declared[1] if declared else _DELIMITERS)
+    tables = {delimiter: _records(text, delimiter, is_cut) for delimiter in choices}
+    return max(tables.items(), key=lambda each: (any(map(is_header, each[1])), _regularity(each[1], least)))
+
+
 def _records(text: str, delimiter: str, is_cut: bool) -> list[Record]:
     try:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
@@ -224,18 +251,18 @@ def _records(text: str, delimiter: str, is_cut: bool) -> list[Record]:
     return records[:-1] if is_cut else records
 
 
-def _usual_width(records: Sequence[Record]) -> int:
+def _usual_width(records: Sequence[Record], least: int = MIN_COLUMNS) -> int:
     """The commonest number of fields; the larger on a tie."""
     counts = Counter(map(len, records))
-    return max(counts, key=lambda width: (width >= MIN_COLUMNS, counts[width], width), default=0)
+    return max(counts, key=lambda width: (width >= least, counts[width], width), default=0)
 
 
-def _regularity(records: Sequence[Record]) -> tuple[bool, int, bool, int]:
-    width = _usual_width(records)
+def _regularity(records: Sequence[Record], least: int) -> tuple[bool, int, bool, int]:
+    width = _usual_width(records, least)
     fitting = sum(len(record) == width for record in records)
     # Decimal commas split regularly too, but they leave the real delimiter inside the fields.
     leftovers = any(other in "".join(records[-1]) for other in _DELIMITERS[1:]) if records else True
-    return width >= MIN_COLUMNS, fitting, not leftovers, width
+    return width >= least, fitting, not leftovers, width
 
 
 def _filled(record: Sequence[str]) -> int:

@@ -3,6 +3,7 @@
 import re
 
 from truend_spark.errors import DataError, counted
+from truend_spark.findings import Finding
 
 TAGS = ("TRL", "TRLR", "TRAILER", "FTR", "FOOTER", "EOF")
 """First fields of a trailer that is as wide as the rows. They prove nothing: a bank can finance a trailer."""
@@ -19,7 +20,7 @@ def counts_in(line: str) -> list[int]:
     return [int(each) for each in numbers if not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d\d*", each)]
 
 
-def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> str | None:
+def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> Finding | None:
     """Stop if a file's trailers count other rows than it has. Warn if they may count all its lines."""
     # Files that were joined up have a trailer each. Beside the count there may be a sum or a batch number.
     claims = [sum(each) for each in zip(*map(counts_in, trailers), strict=False)]
@@ -32,10 +33,11 @@ def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> 
     if not claims or rows in claims:
         return None
     if rows + len(trailers) * (other_lines + 1) in claims:
-        return (
+        warning = (
             f'The trailer of "{path}" counts {counted(other_lines + 1, "line")} more than its {rows:,} '
             "rows, and so seems to count the header and itself too. If it counts only rows, some are missing."
         )
+        return Finding("trailer-count", 1, warning)
     raise DataError(
         f'"{path}" has {counted(rows, "row")}, and its trailer counts '
         f"{min(claims, key=lambda n: abs(n - rows)):,}. "

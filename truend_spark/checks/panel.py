@@ -1,0 +1,70 @@
+"""All checks on a panel before any work, and the counts that `truend check` prints."""
+
+from typing import Any
+
+from truend_spark.checks import accounts
+from truend_spark.checks.breaks import BREAKS
+from truend_spark.checks.invalid import describe
+from truend_spark.checks.runner import Problem, asked_of, run_checks
+from truend_spark.findings import Break, Finding
+from truend_spark.panel.ledger import DUPLICATE
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.rules.checked import CheckedPanel
+
+_ALWAYS = (
+    accounts.oddities,
+    accounts.closing_codes,
+    accounts.blank_flags,
+    *BREAKS,
+    accounts.sign_of_debt,
+    accounts.price_index,
+)
+ASKED_OF_ACCOUNTS = asked_of("accounts", (*_ALWAYS, accounts.terminations))
+
+
+def check_panel(checked: CheckedPanel, needs_scope: bool) -> tuple[list[Finding], list[str]]:
+    """Return the findings, and the problems that stop a run. `needs_scope` says that rows are to go."""
+    totals, problems = checked.ledger.totals, []
+    checks = [*_ALWAYS, accounts.terminations] if needs_scope else list(_ALWAYS)
+    if checked.months.empty:
+        checks, problems = [accounts.sign_of_debt], describe(checked.panel, checked.ledger)
+        if totals.invalid_accounts < totals.accounts:
+            problems.append("To go on without such accounts, give --on-invalid quarantine.")
+    found = list(run_checks(checks, checked, None, accounts=checked.ledger.aggregator))
+    findings = _one_for_each_cause([each for each in found if isinstance(each, Finding)])
+    problems += [each.message for each in found if isinstance(each, Problem)]
+    return [*checked.panel.findings, *findings], problems
+
+
+def _one_for_each_cause(findings: list[Finding]) -> list[Finding]:
+    breaks = [each for each in findings if isinstance(each, Break)]
+    renumbered = {month for each in breaks if each.code == "renumbered" for month in each.months}
+    # Ids that change for a month also leave that month without the old ones.
+    echoes = [each for each in breaks if each.code == "missing-month" and renumbered & set(each.months)]
+    explained = {each.explains for each in breaks if each not in echoes}
+    return [each for each in findings if each not in echoes and each.code not in explained]
+
+
+def profile(checked: CheckedPanel) -> dict[str, Any]:
+    totals, counts = checked.ledger.totals, {"accounts_with_duplicates": f"count_if(problem = '{DUPLICATE}')"}
+    for event in checked.panel.events:
+        counts[f"{event}_accounts"] = f"count({event})"
+        counts[f"{event}_not_on_last_row"] = f"count_if({event} < last_month)"
+    first, last = (
+        month_label(month, checked.panel.is_calendar) for month in (totals.first_month, totals.last_month)
+    )
+    oddities = (
+        "accounts_with_gaps",
+        "missing_months",
+        "missing_balances",
+        "negative_balances",
+        "invalid_accounts",
+    )
+    return {
+        "rows": totals.rows,
+        "accounts": totals.accounts,
+        "first_period": first if checked.accounts else None,
+        "last_period": last if checked.accounts else None,
+        **{name: getattr(totals, name) for name in oddities},
+        **checked.ledger.aggregator.values(counts),
+    }

@@ -1,0 +1,185 @@
+"""The commands that start from a published result: `review`, `score`, `compare` and `restore`."""
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.checks.guard_rails import check_revived_share
+from truend_spark.cleaning.treatment import OVERRIDDEN
+from truend_spark.errors import DataError, SettingsError, counted
+from truend_spark.findings import Finding
+from truend_spark.output.csv_reports import as_csv
+from truend_spark.output.datasets import layout_for
+from truend_spark.output.manifest import PANEL, as_json
+from truend_spark.output.stored import StoredResult
+from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.pipeline.job import Job
+from truend_spark.pipeline.output_folder import output_folder
+from truend_spark.pipeline.results import Comparison, Restored, Review, Score
+from truend_spark.report.review import render_review
+from truend_spark.report.templates import rendered
+from truend_spark.reviewing import sampling, scoring
+from truend_spark.reviewing.ends import EndsFile, Matched, id_text, matched, read_ends, rows_after
+from truend_spark.rules.checked import prepare
+from truend_spark.runtime.expressions import Aggregator, collected
+from truend_spark.settings import MOST_REVIEWED
+from truend_spark.studies import changes
+
+
+def review(job: Job) -> Review:
+    stored, settings = StoredResult.open(job.engine, job.request.location), job.config.review
+    listed, sizes = job.ends(settings.accounts, decided=False), dict[str, int]()
+    if listed and len(listed.lines) > MOST_REVIEWED:
+        raise SettingsError(
+            f'"{listed.path}" lists {len(listed.lines):,} accounts, and a page holds '
+            f"{MOST_REVIEWED:,}. Give a file with its first lines."
+        )
+    with output_folder(job, ("review.html", "ends.csv"), [stored.place]) as out:
+        with job.step("drawing the loans"):
+            checked = prepare(stored.as_panel(stored.input_rows()), None)
+            accounts = sampling.outcomes(checked, stored.accounts(), _doubtful(stored))
+            if listed:
+                found = matched(listed, checked.panel, accounts, decided=False)
+                drawn = accounts.join(found.table, "account").orderBy("line").collect()
+                job.findings.add(_absent(listed, found))
+            else:
+                drawn, sizes = sampling.draw(accounts, settings)
+        with job.step("reading their rows"):
+            names, loans = sampling.histories(checked, drawn)
+        ends = sampling.blank_ends(loans, checked.panel.is_calendar)
+        if sizes:
+            strata = pd.Series([loan["stratum"] for loan in loans])
+            ends = ends.assign(stratum=strata, stratum_accounts=strata.map(sizes), book=_book(stored))
+        out.write(
+            {"ends.csv": as_csv(ends), "review.html": render_review(stored.manifest, names, loans, ends)}
+        )
+        manifest = out.publish({"reviewed": _about(stored), "counts": {"loans": len(loans), "strata": sizes}})
+        return Review(manifest, job.findings.found, ends)
+
+
+def score(job: Job) -> Score:
+    stored, file = StoredResult.open(job.engine, job.request.location), job.ends(job.request.other)
+    if file is None:
+        raise SettingsError("The path of the ends file is empty. Name a file.")
+    with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
+        with job.step("comparing the result with the ends"):
+            accounts, is_calendar = _scored_accounts(job, stored, file)
+        lines = file.lines.loc[accounts.index]
+        sizes, doubts = sampling.design_of(file, _book(stored))
+        job.findings.add(doubts)
+        in_sample = (
+            accounts.assign(stratum=lines["stratum"])[lines["stratum"].isin(sizes)] if sizes else accounts
+        )
+        estimates = scoring.score(in_sample, sizes)
+        figures = {"format_version": 1, **{name: each._asdict() for name, each in estimates.items()}}
+        figures |= {"accounts": len(in_sample), "is_sample": bool(sizes)}
+        figures["speaks_for"] = sum(sizes.values()) or len(in_sample)
+        misses = accounts[accounts["false"] != accounts["removed"]]
+        periods = misses[["true_end", "found_end"]].map(month_label if is_calendar else int)
+        parts = [lines[["account"]], periods, scoring.errors(misses), lines[["note"]]]
+        wrong = pd.concat(parts, axis="columns", join="inner")
+        out.write({"score.json": as_json(figures), "wrong.csv": as_csv(wrong)})
+        sections = {"scored": _about(stored), "ends_sha256": file.sha256, "score": figures}
+        manifest = out.publish(sections | {"counts": {"wrong": len(wrong)}})
+        return Score(manifest, job.findings.found, **estimates, wrong=wrong, stop=None)
+
+
+def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd.DataFrame, bool]:
+    """Return by line of the file both ends, and the `false` and `removed` rows; and if periods are dates."""
+    cleaned, removed = stored.cleaned_and_removed()
+    kept, gone = (
+        each.rows.where(F.col("month").isNotNull()).select(
+            "account", "month", F.lit(each is cleaned).alias("is_kept")
+        )
+        for each in (cleaned, removed)
+    )
+    found = matched(file, cleaned, job.engine.keep(cleaned.all_rows.select("account").distinct()))
+    job.findings.add([*_absent(file, found), *_warn_if_scoring_overrides(stored, found.table)])
+    # The ids' length is not known, and a long one is the safe guess.
+    rows = kept.union(gone).join(
+        job.engine.per_account(found.table.drop("note"), found.present, 64), "account"
+    )
+    facts = {
+        "removed": F.expr("count_if(NOT is_kept)"),
+        "found_end": F.max(F.when(F.col("is_kept"), F.col("month"))),
+    }
+    accounts = rows_after(file, cleaned, rows, **facts)
+    table = collected(accounts.selectExpr("line", "chosen AS true_end", "later AS `false`", *facts))
+    return table.set_index("line").sort_index(), cleaned.is_calendar
+
+
+def compare(job: Job) -> Comparison[DataFrame]:
+    old, new = (StoredResult.open(job.engine, each) for each in (job.request.location, job.request.other))
+    with output_folder(job, ("changes", "report.html"), [old.place, new.place], new.table) as out:
+        with job.step("comparing the results"):
+            changed = job.engine.keep(changes.changes(old, new))
+            kinds = {"revived": "revived"} | {kind: f"change = '{kind}'" for kind in changes.KINDS}
+            counts = Aggregator(changed).values(
+                {name: f"coalesce(count_if({sql}), 0)" for name, sql in kinds.items()}
+            )
+        check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
+        out.write_parquet("changes", changed, sum(counts.values()))
+        sections = {"old": _headlines(old), "new": _headlines(new), "counts": counts}
+        out.write({"report.html": rendered("comparison", manifest=sections).encode()})
+        return Comparison(out.publish(sections), job.findings.found, changed)
+
+
+def restore(job: Job) -> Restored[DataFrame]:
+    stored = StoredResult.open(job.engine, job.request.location)
+    frame, expected = stored.input_rows(), stored.manifest["counts"]["rows"]
+    with output_folder(job, None, [stored.place], stored.table) as out:
+        layout = layout_for(job.config.output, frame.columns, stored.manifest["input"]["partition_columns"])
+        with job.step("restoring the input"):
+            rows = out.write_panel("", frame, expected, layout).count()
+        if rows != expected:
+            raise DataError(
+                f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
+            )
+        manifest = out.publish(
+            {"restored_run_id": stored.manifest["run_id"], "counts": {"rows": rows}}, PANEL
+        )
+        return Restored(manifest, job.findings.found, frame)
+
+
+def _book(stored: StoredResult) -> str:
+    """Return what tells one panel from another, whichever rule cleaned it."""
+    return "{accounts} accounts in {rows} rows".format(**stored.manifest["counts"])
+
+
+def _about(stored: StoredResult) -> dict[str, Any]:
+    return {"output": stored.place} | {key: stored.manifest[key] for key in ("run_id", "policy")}
+
+
+def _headlines(stored: StoredResult) -> dict[str, Any]:
+    found = {key: stored.manifest[key] for key in ("run_id", "started", "output", "policy", "counts")}
+    return found | {"settings": {"cleaning": {"scope": stored.manifest["settings"]["cleaning"]["scope"]}}}
+
+
+def _doubtful(stored: StoredResult) -> DataFrame | None:
+    if "review.csv" not in stored.manifest["files"]:
+        return None
+    lines = read_ends(stored.engine, f"{stored.reports}/review.csv", decided=False).lines
+    columns = {"id": lines["account"], "why_kept": lines["why"], "doubt": lines.get("doubt", "a close call")}
+    table = pa.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
+    return stored.engine.datasets.read_arrow(table).frame if len(table) else None
+
+
+def _absent(file: EndsFile, found: Matched) -> list[Finding]:
+    accounts = counted(found.absent, "account")
+    said = f'"{file.path}" has {accounts} that the result lacks, such as "{found.example}".'
+    return [Finding("unknown-accounts", found.absent, said)] if found.absent else []
+
+
+def _warn_if_scoring_overrides(stored: StoredResult, scored: DataFrame) -> list[Finding]:
+    if "overrides" not in stored.manifest:
+        return []
+    overridden = stored.accounts().where(OVERRIDDEN).select(id_text().alias("id"))
+    count = scored.select(id_text().alias("id")).join(overridden, "id").count()
+    said = (
+        f"This result has overrides for {count:,} of the scored accounts, so the score does not say how good "
+        "the rule is. For that, score a result without them, or draw a new sample with another --seed."
+    )
+    return [Finding("scored-overrides", count, said)] if count else []

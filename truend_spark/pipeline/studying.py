@@ -1,0 +1,114 @@
+"""The steps that remove nothing: the studies and the report."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from importlib import import_module
+
+from pyspark.sql import DataFrame
+
+from truend_spark.checks.removal import beside_threshold
+from truend_spark.findings import Break, Finding
+from truend_spark.output.csv_reports import as_csv, csvs_by_segment
+from truend_spark.output.manifest import Manifest, as_json
+from truend_spark.pipeline.output_folder import OutputFolder
+from truend_spark.pipeline.steps import Plan
+from truend_spark.rules.by_name import RULES
+from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.interface import Search
+from truend_spark.rules.tails import one_in
+from truend_spark.rules.threshold.grid_tops import under_other_tops
+from truend_spark.studies import Study
+from truend_spark.studies.evidence import gather_evidence
+from truend_spark.studies.impact import ImpactStudy, study_impact
+from truend_spark.studies.sensitivity import study_sensitivity
+from truend_spark.studies.stability import sample_size, study_stability
+
+REPORT_FILES = ("report.html", "figures")
+STABILITY_FILES = (
+    "stability.csv",
+    "stability_portfolio.csv",
+    "stability_runs.csv",
+    "stability_runs_portfolio.csv",
+)
+IMPACT_FILES = ("impact.json", "ages.csv", "spells", "survival.csv", "survival_bands.csv", "losses.csv")
+SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivity.svg")
+
+
+def stability(out: OutputFolder, search: Search) -> Study:
+    size = sample_size(search.tails.checked)
+    with out.job.step(f"drawing samples of {size:,} accounts for the stability study"):
+        return _written(out, study_stability(search))
+
+
+def sensitivity(out: OutputFolder, checked: CheckedPanel) -> Study:
+    # Matplotlib takes most of a second to import, and most commands draw nothing.
+    from truend_spark.report.figures.canvas import styled
+    from truend_spark.report.figures.heat_map import limits_picture, sensitivity_picture
+
+    with out.job.step("measuring every account under every setting"):
+        study = study_sensitivity(checked)
+    table = study.tables["sensitivity"][None]
+    with styled():
+        draw = limits_picture if "limit" in table else sensitivity_picture
+        out.write({"sensitivity.svg": draw(table).svg})
+    return _written(out, study)
+
+
+def _written(out: OutputFolder, study: Study) -> Study:
+    for name, tables in study.tables.items():
+        out.write(csvs_by_segment(name, tables))
+    out.job.findings.add(study.findings)
+    return study
+
+
+def impact(out: OutputFolder, plan: Plan, cleaned: DataFrame) -> ImpactStudy:
+    checked = plan.tails.checked
+    with out.job.step("comparing the panel before and after"):
+        study = study_impact(checked, plan.treatment, cleaned)
+        if study.spells is not None:
+            out.write_parquet("spells", study.spells, checked.accounts)
+    out.write({f"{name}.csv": as_csv(table) for name, table in study.tables().items()})
+    out.write({"impact.json": as_json(study.summary)})
+    out.job.findings.add(Finding("partial-study", 1, note) for note in study.summary["notes"])
+    return study
+
+
+def load_report() -> None:
+    """Import the report's code early. Matplotlib loads slowly, so a thread does this during the queries."""
+    import_module("truend_spark.report.page")
+
+
+def begin_report(
+    out: OutputFolder, search: Search, plan: Plan, beside: Executor
+) -> Callable[[Manifest, Study | None, ImpactStudy | None], None]:
+    """Start to draw the figures `beside` other work. Return what writes the report, given the studies."""
+    from truend_spark.report.page import Content, draw_figures, render_report
+
+    assert plan.removal
+    job, tails, calibration = out.job, search.tails, search.calibration
+    checked, is_dormancy = tails.checked, search.policy.dormancy is not None
+    with job.step("picking the report's examples"):
+        by_threshold = RULES["threshold"].decide(tails, calibration.policy, search.spans)
+        both = beside_threshold(plan.removal.dormant.drop("threshold_length"), by_threshold)
+        content = Content(
+            calibration=calibration,
+            tops=under_other_tops(checked, calibration),
+            evidence=gather_evidence(tails, plan.treatment.decisions, both, shows_doubts=is_dormancy),
+            is_sample=not is_dormancy and one_in(checked) > 1,
+            months=checked.months,
+            breaks=[each.months[0] for each in job.findings.found if isinstance(each, Break)],
+            is_calendar=checked.panel.is_calendar,
+            mask_ids=job.config.output.mask_ids,
+        )
+    drawing = beside.submit(draw_figures, content)
+
+    def finish(sections: Manifest, sampled: Study | None, compared: ImpactStudy | None) -> None:
+        samples = sampled.tables["stability"][None] if sampled and not is_dormancy else None
+        with job.step("writing the report"):
+            out.write(
+                render_report(
+                    out.manifest(sections), job.findings.found, content, drawing.result(), samples, compared
+                )
+            )
+
+    return finish
