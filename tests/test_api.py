@@ -1,4 +1,5 @@
 import datetime as dt
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,8 +15,28 @@ def two_mortgages(spark, data):
 
 
 def test_the_public_surface():
-    names = ["Config", "DataError", "Policy", "SettingsError", "TruEndError", "clean", "example_panel"]
-    names += ["measure", "optimise", "run"]
+    names = [
+        "Config",
+        "DataError",
+        "GuardRailError",
+        "Policy",
+        "SettingsError",
+        "TruEndError",
+        "check",
+        "clean",
+    ]
+    names += [
+        "compare",
+        "example_panel",
+        "explain",
+        "impact",
+        "measure",
+        "optimise",
+        "restore",
+        "review",
+        "run",
+    ]
+    names += ["score", "sensitivity", "stability"]
     assert [getattr(truend_spark, name).__name__ for name in truend_spark.__all__] == names
 
 
@@ -98,3 +119,60 @@ def test_a_polars_frame_comes_back_with_its_own_types(spark):
     ).cleaned
     assert (cleaned.schema, cleaned["moved"][8]) == (rows.schema, "A")
     assert cleaned[:8].equals(rows[:8])
+
+
+WRITE_OFF = Config(
+    columns={"write_off": "write_off", "receipt": "receipt"}, method={"thresholds": [120, 500]}
+)
+
+
+@pytest.fixture(scope="module")
+def stored(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("api")
+    small_panel().to_parquet(folder / "in.parquet")
+    return clean(folder / "in.parquet", WRITE_OFF, threshold=200, output=folder / "result")
+
+
+def test_rows_from_a_path_come_back_as_pandas_unless_they_were_written(stored):
+    assert (stored.cleaned, len(pd.read_parquet(stored.paths["cleaned"]))) == (None, 380)
+    again = clean(Path(stored).parent / "in.parquet", WRITE_OFF, stored.paths["policy.json"])
+    assert (len(again.cleaned), list(again.removed.columns)) == (380, list(small_panel().columns))
+    with pytest.raises(SettingsError, match="output=DIR"):
+        truend_spark.restore(again)
+    restored = truend_spark.restore(stored).panel.sort_values(["account", "period"], ignore_index=True)
+    pd.testing.assert_frame_equal(restored, small_panel(), check_dtype=False)
+
+
+def test_a_review_is_filled_in_scored_and_applied_as_frames(spark, stored, tmp_path):
+    ends = truend_spark.review(stored, accounts=pd.DataFrame({"account": [2, 6, 4]})).ends
+    assert list(ends["proposed_end"]) == ["2012-08", "2012-08", "2012-10"]
+    ends["true_end"] = pd.PeriodIndex(["2012-08", "2012-09", None], freq="M")
+    score = truend_spark.score(stored, ends)
+    assert (score.exact.value, list(score.wrong["account"]), score.paths) == (0.5, ["6"], {})
+    overrides = spark.createDataFrame([(6, dt.date(2012, 9, 30))], "account long, true_end date")
+    corrected = clean(small_panel(), WRITE_OFF, threshold=200, overrides=overrides, output=tmp_path)
+    assert (len(corrected.removed), list(corrected.cleaned.columns)) == (19, list(small_panel().columns))
+    changed = truend_spark.compare(stored, corrected)
+    assert (list(changed.changes["account"]), changed.counts["true_end_moved"]) == ([6], 1)
+    for result, words in ((score, "Ends exact"), (corrected, "Rows removed"), (changed, "Alive again")):
+        assert (words in repr(result), words in result._repr_html_()) == (True, True)
+
+
+@pytest.mark.once
+def test_the_diagnoses_and_the_studies_need_no_output(spark):
+    profile = truend_spark.check(small_panel(), WRITE_OFF)
+    assert (profile.counts["write_off_accounts"], profile.findings, profile.problems) == (20, (), ())
+    loan = truend_spark.explain(small_panel(), WRITE_OFF, account_id=2, threshold=200)
+    assert (loan.true_end, loan.tzb_length, loan.treated) == ("2012-08", 2, True)
+    impact = truend_spark.impact(small_panel(), WRITE_OFF, threshold=200)
+    assert (impact.summary["age_mean"], list(impact.tables)) == ({"before": 10, "after": 9.5}, ["ages"])
+    assert len(truend_spark.stability(small_panel(), WRITE_OFF).tables["stability"]) == 2
+    settings = truend_spark.sensitivity(small_panel(), WRITE_OFF)
+    assert len(settings.tables["sensitivity"]) == settings.summary["settings"] > 1
+    for result, words in ((profile, "Write-off accounts"), (loan, "true end"), (impact, "Mean age")):
+        assert (words in repr(result), words in result._repr_html_()) == (True, True)
+
+
+def test_what_is_no_panel_is_named_in_full():
+    with pytest.raises(SettingsError, match=r"Give a path.*This is a pandas\.core\.series\.Series"):
+        optimise(pd.Series([1]))

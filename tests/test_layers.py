@@ -1,14 +1,16 @@
 import ast
-import re
 from graphlib import TopologicalSorter
 
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "truend_spark"
 LAYERS = [
-    {"config", "settings", "errors", "secrets", "simulate"},
-    *({"runtime"}, {"sources"}, {"panel"}, {"method"}, {"cleaning"}, {"studies"}, {"output"}, {"report"}),
-    *({"pipeline"}, {"cli"}),
+    {"config", "settings", "errors", "findings", "secrets", "simulate"},
+    *(
+        {name}
+        for name in ("runtime", "storage", "engines", "sources", "panel", "rules", "cleaning", "checks")
+    ),
+    *({name} for name in ("reviewing", "output", "studies", "report", "pipeline", "cli")),
     {"__init__", "__main__", "api"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
@@ -45,28 +47,28 @@ def test_no_modules_import_each_other():
     assert set(TopologicalSorter(USES).static_order()) == set(TREES)
 
 
-def test_the_method_touches_no_file():
+def test_a_rule_touches_no_file():
     forbidden = {"os", "pathlib", "shutil", "io", "open", "storage", "read_document", "read", "write"}
     for module, tree in TREES.items():
-        if module.startswith("method"):
+        if module.startswith("rules"):
             words = {part for name in imported(tree) for part in name.split(".")}
             words |= {getattr(node, "id", getattr(node, "attr", "")) for node in ast.walk(tree)}
             assert words & forbidden == set(), module
 
 
-def test_only_the_runtime_knows_the_engines_apart():
-    known = {"runtime.engines", "runtime.engines.base"}
-    asking = {
-        module
-        for module, used in USES.items()
-        if not module.startswith("runtime") and any(m.startswith("runtime.engines") for m in used - known)
-    }
-    assert asking == {"pipeline.engine_choice"}  # It picks one, before there is a session.
+def test_only_the_engines_know_themselves_apart():
+    own = ("engines.apache", "engines.embedded")
+    asking = {module for module, used in USES.items() if any(each.startswith(own) for each in used)}
+    # It picks one, before there is a session.
+    assert {module for module in asking if not module.startswith("engines")} == {"pipeline.engine_choice"}
 
 
-def test_only_the_method_knows_the_rules_apart():
-    asking = re.compile(r'\.dormancy\b(?!\.)|[=!]= "(dormancy|threshold)"|\["dormancy"\]')
-    files = [file for file in PACKAGE.rglob("*.py") if file.relative_to(PACKAGE).parts[0] != "method"]
-    assert [file.name for file in files if asking.search(file.read_text())] == [
-        "config.py"
-    ]  # It checks flags.
+def test_a_check_runs_no_query_of_its_own():
+    for module, tree in TREES.items():
+        if "checks.runner" in USES[module]:
+            called = {
+                node.func.attr
+                for node in ast.walk(tree)
+                if isinstance(getattr(node, "func", None), ast.Attribute)
+            }
+            assert called & {"collect", "first", "take", "toPandas"} == set(), module

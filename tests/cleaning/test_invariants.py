@@ -12,7 +12,7 @@ from truend_spark.cleaning.invariants import verify
 from truend_spark.cleaning.treatment import treat
 from truend_spark.engines import engine_on
 from truend_spark.panel.canonical import build_panel
-from truend_spark.rules.by_name import PAPERS_RULE
+from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import prepare
 from truend_spark.rules.policy import grid_of
 from truend_spark.settings import Spark
@@ -24,8 +24,9 @@ def written(spark):
     config, policy = Config(columns={"write_off": "write_off", "receipt": "receipt"}), Policy(threshold=200)
     with engine_on(spark, Spark()) as engine:
         panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
-        checked = prepare(engine, panel, None, grid_of(policy))
-        treatment = treat(checked, PAPERS_RULE.decide(checked, policy), policy)
+        checked = prepare(panel, None, grid_of(policy))
+        rule = RULES["threshold"]
+        treatment = treat(checked, rule.decide(rule.tails(checked, policy), policy), policy)
         cleaned, removed = (
             spark.createDataFrame(frame.collect(), frame.schema)
             for frame in (treatment.cleaned, treatment.removed)

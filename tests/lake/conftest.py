@@ -55,11 +55,11 @@ def meanwhile(spark, monkeypatch):
     """Have another writer commit this SQL after the run has checked the panel, and before it cleans it."""
 
     def plan(statement):
-        def find(*arguments, original=steps.find_treatment):
-            monkeypatch.setattr(steps, "find_treatment", original)
+        def find(*arguments, original=steps.plan):
+            monkeypatch.setattr(steps, "plan", original)
             spark.sql(statement).collect()
             return original(*arguments)
 
-        monkeypatch.setattr(steps, "find_treatment", find)
+        monkeypatch.setattr(steps, "plan", find)
 
     return plan

@@ -9,7 +9,9 @@ from truend_spark.settings import Input
 def months(spark, *expressions, **settings):
     frame = spark.sql(f"SELECT explode(array({', '.join(expressions)})) AS period")
     found = with_months(frame, "period", frame.schema[0], Input(**settings))
-    return sorted(month_label(row.month) for row in found.rows.collect()), found.warnings
+    return sorted(month_label(row.month) for row in found.rows.collect()), tuple(
+        each.message for each in found.findings
+    )
 
 
 @pytest.mark.parametrize(

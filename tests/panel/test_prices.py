@@ -35,3 +35,17 @@ def test_a_faulty_index_is_refused(text, message):
 def test_the_base_month_must_be_in_the_index():
     with pytest.raises(SettingsError, match="not in the price index"):
         parsed("2012-01,100", "2013-01")
+
+
+@pytest.mark.parametrize(
+    ("levels", "expected"),
+    [
+        (["998", "1,000"], [998, 1000]),
+        (["998", "1.000"], [998, 1000]),
+        (["0,998", "1,000"], [0.998, 1]),
+        (["999.5", "1,000.5"], [999.5, 1000.5]),
+    ],
+)
+def test_all_levels_are_read_with_one_decimal_mark(levels, expected):
+    text = "\n".join(f'2012-0{month},"{level}"' for month, level in enumerate(levels, 1))
+    assert list(parsed(text).stored().levels.values()) == expected

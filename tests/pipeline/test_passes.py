@@ -3,6 +3,7 @@
 import pytest
 
 from tests.portfolios import small_panel
+from truend_spark import example_panel
 
 
 @pytest.mark.parametrize(
@@ -11,7 +12,7 @@ from tests.portfolios import small_panel
         (["optimise"], 3),
         (["sensitivity"], 3),
         (["stability", "--sample", 20, "--runs", 2], 3),
-        (["clean", "--threshold", 200, "--write-off", "write_off"], 6),
+        (["clean", "--threshold", 200, "--write-off", "write_off"], 4),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else None,
 )
@@ -29,3 +30,17 @@ def test_passes_over_the_input(spark, truend, tmp_path, arguments, passes):
     truend(arguments[0], "table:counted", "--output", tmp_path, *arguments[1:])
     # A view cannot be pinned, so one more pass makes sure that it has not changed.
     assert rows.value == (passes + 1) * len(small_panel())
+
+
+@pytest.mark.embedded
+@pytest.mark.parametrize(("rule", "queries"), [("threshold", 24), ("dormancy", 24)])
+def test_the_queries_and_passes_of_a_run_with_its_report(spark, truend, tmp_path, monkeypatch, rule, queries):
+    def recording(request, *more, execute=spark.client._execute_and_fetch_as_iterator, **named):
+        plans.append(request.SerializeToString())
+        return execute(request, *more, **named)
+
+    plans, flags = [], ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
+    example_panel().to_parquet(tmp_path / "the-input.parquet")
+    monkeypatch.setattr(spark.client, "_execute_and_fetch_as_iterator", recording)
+    truend("run", tmp_path / "the-input.parquet", *flags, "--rule", rule, "--output", tmp_path / "out")
+    assert (len(plans), sum(b"the-input" in plan for plan in plans)) == (queries, 5)

@@ -12,11 +12,12 @@ from tests import literal_dormancy
 from tests.portfolios import Loans, awkward_portfolio, frame_of, shuffled
 from truend_spark import Config, Policy, SettingsError, clean, measure
 from truend_spark.cleaning.restoring import restored
-from truend_spark.rules.dormancy import kernel
+from truend_spark.rules.blocks import BLOCK_MONTHS, slots
+from truend_spark.rules.dormancy import doubts, kernel
 from truend_spark.rules.dormancy import life as rule
 from truend_spark.rules.dormancy.rule import estimated
+from truend_spark.rules.dormancy.wording import DOUBTS
 from truend_spark.rules.policy import adopted
-from truend_spark.rules.threshold.kernel import BLOCK_MONTHS, slots
 from truend_spark.settings import Dormancy
 from truend_spark.simulate import portfolios
 
@@ -191,20 +192,48 @@ def test_telling_cases(loan, length, why):
     assert (found.tzb_length, why in found.why) == (length, True), found.why
 
 
-@pytest.mark.parametrize(
-    ("loan", "doubt", "rows"),
-    [
-        (loan_of([*REPAID, 0, 0, 0]), None, 0),
-        (loan_of([9000, 6000, 4000, 30, 31, 0]), "it was cut after a short sleep", 2),
-        (loan_of([*REPAID[:9], 30, 0], receipt={9: 9570, 10: 30}), "a small balance was kept", 1),
-        (loan_of([900, 0, 0, 700, 0, 0]), "it has come back", 1),
-        (loan_of([*REPAID, 0, -300, -300, 0], receipt={40: 300, 41: 300}), "money moved after", 1),
-        (loan_of([*REPAID, 30, 30, 30, 0], receipt={40: 270, 43: 30}), "it keeps small balances", 3),
-    ],
-)
-def test_each_doubt(loan, doubt, rows):
+DOUBTED = {
+    "cut_soon_or_on_an_unusual_residue": (
+        loan_of([9000, 6000, 4000, 30, 31, 0]),
+        "it was cut after a short",
+        2,
+    ),
+    "last_row_may_be_a_sweep": (
+        loan_of([*REPAID[:9], 30, 0], receipt={9: 9570, 10: 30}),
+        "a small balance was kept",
+        1,
+    ),
+    "usual_residue_came_before_the_end": (loan_of([900, 60, 900, 30, 0]), "a small balance was kept", 1),
+    "drew_and_was_written_off": (loan_of([900, 5000, 30, 30, 30, 30, 30], True), "it drew money", 4),
+    "came_back_from_such_a_rest": (loan_of([900, 0, 0, 700, 0, 0]), "it has come back", 1),
+    "paid_after_owing_nothing": (
+        loan_of([*REPAID, 0, -300, -300, 0], receipt={40: 300, 41: 300}),
+        "money moved after",
+        1,
+    ),
+    "slept_after_a_final_payment": (
+        loan_of([*REPAID, 30, 30, 30, 0], receipt={40: 270, 43: 30}),
+        "it keeps small",
+        3,
+    ),
+    "slept_on_a_usual_residue": (loan_of([900, 0, 30, 30, 0]), "it keeps small", 2),
+    "tiny_balance_ended_with_no_receipt": (loan_of([9000, 600, 600, 600, 0]), "it keeps small", 3),
+}
+
+
+@pytest.mark.parametrize("condition", doubts.CONDITIONS, ids=lambda each: each.__name__)
+def test_each_doubt_has_a_loan_that_only_it_catches(monkeypatch, condition):
+    loan, words, rows = DOUBTED[condition.__name__]
     (found,) = ends([loan]).itertuples()
-    assert (str(kernel.DOUBTS[found.doubt]).startswith(str(doubt)), found.rows_at_stake) == (True, rows)
+    assert (DOUBTS[found.doubt].startswith(words), found.rows_at_stake) == (True, rows)
+    monkeypatch.delitem(doubts.CONDITIONS, condition)
+    assert list(ends([loan])["doubt"]) == [0]
+
+
+def test_no_doubt_is_missing_and_a_plain_end_has_none():
+    assert {each.__name__ for each in doubts.CONDITIONS} == set(DOUBTED)
+    (found,) = ends([loan_of([*REPAID, 0, 0, 0])]).itertuples()
+    assert (found.doubt, found.rows_at_stake) == (0, 0)
 
 
 def test_the_limits_come_from_the_books_own_tails_unless_they_are_set():

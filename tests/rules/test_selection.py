@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from truend_spark.rules.threshold.curve import calibrated_weight, objective
-from truend_spark.rules.threshold.selection import choose, curve_warnings
+from truend_spark.rules.threshold.selection import choose, curve_findings
 
 
 def curve(objectives, tzb_accounts=100):
@@ -49,9 +49,9 @@ def test_a_spread_that_is_only_rounding_leaves_f_undefined():
     ],
 )
 def test_each_doubt_is_voiced(table, weight, warning):
-    (found,) = curve_warnings(table, weight, 30)
-    assert warning in found
+    (found,) = curve_findings(table, weight, 30)
+    assert warning in found.message
 
 
 def test_an_interior_peak_raises_no_doubt():
-    assert curve_warnings(curve([1, 3, 2]), 0.1, 30) == []
+    assert list(curve_findings(curve([1, 3, 2]), 0.1, 30)) == []

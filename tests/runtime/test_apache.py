@@ -8,7 +8,7 @@ from truend_spark.settings import Spark
 @pytest.mark.parametrize(("accounts", "join"), [(1_000, "BroadcastHashJoin"), (100_000_000, "SortMergeJoin")])
 @pytest.mark.jvm
 def test_an_account_table_is_broadcast_only_while_it_fits(spark, capsys, accounts, join):
-    table = engine_on(spark, Spark()).per_account(spark.range(5), accounts, id_bytes=10)
+    table = engine_on(spark, Spark()).per_account(spark.range(accounts), 10**9, id_bytes=10)
     spark.range(9).join(table, "id").explain()
     assert join in capsys.readouterr().out
 

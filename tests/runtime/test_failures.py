@@ -10,6 +10,7 @@ import pytest
 
 from tests.cluster.processes import TRUEND, run
 from tests.portfolios import small_panel
+from truend_spark.engines import embedded
 from truend_spark.engines.embedded import buckets, server
 from truend_spark.sources.text import splitting
 
@@ -41,6 +42,7 @@ def test_a_full_disk_is_called_that(truend, tmp_path, monkeypatch, owner, name):
 
     small_panel().to_csv(tmp_path / "in.csv")
     monkeypatch.setattr(owner, name, full)
+    monkeypatch.setattr(embedded, "BUCKETS_AT_ONCE", 0)
     error = truend("optimise", tmp_path / "in.csv", "--output", tmp_path / "out", "--json", status=1).json[
         "error"
     ]

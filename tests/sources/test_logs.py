@@ -32,7 +32,7 @@ def test_iceberg_is_read_with_its_current_columns(read, catalog, tmp_path):
     table.update_schema().union_by_name(pa.schema({"name": pa.string()})).commit()
     panel = read(tmp_path / "risk" / "loans")
     assert set(panel.original(panel.rows).select("balance", "name").collect()) == {(7, None)}
-    assert "only the catalog knows whether that commit succeeded" in panel.warnings[0]
+    assert "only the catalog knows whether that commit succeeded" in panel.findings[0].message
 
 
 @pytest.mark.embedded
@@ -45,7 +45,7 @@ def test_a_table_that_was_dropped_and_made_again_is_read_by_its_metadata_file(re
     with pytest.raises(DataError, match=r"rivals.*give that file as INPUT"):
         read(tmp_path / "risk" / "loans")
     panel = read(table.metadata_location)
-    assert (panel.rows.count(), panel.warnings) == (10, ())
+    assert (panel.rows.count(), panel.findings) == (10, ())
 
 
 @pytest.mark.embedded
@@ -80,7 +80,7 @@ def test_a_streams_uncommitted_files_are_left_out_and_named(read, tmp_path):
             "v1\n" + json.dumps({"path": f"file:///moved/{name}.parquet", "action": "add"})
         )
     panel = read(tmp_path)
-    assert (panel.rows.count(), "retried.parquet" in panel.warnings[0]) == (80, True)
+    assert (panel.rows.count(), "retried.parquet" in panel.findings[0].message) == (80, True)
     (tmp_path / "b.parquet").unlink()
     with pytest.raises(DataError, match=r'"b\.parquet", which is not there'):
         read(tmp_path)
@@ -105,7 +105,7 @@ def test_an_empty_or_hidden_text_file_is_named(read, tmp_path):
     shutil.copy(tmp_path / "a.csv", tmp_path / "_b.csv")
     for name in ("c.csv", "_SUCCESS", "done"):
         (tmp_path / name).touch()
-    empty, hidden = read(tmp_path).warnings
+    empty, hidden = (each.message for each in read(tmp_path).findings)
     assert ("(0 bytes)" in empty, "c.csv" in empty, "_b.csv" in hidden) == (True, True, True)
 
 

@@ -21,16 +21,16 @@ def book(random, wrong):
 
 def test_accounts_that_are_no_sample_are_scored_as_they_stand():
     found = score(pd.DataFrame({"false": [4, 6, 0, 0], "removed": [4, 0, 1, 0]}))
-    assert [set(found[name].values()) for name in FIGURES] == [{0.5}, {10}, {60}]
+    assert [set(found[name]) for name in FIGURES] == [{0.5}, {10}, {60}]
 
 
 def test_with_no_false_row_there_is_nothing_to_count_per_hundred():
-    assert score(pd.DataFrame({"false": [0], "removed": [2]}))["false_rows_left"]["value"] is None
+    assert score(pd.DataFrame({"false": [0], "removed": [2]}))["false_rows_left"].value is None
 
 
 def test_a_sample_without_an_error_gives_the_textbook_bound():
     found = score(pd.DataFrame({"false": [3] * 150, "removed": 3, "stratum": "treated"}), {"treated": 10**6})
-    assert found["exact"] == {"value": 1, "low": pytest.approx(0.025 ** (1 / 150), abs=0.003), "high": 1}
+    assert found["exact"] == (1, pytest.approx(0.025 ** (1 / 150), abs=0.003), 1)
 
 
 @pytest.mark.once
@@ -46,8 +46,8 @@ def test_the_intervals_hold_the_true_value_nine_times_in_ten(wrong):
         for _ in range(100)
     ]
     for name in FIGURES:
-        assert sum(each[name]["low"] <= truth[name]["value"] <= each[name]["high"] for each in scores) >= 90
-    assert np.median([each["exact"]["high"] - each["exact"]["low"] for each in scores]) < 0.04 + wrong
+        assert sum(each[name].low <= truth[name].value <= each[name].high for each in scores) >= 90
+    assert np.median([each["exact"].high - each["exact"].low for each in scores]) < 0.04 + wrong
 
 
 def test_a_small_stratum_gets_its_share_or_is_taken_whole():

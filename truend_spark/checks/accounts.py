@@ -198,5 +198,6 @@ def terminations(facts: Facts, terminated: int) -> Found:
     if _are_many(ended, facts.totals.accounts - facts.totals.invalid_accounts):
         yield Problem(
             f"No account counts as terminated, though {ended:,} histories end before the panel does. "
-            "Check --write-off, --settlement, --status and --closed, or give --scope ended."
+            "Check --write-off, --settlement, --status and --closed, or give --scope ended.",
+            caused_by="closed-codes",
         )

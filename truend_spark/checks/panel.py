@@ -32,7 +32,9 @@ def check_panel(checked: CheckedPanel, needs_scope: bool) -> tuple[list[Finding]
             problems.append("To go on without such accounts, give --on-invalid quarantine.")
     found = list(run_checks(checks, checked, None, accounts=checked.ledger.aggregator))
     findings = _one_for_each_cause([each for each in found if isinstance(each, Finding)])
-    problems += [each.message for each in found if isinstance(each, Problem)]
+    for problem in (each for each in found if isinstance(each, Problem)):
+        causes = [each.message for each in findings if each.code == problem.caused_by]
+        problems.append(" ".join([problem.message, *causes]))
     return [*checked.panel.findings, *findings], problems
 
 

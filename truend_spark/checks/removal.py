@@ -42,10 +42,8 @@ def check_policy(policy: Policy) -> Iterator[Finding]:
         )
         yield Finding("earlier-rule", 1, said)
     if not policy.dormancy and all(choice.threshold is None for choice in choices(policy).values()):
-        said = (
-            "The policy has no threshold, so it removes nothing. Its own warnings say why. Make another "
-            "policy, or give --threshold or --rule dormancy in its place."
-        )
+        said = "The policy has no threshold, so it removes nothing. Make another, or give --threshold or "
+        said += " ".join(["--rule dormancy in its place.", *policy.warnings[-1:]])
         yield Finding("no-threshold", 1, said)
 
 

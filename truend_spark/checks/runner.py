@@ -18,7 +18,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from truend_spark.config import Config
-from truend_spark.findings import Finding
+from truend_spark.findings import Code, Finding
 from truend_spark.panel.ledger import Totals
 from truend_spark.panel.prices import PriceIndex
 from truend_spark.rules.checked import CheckedPanel
@@ -51,6 +51,8 @@ class Problem(NamedTuple):
     """A reason why the data cannot be used. It stops a run with exit status 3, and cannot be accepted."""
 
     message: str
+    caused_by: Code | None = None
+    """A finding that, if it is made, belongs in the message."""
 
 
 class Check(NamedTuple):

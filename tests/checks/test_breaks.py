@@ -4,22 +4,17 @@ import pandas as pd
 import pytest
 
 from tests.portfolios import small_panel
-from truend_spark import Config
-from truend_spark.panel.canonical import build_panel
-from truend_spark.pipeline.in_memory import origin_of
-from truend_spark.rules.checked import prepare
+from truend_spark import Config, check
+from truend_spark.findings import Break
 from truend_spark.simulate import classic, portfolios
-from truend_spark.sources.opening import open_source
 
 EVENTS = {"write_off": "write_off", "settlement": "settlement", "receipt": "receipt"}
 BOOK = portfolios.draw_block(3, 0, "personal", 0, 600).query("40 <= month < 70")
 LATE, HALF = BOOK["month"] >= 55, BOOK["account_id"] % 2 == 0
 
 
-def breaks_of(engine, rows):
-    config = Config(columns=EVENTS)
-    panel = build_panel(engine, open_source(engine, origin_of(rows), config), config)
-    return [each.message for each in prepare(engine, panel, None).breaks]
+def breaks_of(rows):
+    return [each.message for each in check(rows, Config(columns=EVENTS)).findings if isinstance(each, Break)]
 
 
 def respelled(spell):
@@ -50,20 +45,20 @@ ORDINARY = {
 
 
 @pytest.mark.parametrize("flaw", BROKEN)
-def test_a_break_is_named_once_with_its_month_and_cause(engine, flaw):
+def test_a_break_is_named_once_with_its_month_and_cause(spark, flaw):
     rows, said = BROKEN[flaw]
-    (message,) = breaks_of(engine, rows)
+    (message,) = breaks_of(rows)
     assert re.search(said, message)
 
 
 @pytest.mark.once
 @pytest.mark.parametrize("name", [*ORDINARY, *portfolios.BOOKS, *classic.PORTFOLIOS])
-def test_ordinary_business_is_no_break(engine, name):
+def test_ordinary_business_is_no_break(spark, name):
     if name in portfolios.BOOKS:
         rows = portfolios.draw_block(5, 0, name, 0, 1000)
     else:
         rows = ORDINARY[name] if name in ORDINARY else classic.draw_block(5, 0, classic.PORTFOLIOS[name], 0)
-    assert breaks_of(engine, rows) == []
+    assert breaks_of(rows) == []
 
 
 def test_the_months_are_written_and_a_break_can_stop_a_run(truend, tmp_path):

@@ -80,6 +80,7 @@ def test_nothing_is_removed_when_f_is_not_positive(spark):
     result = clean(panel_of(spark, **repaid), Config(cleaning=EVERY_ACCOUNT))
     assert (result.policy.threshold, result.removed.count()) == (None, 0)
     assert re.search("nothing is removed: f is not positive", result.policy.warnings[-1])
+    assert result.warnings == result.policy.warnings
 
 
 def test_the_zeros_go_when_every_tail_is_zero(spark):
