@@ -50,7 +50,7 @@ def test_no_modules_import_each_other():
 def test_a_rule_touches_no_file():
     forbidden = {"os", "pathlib", "shutil", "io", "open", "storage", "read_document", "read", "write"}
     for module, tree in TREES.items():
-        if module.startswith("rules"):
+        if module.startswith("rules") and module != "rules.policy":  # A user may load and save one.
             words = {part for name in imported(tree) for part in name.split(".")}
             words |= {getattr(node, "id", getattr(node, "attr", "")) for node in ast.walk(tree)}
             assert words & forbidden == set(), module

@@ -82,7 +82,7 @@ def clean(
         else:
             rows = [_unless_written(job, panel, each, order) for each in (done.cleaned, done.removed)]
         rows += [_unless_written(job, panel, each, ["account"]) for each in (done.accounts, done.quarantined)]
-        return results.Cleaning(done.manifest, done.findings, done.policy, *rows)
+        return results.Cleaning(done.manifest, done.policy, *rows)
 
 
 def explain(
@@ -147,9 +147,7 @@ def compare(
     """Say what changed between two results."""
     with _job("compare", os.fspath(old), config, output, other=os.fspath(new)) as job:
         done = on_results.compare(job)
-        return results.Comparison(
-            done.manifest, done.findings, _unless_written(job, old, done.changes, ["account"])
-        )
+        return results.Comparison(done.manifest, _unless_written(job, old, done.changes, ["account"]))
 
 
 def restore(
@@ -158,7 +156,7 @@ def restore(
     """Rebuild the input from a result."""
     with _job("restore", os.fspath(result), config, output) as job:
         done = on_results.restore(job)
-        return results.Restored(done.manifest, done.findings, _unless_written(job, result, done.panel, []))
+        return results.Restored(done.manifest, _unless_written(job, result, done.panel, []))
 
 
 def _job(

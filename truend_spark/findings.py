@@ -1,7 +1,6 @@
 """What a command has noticed. Each finding has a code that a program can act on; see docs/findings.md."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -40,11 +39,6 @@ class Break(Finding):
     months: tuple[int, ...] = ()
     explains: Code | None = None
     """Another finding that this break would cause, and whose advice would then be wrong."""
-
-
-def is_among(code: str, named: Collection[str]) -> bool:
-    """Whether --fail-on or --accept names this code."""
-    return code in named or "all" in named
 
 
 def private(words: str) -> str:

@@ -5,16 +5,16 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config, check
-from truend_spark.findings import Break
 from truend_spark.simulate import classic, portfolios
 
 EVENTS = {"write_off": "write_off", "settlement": "settlement", "receipt": "receipt"}
 BOOK = portfolios.draw_block(3, 0, "personal", 0, 600).query("40 <= month < 70")
 LATE, HALF = BOOK["month"] >= 55, BOOK["account_id"] % 2 == 0
+BREAKS = ("renumbered", "missing-month", "zeroed-balances", "blank-column", "reused-ids")
 
 
 def breaks_of(rows):
-    return [each.message for each in check(rows, Config(columns=EVENTS)).findings if isinstance(each, Break)]
+    return [each.message for each in check(rows, Config(columns=EVENTS)).findings if each.code in BREAKS]
 
 
 def respelled(spell):

@@ -7,13 +7,13 @@ from truend_spark import Config, GuardRailError, Policy, SettingsError, check, c
 from truend_spark.checks.collector import Collector
 from truend_spark.findings import Break, Finding, such_as
 
-CLEAN = ["--threshold", 200, "--write-off", "write_off", "--receipt", "receipt"]
+CLEAN = ["--threshold", 200, "--write-off", "write_off"]
 GAPS, LOST = Finding("gaps", 2, f"Gaps{such_as('A1')}."), Break("missing-month", 9, "A month is lost.")
 
 
 @pytest.fixture
 def broken(tmp_path):
-    rows = small_panel()
+    rows = small_panel().drop(columns="receipt")
     rows[rows["period"].astype(str) != "2012-04-30"].to_parquet(tmp_path / "in.parquet")
     return tmp_path / "in.parquet"
 
@@ -57,6 +57,7 @@ def test_a_stop_names_the_finding_and_its_advice_works(truend, broken, tmp_path)
     assert (stop.err.count("lacks rows"), (tmp_path / "out").exists()) == (1, False)
     done = truend("clean", broken, *flags, *stop.json["error"].rstrip(".").split()[-2:])
     assert (done.json["findings"], "Warning" in done.err) == (stop.json["findings"], False)
+    assert done.json["accepted"] == ["missing-month"]
     assert done.json["warnings"] == [stop.json["findings"][0]["message"]]
 
 
@@ -79,8 +80,8 @@ def test_python_gets_the_findings_of_a_stop(spark, broken):
     with pytest.raises(GuardRailError) as stop:
         clean(broken, config, threshold=0)
     profile = check(broken, config)
-    assert (stop.value.findings, str(stop.value)) == (profile.findings, str(profile.stop))
-    assert [each.code for each in profile.findings] == ["missing-month"]
+    assert str(stop.value) == str(profile.stop)
+    assert [each.code for each in (*stop.value.findings, *profile.findings)] == ["missing-month"] * 2
 
 
 def test_a_policy_with_no_threshold_says_so_and_why(spark):

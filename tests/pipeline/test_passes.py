@@ -33,14 +33,15 @@ def test_passes_over_the_input(spark, truend, tmp_path, arguments, passes):
 
 
 @pytest.mark.embedded
-@pytest.mark.parametrize(("rule", "queries"), [("threshold", 24), ("dormancy", 24)])
+@pytest.mark.parametrize(("rule", "queries"), [("threshold", 18), ("dormancy", 19)])
 def test_the_queries_and_passes_of_a_run_with_its_report(spark, truend, tmp_path, monkeypatch, rule, queries):
     def recording(request, *more, execute=spark.client._execute_and_fetch_as_iterator, **named):
         plans.append(request.SerializeToString())
         return execute(request, *more, **named)
 
     plans, flags = [], ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
-    example_panel().to_parquet(tmp_path / "the-input.parquet")
+    panel = example_panel().astype({"period": "date32[pyarrow]", "true_end": "date32[pyarrow]"})
+    panel.to_parquet(tmp_path / "the-input.parquet")
     monkeypatch.setattr(spark.client, "_execute_and_fetch_as_iterator", recording)
     truend("run", tmp_path / "the-input.parquet", *flags, "--rule", rule, "--output", tmp_path / "out")
     assert (len(plans), sum(b"the-input" in plan for plan in plans)) == (queries, 5)

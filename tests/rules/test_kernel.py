@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from tests import literal
 from tests.portfolios import RATIOS, THRESHOLDS
-from truend_spark.rules.threshold.kernel import BLOCK_MONTHS, Rules, Variant, measure_spans, slots
+from truend_spark.rules.blocks import BLOCK_MONTHS, slots
+from truend_spark.rules.threshold.kernel import Rules, Variant, measure_spans
 
 balances = st.none() | st.sampled_from([*THRESHOLDS, -10.0, 10.01]) | st.integers(-500, 10**6).map(float)
 rows = st.tuples(st.integers(1, 3), balances, st.sampled_from([10_000.0, 1e6, 0.0, None]))

@@ -10,7 +10,6 @@ from typing import Any
 from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import TruEndError
-from truend_spark.findings import Finding
 from truend_spark.output.manifest import listed
 from truend_spark.pipeline import commands, on_results
 from truend_spark.pipeline.job import Request, launched
@@ -71,8 +70,7 @@ def _run(
         given["choice"] = PolicyChoice(*(given.pop(name, None) for name in PolicyChoice._fields))
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
         if manifest := published_already(job):
-            job.findings.add(Finding(**each) for each in manifest["findings"])
-            return Result(manifest, job.findings.found)
+            return Result(manifest)
         result: Result = getattr(commands if hasattr(commands, command) else on_results, command)(
             job, **given
         )

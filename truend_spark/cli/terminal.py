@@ -27,7 +27,9 @@ def printable(text: str) -> str:
 
 
 def _table(sheet: Sheet) -> Table:
-    labelled = Column(style="bold", no_wrap=True), Column(overflow="fold")
+    labelled = [Column(style="bold", no_wrap=True), Column(overflow="fold")][
+        -max(map(len, sheet.rows), default=1) :
+    ]
     table = Table(*(sheet.headers or labelled), box=None, pad_edge=False, show_header=bool(sheet.headers))
     is_loan = "Membership" in sheet.headers
     for column in table.columns[1:-1] if is_loan else ():

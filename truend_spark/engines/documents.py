@@ -1,39 +1,11 @@
 """Finding and reading a small file of settings, a policy or prices."""
 
 import os
-from abc import abstractmethod
 from pathlib import Path
-from typing import TypeVar
-
-from pydantic import BaseModel
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import SettingsError
 from truend_spark.storage import LocalStorage, is_local
-
-_Document = TypeVar("_Document", bound="Document")
-
-
-class Document(BaseModel):
-    """A record that Python users keep in a local file. It says itself what its bytes are."""
-
-    @classmethod
-    @abstractmethod
-    def from_bytes(cls: type[_Document], content: bytes, name: str) -> _Document: ...
-
-    @abstractmethod
-    def to_bytes(self) -> bytes: ...
-
-    @classmethod
-    def load(cls: type[_Document], path: str | os.PathLike[str]) -> _Document:
-        try:
-            return cls.from_bytes(Path(path).read_bytes(), str(path))
-        except OSError as error:
-            what = cls.__name__.lower()
-            raise SettingsError(f'Cannot read the {what} "{path}": {error.strerror}.') from error
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        Path(path).write_bytes(self.to_bytes())
 
 
 def read_document(engine: Engine, path: str, what: str) -> bytes:

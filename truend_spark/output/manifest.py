@@ -41,7 +41,14 @@ def listed(findings: Sequence[Finding]) -> Manifest:
     return {
         "warnings": [each.message for each in findings],
         "findings": [{"code": each.code, "count": each.count, "message": each.message} for each in findings],
+        "accepted": sorted({each.code for each in findings if each.is_accepted}),
     }
+
+
+def findings_in(manifest: Manifest) -> tuple[Finding, ...]:
+    return tuple(
+        Finding(**each, is_accepted=each["code"] in manifest["accepted"]) for each in manifest["findings"]
+    )
 
 
 def described(checked: CheckedPanel, location: str, policy: Policy | None, **more_counts: Any) -> Manifest:

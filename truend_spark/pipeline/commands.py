@@ -26,8 +26,7 @@ from truend_spark.reviewing.overrides import match_overrides, overridden
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
 from truend_spark.rules.scope import tells_termination
-from truend_spark.rules.tails import Tails, read_tails, read_whole
-from truend_spark.rules.tails import sampled as in_sample
+from truend_spark.rules.tails import Tails, read_sample, read_tails
 from truend_spark.rules.threshold import grid_tops
 from truend_spark.rules.threshold.curve import by_segment
 from truend_spark.runtime.expressions import collected
@@ -46,9 +45,8 @@ def run(job: Job) -> Optimisation:
         names += studying.STABILITY_FILES
     if wanted.impact:
         names += studying.IMPACT_FILES
-    with steps.table_for(job) as table, opened(job, names, needs_scope=True) as (out, panel):
-        steps.require_fit(table, panel)
-        checked = steps.check(out, panel, needs_scope=True, multiples=grid_tops.ABOVE_THE_TOP)
+    with opened(job, names) as (out, panel):
+        checked = steps.check(out, panel, multiples=grid_tops.ABOVE_THE_TOP)
         if wanted.stability:
             sample_size(checked)
         with ThreadPoolExecutor(1) as beside:
@@ -69,8 +67,8 @@ def run(job: Job) -> Optimisation:
             sections["impact"] = compared.summary
         if report:
             report(sections, sampled, compared)
-        steps.write_table(out, checked, table, cleaned)
-        return Optimisation(out.publish(sections), job.findings.found, search.policy, search.calibration)
+        steps.write_table(out, checked, cleaned)
+        return Optimisation(out.publish(sections), search.policy, search.calibration)
 
 
 def optimise(job: Job) -> Optimisation:
@@ -79,11 +77,11 @@ def optimise(job: Job) -> Optimisation:
         tails = _tails_to_search(job, steps.check(out, panel))
         search = steps.search(out, tails, baseline, keep=job.config.output.measures and bool(job.output))
         manifest = out.publish(_searched(job, search))
-        return Optimisation(manifest, job.findings.found, search.policy, search.calibration)
+        return Optimisation(manifest, search.policy, search.calibration)
 
 
 def measure(job: Job) -> DataFrame:
-    with opened(job, ()) as (out, panel):
+    with opened(job) as (out, panel):
         return job.rule.measures(
             steps.search(out, _tails_to_search(job, steps.check(out, panel)), keep=False)
         )
@@ -106,17 +104,14 @@ def _searched(job: Job, search: Search) -> Manifest:
 def clean(job: Job, choice: PolicyChoice | None) -> Cleaning[DataFrame]:
     job, policy = steps.adopt(job, choice)
     ends = job.ends(job.config.cleaning.overrides)
-    with steps.table_for(job) as table, opened(job, steps.CLEANING_FILES, needs_scope=True) as (out, panel):
-        steps.require_fit(table, panel)
-        checked = steps.check(out, panel, policy, needs_scope=True)
+    with opened(job, steps.CLEANING_FILES) as (out, panel):
+        checked = steps.check(out, panel, policy)
         plan = steps.check_removed_rows(out, steps.plan(job, *steps.decide(out, checked, policy), ends))
         if job.output:
-            steps.write_table(out, checked, table, steps.write_cleaning(out, plan))
+            steps.write_table(out, checked, steps.write_cleaning(out, plan))
         manifest, done = out.publish(plan.sections(job.request.location)), plan.treatment
     invalid = quarantine(checked.panel, checked.ledger)
-    return Cleaning(
-        manifest, job.findings.found, done.policy, done.cleaned, done.removed, done.accounts, invalid
-    )
+    return Cleaning(manifest, done.policy, done.cleaned, done.removed, done.accounts, invalid)
 
 
 def stability(job: Job) -> Studied:
@@ -138,23 +133,23 @@ def sensitivity(job: Job) -> Studied:
 def _studied(out: OutputFolder, sections: Manifest, study: Study) -> Studied:
     manifest = out.publish(sections | {out.job.request.command: study.summary})
     tables = {name: by_segment(table) for name, table in study.tables.items()}
-    return Studied(manifest, out.job.findings.found, study.summary, tables)
+    return Studied(manifest, study.summary, tables)
 
 
 def impact(job: Job, choice: PolicyChoice | None) -> Studied:
     job, policy = steps.adopt(job, choice)
     ends = job.ends(job.config.cleaning.overrides)
-    with opened(job, (*studying.IMPACT_FILES, "policy.json"), needs_scope=True) as (out, panel):
-        checked = steps.check(out, panel, policy, needs_scope=True)
+    with opened(job, (*studying.IMPACT_FILES, "policy.json")) as (out, panel):
+        checked = steps.check(out, panel, policy)
         plan = steps.plan(job, *steps.decide(out, checked, policy), ends)
         study = studying.impact(out, plan, plan.treatment.cleaned)
         manifest = out.publish(plan.sections(job.request.location) | {"impact": study.summary})
-        return Studied(manifest, job.findings.found, study.summary, study.tables())
+        return Studied(manifest, study.summary, study.tables())
 
 
 def check(job: Job, write_config: str | None = None) -> Profile:
-    with drafting(job, write_config) as draft, opened(job, ()) as (_, panel):
-        checked, problems = steps.inspect(job, panel, None, needs_scope=True)
+    with drafting(job, write_config) as draft, opened(job) as (_, panel):
+        checked, problems = steps.inspect(job, panel, None)
         # A run only counts the accounts that it quarantines, and points here for the causes.
         if (invalid := checked.ledger.totals.invalid_accounts) and not problems:
             job.findings.add(
@@ -170,7 +165,7 @@ def check(job: Job, write_config: str | None = None) -> Profile:
     summary |= {"breaks": sum(isinstance(each, Break) for each in found), "problems": problems}
     summary |= listed(found) | {"engine": job.engine_choice._asdict()}
     stop = DataError("\n".join(problems)) if problems else job.findings.breach()
-    return Profile(summary, found, guesses, tuple(problems), tells_termination(job.config), stop=stop)
+    return Profile(summary, tuple(problems), tells_termination(job.config), stop=stop)
 
 
 def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
@@ -178,18 +173,18 @@ def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
     # Faults in other accounts do not bear on this one.
     job = replace(job, config=amended(job.config, {"input.on_invalid": "quarantine"}))
     ends = job.ends(job.config.cleaning.overrides)
-    with opened(job, ()) as (_, panel):
-        checked, problems = steps.inspect(job, panel, policy, needs_scope=False)
+    with opened(job) as (_, panel):
+        checked, problems = steps.inspect(job, panel, policy)
         if problems:
             raise DataError("\n".join(problems))
-        policy = policy or steps.fit(job, read_whole(checked, in_sample(checked)))
+        policy = policy or steps.fit(job, read_sample(checked))
     with job.step("measuring the account"):
         decisions = loans.decide(checked, policy, account_id)
         loan = loans.explain(
             checked, overridden(checked, policy, decisions, ends).decisions if ends else decisions, account_id
         )
     summary = {"command": "explain", **asdict(loan), **listed(job.findings.found)}
-    return Explanation(summary, job.findings.found, **vars(loan), stop=job.findings.breach())
+    return Explanation(summary, **vars(loan), stop=job.findings.breach())
 
 
 def simulate(
@@ -204,4 +199,4 @@ def simulate(
             counts = {"rows": written.count(), "accounts": accounts}
             out.write({simulator.TRUTH: as_csv(collected(simulator.true_ends(written)))})
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}
-        return Result(out.publish({"simulation": recipe, "counts": counts}, PANEL), job.findings.found)
+        return Result(out.publish({"simulation": recipe, "counts": counts}, PANEL))

@@ -1,28 +1,50 @@
 """The first step of a command: its input as a panel, and its claim on the output folder."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+from pyspark.sql.types import StructType
 
 from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.output.publishing import refuse_result
+from truend_spark.output.table_folders import TableFolder, is_folder
+from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import OutputFolder, output_folder
-from truend_spark.report.facts import shown
 from truend_spark.rules.scope import require_scope
 from truend_spark.runtime.failures import is_damage
 from truend_spark.sources import Source
-from truend_spark.sources.opening import open_source
+from truend_spark.sources.opening import TABLE, open_source
+
+REMOVING = ("run", "clean", "impact")
+"""The commands that must know which accounts are in scope."""
 
 
 @contextmanager
-def opened(
-    job: Job, names: Sequence[str], *, needs_scope: bool = False
-) -> Iterator[tuple[OutputFolder, Panel]]:
-    """Open the input, and claim the output folder for entries with these `names`."""
+def opened(job: Job, names: Sequence[str] = ()) -> Iterator[tuple[OutputFolder, Panel]]:
+    """Open the input, and claim the output folder for entries with these `names`, and any output table."""
     if job.output:
         refuse_result(job.engine, job.output, job.replacing())
+    with _table_for(job) if "cleaned" in names else nullcontext() as table, _panel(job) as panel:
+        with output_folder(job, [*names, "quarantine"], panel.source.places) as out:
+            if table:
+                table.require_fit(StructType(panel.own_fields))
+                out.table = table
+            yield out, panel
+
+
+def _table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
+    settings, location = job.config.output, job.request.location
+    if job.output and settings.table and is_folder(settings.table) and not settings.table_url:
+        paths = [job.output, *([] if location.startswith((TABLE, "jdbc:")) else [location])]
+        return nullcontext(TableFolder.claim(job.engine, settings, paths))
+    return output_table(job.engine, job.config, job.output, location)
+
+
+@contextmanager
+def _panel(job: Job) -> Iterator[Panel]:
     source, faults = None, list[TruEndError]()
     with job.step("opening the input"):
         try:
@@ -33,27 +55,18 @@ def opened(
             faults.append(error)
     # All that is wrong with the flags is said at once.
     try:
-        if needs_scope:
+        if job.request.command in REMOVING:
             require_scope(job.config, source.frame.columns if source else ())
     except SettingsError as error:
         faults.append(error)
-    with _hinting(source, job.config), _naming_damage(source):
+    try:
         if faults:
             raise type(faults[-1])("\n".join(map(str, faults))) from faults[0]
-        if panel.guesses:
-            job.request.say(
-                "Detected " + "; ".join(f"{key} = {shown(v)}" for key, v in panel.guesses.items())
-            )
-        with output_folder(job, [*names, "quarantine"], panel.source.places) as result:
-            yield result, panel
-
-
-@contextmanager
-def _hinting(source: Source | None, config: Config) -> Iterator[None]:
-    try:
-        yield
+        job.say_guesses(panel.guesses)
+        with _naming_damage(source):
+            yield panel
     except DataError as error:
-        if hint := headerless_hint(source, config):
+        if hint := headerless_hint(source, job.config):
             raise DataError(f"{error}\n{hint}") from error
         raise
 

@@ -26,6 +26,7 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import EngineChoice, choose_engine
+from truend_spark.report.facts import shown
 from truend_spark.reviewing.ends import EndsFile, read_ends
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.interface import Rule
@@ -105,6 +106,10 @@ class Job:
         source = self.request.ends or path
         return read_ends(self.engine, source, decided=decided) if source else None
 
+    def say_guesses(self, guesses: Mapping[str, object]) -> None:
+        if guesses:
+            self.request.say("Detected " + "; ".join(f"{key} = {shown(v)}" for key, v in guesses.items()))
+
     def replacing(self) -> Replacing:
         paths = [path for path in self.request.documents(self.config) if self.engine.files.can_list(path)]
         # A path with no scheme is looked for on this machine first, and then where Spark would look.
@@ -141,28 +146,25 @@ def launched(request: Request) -> Iterator[Job]:
             spark = stack.enter_context(running)
         except NoJavaError as error:
             raise TruEndError(f"{error}\nThis command runs on Spark because {choice.reason}.") from None
-        engine = engine_on(spark, config.spark)
-        stack.enter_context(_naming_jars(engine))
         if config.spark.engine == "auto":
             request.say(f"Detected engine = {choice.name} ({choice.reason})")
-        if is_late:
-            sections = parse_toml(read_document(engine, path, "settings file"), path)
-            config = overlaid(sections, request.settings)
-        late = resolved(config.spark.conf) if is_late else {}
-        findings = stack.enter_context(Collector(config))
-        with defaults(spark, late), engine_on(spark, config.spark) as engine:
-            yield Job(request, output, config, choice, engine, Progress(engine, request.announce), findings)
-
-
-@contextmanager
-def _naming_jars(engine: Engine) -> Iterator[None]:
-    """A missing jar can show anywhere, and may have been taken for another fault on its way here."""
-    try:
-        yield
-    except Exception as error:
-        if remedy := engine.datasets.missing_jar("".join(traceback.format_exception(error))):
-            raise SettingsError(remedy) from error
-        raise
+        engine, findings = engine_on(spark, config.spark), Collector(config)
+        try:
+            if is_late:
+                sections = parse_toml(read_document(engine, path, "settings file"), path)
+                config = overlaid(sections, request.settings)
+                stack.enter_context(defaults(spark, resolved(config.spark.conf)))
+                engine, findings = engine_on(spark, config.spark), Collector(config)
+            with engine:
+                yield Job(
+                    request, output, config, choice, engine, Progress(engine, request.announce), findings
+                )
+        except Exception as error:
+            vars(error)["findings"] = findings.found  # An engine's own error takes them along too.
+            # A missing jar can show anywhere, and may have been taken for another fault on its way here.
+            if remedy := engine.datasets.missing_jar("".join(traceback.format_exception(error))):
+                raise SettingsError(remedy) from error
+            raise
 
 
 def _output(request: Request) -> str:

@@ -57,7 +57,7 @@ def review(job: Job) -> Review:
             {"ends.csv": as_csv(ends), "review.html": render_review(stored.manifest, names, loans, ends)}
         )
         manifest = out.publish({"reviewed": _about(stored), "counts": {"loans": len(loans), "strata": sizes}})
-        return Review(manifest, job.findings.found, ends)
+        return Review(manifest, ends)
 
 
 def score(job: Job) -> Score:
@@ -84,7 +84,7 @@ def score(job: Job) -> Score:
         out.write({"score.json": as_json(figures), "wrong.csv": as_csv(wrong)})
         sections = {"scored": _about(stored), "ends_sha256": file.sha256, "score": figures}
         manifest = out.publish(sections | {"counts": {"wrong": len(wrong)}})
-        return Score(manifest, job.findings.found, **estimates, wrong=wrong, stop=None)
+        return Score(manifest, **estimates, wrong=wrong, stop=None)
 
 
 def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd.DataFrame, bool]:
@@ -124,7 +124,7 @@ def compare(job: Job) -> Comparison[DataFrame]:
         out.write_parquet("changes", changed, sum(counts.values()))
         sections = {"old": _headlines(old), "new": _headlines(new), "counts": counts}
         out.write({"report.html": rendered("comparison", manifest=sections).encode()})
-        return Comparison(out.publish(sections), job.findings.found, changed)
+        return Comparison(out.publish(sections), changed)
 
 
 def restore(job: Job) -> Restored[DataFrame]:
@@ -141,7 +141,7 @@ def restore(job: Job) -> Restored[DataFrame]:
         manifest = out.publish(
             {"restored_run_id": stored.manifest["run_id"], "counts": {"rows": rows}}, PANEL
         )
-        return Restored(manifest, job.findings.found, frame)
+        return Restored(manifest, frame)
 
 
 def _book(stored: StoredResult) -> str:

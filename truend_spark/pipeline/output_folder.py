@@ -15,7 +15,8 @@ from truend_spark.output.datasets import written_back
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
 from truend_spark.output.run_tables import RunTables, drop
-from truend_spark.output.table_folders import is_folder
+from truend_spark.output.table_folders import TableFolder, is_folder
+from truend_spark.output.tables import Table
 from truend_spark.output.uploading import Upload
 from truend_spark.pipeline.job import Job
 from truend_spark.storage.iceberg import relocate_tables
@@ -38,6 +39,8 @@ class OutputFolder:
     """The datasets that the engine was asked to write as files."""
     tables: RunTables | None = None
     """Where the datasets go if the engine cannot reach the folder."""
+    table: Table | TableFolder | None = None
+    """That of --output-table."""
 
     def write(self, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.findings import Finding
-from truend_spark.output.manifest import PANEL, RESULT, Manifest, entries
+from truend_spark.output.manifest import PANEL, RESULT, Manifest, entries, findings_in
 from truend_spark.report.summaries import as_html, as_text
 from truend_spark.reviewing.scoring import Estimate
 from truend_spark.rules.policy import Policy
@@ -23,9 +23,12 @@ Frame = TypeVar("Frame")
 class Result:
     manifest: Manifest
     """What --json prints."""
-    findings: tuple[Finding, ...]
     stop: TruEndError | None = field(default=None, kw_only=True)
     """Why the command line would fail. `check` and `explain` give their result even so."""
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return findings_in(self.manifest)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -49,15 +52,14 @@ class Result:
         return str(self.manifest["output"])
 
     def __repr__(self) -> str:
-        return as_text(self.manifest, self.findings)
+        return as_text(self.manifest)
 
     def _repr_html_(self) -> str:
-        return as_html(self.manifest, self.findings)
+        return as_html(self.manifest)
 
 
 @dataclass(frozen=True, repr=False)
 class Profile(Result):
-    guesses: dict[str, Any]
     problems: tuple[str, ...]
     """Why a run would stop."""
     tells_termination: bool
@@ -85,7 +87,7 @@ class Optimisation(Result):
     def _repr_html_(self) -> str:
         from truend_spark.report.page import curve_picture
 
-        return as_html(self.manifest, self.findings, curve=curve_picture(self._calibration))
+        return as_html(self.manifest, curve=curve_picture(self._calibration))
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,20 +1,12 @@
 """The steps of the commands, in order. Each writes its own files, and returns what later steps need."""
 
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
-from pyspark.sql.types import StructType
 
-from truend_spark.checks import removal
-from truend_spark.checks.guard_rails import (
-    check_baseline,
-    check_removed_share,
-    check_revived_share,
-    load_baseline,
-)
+from truend_spark.checks import guard_rails, removal
 from truend_spark.checks.invalid import quarantine
 from truend_spark.checks.panel import ASKED_OF_ACCOUNTS, check_panel
 from truend_spark.checks.removal import ASKED_OF_TZB, Removal, check_policy
@@ -26,11 +18,10 @@ from truend_spark.errors import DataError, SettingsError
 from truend_spark.output.csv_reports import as_csv, csvs_by_segment
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import Manifest, described
-from truend_spark.output.table_folders import TableFolder, is_folder
-from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.months import labelled
 from truend_spark.panel.prices import load_prices
+from truend_spark.pipeline.intake import REMOVING
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import OutputFolder
 from truend_spark.reviewing.ends import EndsFile
@@ -43,13 +34,13 @@ from truend_spark.rules.threshold import grid_tops
 from truend_spark.rules.threshold.calibration import Calibration, calibrate
 from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
-from truend_spark.sources.opening import TABLE
 from truend_spark.studies.evidence import review_list
 
 CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
 CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv", "months.csv")
 
 _TIDY_ROWS_PER_FILE = 20_000
+Thresholds = tuple[float, ...]
 
 
 class PolicyChoice(NamedTuple):
@@ -104,48 +95,27 @@ def adopt(job: Job, choice: PolicyChoice | None) -> tuple[Job, Policy | None]:
     return replace(job, config=adopted(policy, job.config)), policy
 
 
-def table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
-    settings, location = job.config.output, job.request.location
-    if job.output and settings.table and is_folder(settings.table) and not settings.table_url:
-        paths = [job.output, *([] if location.startswith((TABLE, "jdbc:")) else [location])]
-        return nullcontext(TableFolder.claim(job.engine, settings, paths))
-    return output_table(job.engine, job.config, job.output, location)
-
-
-def require_fit(table: Table | TableFolder | None, panel: Panel) -> None:
-    if table:
-        table.require_fit(StructType(panel.own_fields))
-
-
 def inspect(
-    job: Job, panel: Panel, policy: Policy | None, needs_scope: bool, **more_thresholds: tuple[float, ...]
+    job: Job, panel: Panel, policy: Policy | None, **more: Thresholds
 ) -> tuple[CheckedPanel, list[str]]:
     """Make every check on the data, and stop for none. Return the panel's tables, and its problems."""
     with job.step("checking the panel"):
         prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
-        grid = grid_of(policy) if policy else None
-        checked = prepare(panel, prices, grid, ASKED_OF_ACCOUNTS, **more_thresholds)
-        if guesses := sorted(checked.panel.guesses.keys() - panel.guesses.keys()):
-            job.request.say(
-                "Detected " + "; ".join(f"{key} = {checked.panel.guesses[key]}" for key in guesses)
-            )
-        findings, problems = check_panel(checked, needs_scope)
+        checked = prepare(panel, prices, grid_of(policy) if policy else None, ASKED_OF_ACCOUNTS, **more)
+        job.say_guesses(
+            {key: each for key, each in checked.panel.guesses.items() if key not in panel.guesses}
+        )
+        findings, problems = check_panel(checked, needs_scope=job.request.command in (*REMOVING, "check"))
     job.findings.add(findings)
     return checked, problems
 
 
-def check(
-    out: OutputFolder,
-    panel: Panel,
-    policy: Policy | None = None,
-    *,
-    needs_scope: bool = False,
-    **more_thresholds: tuple[float, ...],
-) -> CheckedPanel:
+def check(out: OutputFolder, panel: Panel, policy: Policy | None = None, **more: Thresholds) -> CheckedPanel:
+    """Stop if the panel cannot be used. `more` are thresholds to measure, as `prepare` takes them."""
     job = out.job
     if job.output or isinstance(job.request.source, str):
         job.engine.check_workers(job.step)
-    checked, problems = inspect(job, panel, policy, needs_scope, **more_thresholds)
+    checked, problems = inspect(job, panel, policy, **more)
     if problems:
         raise DataError("\n".join(problems))
     job.findings.require_no_breach()
@@ -166,7 +136,7 @@ def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, k
     policy = fit(job, tails, calibration)
     if not policy.dormancy:
         job.findings.add(grid_tops.swings(grid_tops.under_other_tops(checked, calibration)))
-    check_baseline(calibration.policy, baseline)
+    guard_rails.check_baseline(calibration.policy, baseline)
     job.findings.require_no_breach()
     out.write(csvs_by_segment("curve", calibration.curves) | {"policy.json": policy.to_bytes()})
     with job.step("finding each account's end"):
@@ -196,7 +166,7 @@ def decide(
     job = out.job
     tails = job.rule.tails(checked, policy)
     if policy is None and job.rule.needs_search:
-        found = search(OutputFolder(job, None), tails, load_baseline(job.engine, job.config))
+        found = search(OutputFolder(job, None), tails, guard_rails.load_baseline(job.engine, job.config))
         policy, decisions = found.policy, found.decisions
     else:
         policy = policy or fit(job, tails)
@@ -215,7 +185,7 @@ def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: End
                 tails.checked, policy, decisions, ends, outlives_command=is_lazy
             )
             job.findings.add(findings)
-            check_revived_share(record.revived, record.applied, job.config)
+            guard_rails.check_revived_share(record.revived, record.applied, job.config)
         return Plan(tails, treat(tails.checked, decisions, policy, ASKED_OF_TZB), record)
 
 
@@ -225,9 +195,8 @@ def check_removed_rows(out: OutputFolder, plan: Plan) -> Plan:
     with job.step("checking the rows that go"):
         found = removal.check_removed_rows(plan.tails, plan.treatment)
         job.findings.add(found.findings)
-        check_removed_share(
-            plan.treatment.tally.removed_rows, checked.ledger.totals.rows, job.config, job.findings.found
-        )
+        removed = plan.treatment.tally.removed_rows
+        guard_rails.check_removed_share(removed, checked.ledger.totals.rows, job.config, job.findings.found)
         job.findings.require_no_breach()
         if out.claim and found.doubtful is not None:
             out.write({"review.csv": as_csv(review_list(found.dormant, checked.panel.is_calendar))})
@@ -253,14 +222,12 @@ def write_cleaning(out: OutputFolder, plan: Plan) -> DataFrame:
     return cleaned
 
 
-def write_table(
-    out: OutputFolder, checked: CheckedPanel, table: Table | TableFolder | None, cleaned: DataFrame
-) -> None:
-    if table and out.claim:
+def write_table(out: OutputFolder, checked: CheckedPanel, cleaned: DataFrame) -> None:
+    if out.table and out.claim:
         with out.job.step("writing the table"):
             out.verify_before_publishing()
             out.claim.require_claim()
-            table.publish(cleaned, _layout(checked))
+            out.table.publish(cleaned, _layout(checked))
 
 
 def _layout(checked: CheckedPanel) -> FileLayout:

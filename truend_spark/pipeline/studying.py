@@ -105,10 +105,6 @@ def begin_report(
     def finish(sections: Manifest, sampled: Study | None, compared: ImpactStudy | None) -> None:
         samples = sampled.tables["stability"][None] if sampled and not is_dormancy else None
         with job.step("writing the report"):
-            out.write(
-                render_report(
-                    out.manifest(sections), job.findings.found, content, drawing.result(), samples, compared
-                )
-            )
+            out.write(render_report(out.manifest(sections), content, drawing.result(), samples, compared))
 
     return finish

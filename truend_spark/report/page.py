@@ -6,8 +6,7 @@ from itertools import count
 
 import pandas as pd
 
-from truend_spark.findings import Finding
-from truend_spark.output.manifest import Manifest
+from truend_spark.output.manifest import Manifest, findings_in
 from truend_spark.report import facts
 from truend_spark.report.figures.canvas import Picture, styled
 from truend_spark.report.figures.curves import curve_pictures, stability_picture
@@ -75,7 +74,6 @@ def draw_figures(content: Content) -> Pictures:
 
 def render_report(
     manifest: Manifest,
-    findings: Sequence[Finding],
     content: Content,
     drawn: Pictures,
     stability: pd.DataFrame | None,
@@ -101,7 +99,7 @@ def render_report(
     page = rendered(
         manifest["policy"]["rule"],
         manifest=manifest,
-        findings=findings,
+        findings=findings_in(manifest),
         counts=manifest["counts"],
         policy=manifest["policy"],
         paper=paper.model_dump(),

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from truend_spark.errors import counted
-from truend_spark.findings import Finding, is_among
-from truend_spark.output.manifest import Manifest, entries
+from truend_spark.output.manifest import Manifest, entries, findings_in
 from truend_spark.report import facts
 from truend_spark.report.templates import rendered
 
@@ -14,7 +13,7 @@ from truend_spark.report.templates import rendered
 class Sheet(NamedTuple):
     rows: Sequence[Sequence[str]]
     headers: Sequence[str] = ()
-    """Without them, each row is a label and a value."""
+    """Without them, each row is a label and a value, or one sentence."""
 
 
 def summarised(manifest: Manifest) -> list[Sheet]:
@@ -22,17 +21,19 @@ def summarised(manifest: Manifest) -> list[Sheet]:
     return list(own.get(manifest["command"], _result)(manifest))
 
 
-def as_html(manifest: Manifest, findings: Sequence[Finding], **pictures: object) -> str:
-    return rendered("summary", sheets=_with_findings(manifest, findings), **pictures)
+def as_html(manifest: Manifest, **pictures: object) -> str:
+    return rendered("summary", sheets=_with_findings(manifest), **pictures)
 
 
-def as_text(manifest: Manifest, findings: Sequence[Finding]) -> str:
-    sheets = _with_findings(manifest, findings)
-    return "\n".join("  ".join(row) for sheet in sheets for row in (sheet.headers, *sheet.rows) if row)
+def as_text(manifest: Manifest) -> str:
+    rows = (row for sheet in _with_findings(manifest) for row in (sheet.headers, *sheet.rows))
+    return "\n".join("  ".join(row) for row in rows if row)
 
 
-def _with_findings(manifest: Manifest, findings: Sequence[Finding]) -> list[Sheet]:
-    rows = [(f"Warning ({each.code})", each.message) for each in findings if not each.is_accepted]
+def _with_findings(manifest: Manifest) -> list[Sheet]:
+    rows = [
+        (f"Warning ({each.code})", each.message) for each in findings_in(manifest) if not each.is_accepted
+    ]
     return [*summarised(manifest), Sheet(rows + [("Error", each) for each in manifest.get("problems", ())])]
 
 
@@ -92,11 +93,7 @@ def _result(manifest: Manifest) -> Iterator[Sheet]:
     if manifest["settings"]["output"]["table"] and manifest["command"] in ("run", "clean"):
         lines.append(("Table", manifest["settings"]["output"]["table"]))
     lines += [(f"Rows: {name}", f"table {table}") for name, table in manifest.get("tables", {}).items()]
-    if codes := [
-        each["code"]
-        for each in manifest["findings"]
-        if not is_among(each["code"], manifest["settings"]["cleaning"]["accept"])
-    ]:
+    if codes := [each.code for each in findings_in(manifest) if not each.is_accepted]:
         lines.append(("Warnings", f"{len(codes)} ({', '.join(dict.fromkeys(codes))})"))
     yield Sheet(lines)
     if segments := facts.segment_rows(manifest):
@@ -130,9 +127,9 @@ def _loan(loan: dict[str, Any]) -> Iterator[Sheet]:
         "TZB length": str(loan["tzb_length"]),
         "M1": _cell(loan["m1"]),
         "M2": _cell(loan["m2"]),
-        "Verdict": loan["verdict"],
     }
     yield Sheet([(label, value) for label, value in lines.items() if value])
+    yield Sheet([[loan["verdict"]]])
 
 
 def _label(key: str) -> str:

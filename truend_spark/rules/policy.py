@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from truend_spark.config import Config, amended
-from truend_spark.engines.documents import Document
 from truend_spark.errors import SettingsError
 from truend_spark.panel.prices import PriceIndex, PriceLevels
 from truend_spark.rules.grid import Grid
@@ -47,7 +48,7 @@ class SegmentChoice(Choice):
     """Whether the segment had too few TZB accounts, and took the whole portfolio's threshold."""
 
 
-class Policy(Choice, Document):
+class Policy(Choice):
     """The content of `policy.json`."""
 
     format_version: int = 1
@@ -74,6 +75,16 @@ class Policy(Choice, Document):
         if (self.rule == "dormancy") != is_complete:
             raise ValueError("the dormancy rule needs all of its limits, and no other rule takes any")
         return self
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Policy:
+        try:
+            return cls.from_bytes(Path(path).read_bytes(), str(path))
+        except OSError as error:
+            raise SettingsError(f'Cannot read the policy "{path}": {error.strerror}.') from error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        Path(path).write_bytes(self.to_bytes())
 
     @classmethod
     def from_bytes(cls, content: bytes, name: str) -> Policy:

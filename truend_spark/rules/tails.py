@@ -110,6 +110,10 @@ def read_whole(checked: CheckedPanel, accounts: Column) -> Tails:
     return read_tails(checked, accounts, accounts)
 
 
+def read_sample(checked: CheckedPanel) -> Tails:
+    return read_whole(checked, sampled(checked))
+
+
 def _packed(rows: DataFrame, values: list[str], pays: bool) -> DataFrame:
     """Put eight months in one row where that `pays`. Elsewhere each row is a block of its own."""
     keys = [name for name in ("account", "segment") if name in rows.columns]
