@@ -29,6 +29,7 @@ test-lake-long:
 
 docs: .venv/.base
 	$(BIN)/python docs/settings_page.py >docs/settings.md
+	$(BIN)/python docs/findings_page.py >docs/findings.md
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

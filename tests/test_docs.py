@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from docs import settings_page
+from docs import findings_page, settings_page
 from tests.conftest import ROOT
 from tests.literal_dormancy import tail_length
 from tests.walkthrough import decide, write_export
@@ -16,17 +16,21 @@ from truend_spark.cli.main import truend as command_line
 PAGES = {page: page.read_text() for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 
 
-def test_the_page_of_settings_is_what_make_docs_writes():
-    assert PAGES[ROOT / "docs" / "settings.md"] == "\n".join([*settings_page.lines(), ""])
+@pytest.mark.parametrize(("name", "script"), [("settings.md", settings_page), ("findings.md", findings_page)])
+def test_a_generated_page_is_what_make_docs_writes(name, script):
+    assert PAGES[ROOT / "docs" / name] == "\n".join([*script.lines(), ""])
 
 
 @pytest.mark.embedded
 def test_the_notebook_runs(tmp_path):
     notebook = pytest.importorskip("nbformat").read(ROOT / "docs" / "first-try.ipynb", 4)
     pytest.importorskip("nbclient").execute(notebook, cwd=str(tmp_path))
-    _, summary, chart, score = (cell.outputs[-1] for cell in notebook.cells if cell.cell_type == "code")
-    assert ("image/svg" in summary.data["text/html"], "image/svg+xml" in chart.data) == (True, True)
-    assert float(score.text.split("%")[0]) > 98
+    _, profile, summary, chart, _, score = (
+        cell.outputs[-1].data for cell in notebook.cells if cell.cell_type == "code"
+    )
+    assert ("image/svg" in summary["text/html"], "image/svg+xml" in chart) == (True, True)
+    assert "Write-off accounts" in profile["text/html"]
+    assert float(re.search(r"Ends exact +([0-9.]+)%", score["text/plain"])[1]) > 98
 
 
 def test_the_examples_of_the_dormancy_rule_end_where_the_page_says():

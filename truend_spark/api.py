@@ -45,9 +45,8 @@ def measure(panel: Frame, config: Config | None = None) -> Frame:
     """Return the measures and the true end by account and threshold; under the dormancy rule, by account."""
     with _job("optimise", panel, amended(config or Config(), {"output.measures": True})) as job:
         rows = commands.measure(job)
-        found: Frame = to_input_type(
-            panel, rows, [name for name in rows.columns if name == "account" or "threshold" in name]
-        )
+        order = [name for name in rows.columns if name == "account" or "threshold" in name]
+        found: Frame = to_input_type(panel, rows, order)
     return found
 
 
@@ -69,16 +68,11 @@ def clean(
     with _job("clean", origin_of(panel, numbered=is_numbered), config, output, overrides, policy) as job:
         done = commands.clean(job, _choice(policy, threshold))
         source = done.manifest["input"]
-        order = [
-            name
-            for role in ("account", "period")
-            if (name := source["columns"][role]) in done.cleaned.columns
-        ]
+        keys = source["columns"]["account"], source["columns"]["period"]
+        order = [name for name in keys if name in done.cleaned.columns]
         if is_numbered:
-            rows = [
-                own_rows(panel, done.cleaned, order, source["moved_columns"]),
-                own_rows(panel, done.removed, order, ()),
-            ]
+            cleaned = own_rows(panel, done.cleaned, order, source["moved_columns"])
+            rows = [cleaned, own_rows(panel, done.removed, order, ())]
         else:
             rows = [_unless_written(job, panel, each, order) for each in (done.cleaned, done.removed)]
         rows += [_unless_written(job, panel, each, ["account"]) for each in (done.accounts, done.quarantined)]

@@ -11,28 +11,15 @@ from typing import Any
 import tomli
 from pydantic import ValidationError
 
+from truend_spark import settings
 from truend_spark.errors import SettingsError, suggestion
 from truend_spark.secrets import for_the_record
-from truend_spark.settings import (
-    MOST_PAIRS,
-    Cleaning,
-    Columns,
-    Dormancy,
-    Impact,
-    Input,
-    Method,
-    Output,
-    Sampling,
-    Section,
-    Sensitivity,
-    Spark,
-    Stability,
-)
+from truend_spark.settings import MOST_PAIRS
 
 FORMAT_VERSION = 1
 
 
-class Config(Section):
+class Config(settings.Section):
     """All settings. Each argument is a section, given as a dictionary.
 
     >>> Config(columns={"account": "LoanID", "write_off": "WOff_Ind"}, method={"tau": 12}).method.tau
@@ -40,17 +27,17 @@ class Config(Section):
     """
 
     format_version: int = FORMAT_VERSION
-    input: Input = Input()
-    columns: Columns = Columns()
-    method: Method = Method()
-    dormancy: Dormancy = Dormancy()
-    cleaning: Cleaning = Cleaning()
-    output: Output = Output()
-    spark: Spark = Spark()
-    stability: Stability = Stability()
-    impact: Impact = Impact()
-    sensitivity: Sensitivity = Sensitivity()
-    review: Sampling = Sampling()
+    input: settings.Input = settings.Input()
+    columns: settings.Columns = settings.Columns()
+    method: settings.Method = settings.Method()
+    dormancy: settings.Dormancy = settings.Dormancy()
+    cleaning: settings.Cleaning = settings.Cleaning()
+    output: settings.Output = settings.Output()
+    spark: settings.Spark = settings.Spark()
+    stability: settings.Stability = settings.Stability()
+    impact: settings.Impact = settings.Impact()
+    sensitivity: settings.Sensitivity = settings.Sensitivity()
+    review: settings.Sampling = settings.Sampling()
 
     def __init__(self, /, **sections: Any) -> None:
         version = sections.get("format_version")
@@ -114,12 +101,9 @@ def flattened(config: Config, *, given_only: bool = False) -> dict[str, Any]:
 
 def recorded(config: Config) -> dict[str, Any]:
     """All settings by section, with nothing that could be a secret."""
-    return {
-        name: {key: for_the_record(value) for key, value in section.items()}
-        if isinstance(section, dict)
-        else section
-        for name, section in config.model_dump(mode="json").items()
-    }
+    sections = config.model_dump(mode="json", exclude={"format_version"})
+    safe = {name: {key: for_the_record(each) for key, each in its.items()} for name, its in sections.items()}
+    return {"format_version": config.format_version} | safe
 
 
 def _described(error: ValidationError) -> list[str]:

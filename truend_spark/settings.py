@@ -55,25 +55,20 @@ def _codes(values: tuple[str, ...]) -> tuple[str, ...]:
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]
 _Seed = Annotated[int, Field(ge=0, lt=2**63)]
+_Listed = BeforeValidator(_listed)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
-_Sizes = Annotated[
-    tuple[_Size, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
-]
-_Counts = Annotated[
-    tuple[_Count, ...], BeforeValidator(_listed), Field(min_length=1), _Ascending, AfterValidator(_few)
-]
-_Values = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+_Sizes = Annotated[tuple[_Size, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
+_Counts = Annotated[tuple[_Count, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
+_Values = Annotated[tuple[str, ...], _Listed]
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 _Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
 _Codes = Annotated[_Names, AfterValidator(_codes)]
-_Url = Annotated[
-    str,
-    BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v),
-    AfterValidator(refuse_url_password),
-]
-_Delimiter = Annotated[
-    str, Field(min_length=1, max_length=1), BeforeValidator(lambda v: "\t" if v in ("tab", r"\t") else v)
-]
+_FromPath = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
+_Url = Annotated[str, _FromPath, AfterValidator(refuse_url_password)]
+_FromTab = BeforeValidator(lambda value: "\t" if value in ("tab", r"\t") else value)
+_Delimiter = Annotated[str, Field(min_length=1, max_length=1), _FromTab]
+_Whole = Annotated[int, Field(ge=0)]
+_Share = Annotated[float, Field(ge=0, le=1)]
 
 Convention = Literal["paper", "r"]
 Control = Literal["balance", "ratio", "balance,ratio"]
@@ -104,9 +99,7 @@ class Input(Section):
     )
     delimiter: _Delimiter | None = _is(None, 'What separates the fields: one character, or "tab".')
     header: bool | None = _is(None, "Whether a line names the columns.")
-    skip_rows: Annotated[int, Field(ge=0)] | None = _is(
-        None, "The title lines above the header, not counting empty ones."
-    )
+    skip_rows: _Whole | None = _is(None, "The title lines above the header, not counting empty ones.")
     units_row: bool | None = _is(None, "Whether a row of units follows the header.")
     decimal: Literal[".", ","] | None = _is(None, "The decimal mark.")
     period_format: str | None = _is(
@@ -208,10 +201,8 @@ class Cleaning(Section):
         "The accounts that may lose rows: terminated ones, those that end before the panel does, or all.",
     )
     overrides: _Url | None = _is(None, "A CSV of account and true_end. These accounts end where it says.")
-    max_removed_share: Annotated[float, Field(ge=0, le=1)] | None = _is(
-        None, "Stop if a larger share of the rows would go (0 to 1)."
-    )
-    max_revived_share: Annotated[float, Field(ge=0, le=1)] | None = _is(
+    max_removed_share: _Share | None = _is(None, "Stop if a larger share of the rows would go (0 to 1).")
+    max_revived_share: _Share | None = _is(
         None,
         "Stop if a larger share of the accounts that an earlier result or an override cut is alive again.",
     )
@@ -252,7 +243,7 @@ class Spark(Section):
     conf: _Options = _is({}, "Settings of Spark. What spark-submit gave stays.")
     cache: bool = _is(True, "Cache what is used twice.")
     bucket_rows: _Count = _is(200_000, "The rows that one call of a pandas function gets.")
-    broadcast_accounts: Annotated[int, Field(ge=0)] | None = _is(
+    broadcast_accounts: _Whole | None = _is(
         None, "The most accounts to broadcast in a join. Otherwise worked out from the heap."
     )
 
@@ -271,7 +262,7 @@ class Impact(Section):
     """The impact study."""
 
     default_at: _Count = _is(3, "The months in arrears that mean default.")
-    probation: Annotated[int, Field(ge=0)] = _is(6, "The months that a default outlasts the arrears.")
+    probation: _Whole = _is(6, "The months that a default outlasts the arrears.")
     rate_unit: Literal["fraction", "percent"] | None = _is(
         None, "Whether 0.1 or 10 means ten percent. Otherwise rates are taken as fractions, and checked."
     )

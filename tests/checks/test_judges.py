@@ -61,7 +61,7 @@ def test_a_break_stands_out_from_ordinary_months(check, months, found):
             {"rows": 31},
             "dead-rows-kept",
         ),
-        (ends.CASH_ON_IDLE_ROWS[0], {"idle": 400, "rows": 19, "count": 1}, {"rows": 20}, "cash-on-idle-rows"),
+        (ends.PAID_WHILE_IDLE, {"idle": 400, "rows": 19, "count": 1}, {"rows": 20}, "cash-on-idle-rows"),
     ],
 )
 def test_a_finding_begins_at_its_limit(check, quiet, change, code):

@@ -7,8 +7,8 @@ import sys
 import pytest
 import tomli
 
-from tests.cluster.processes import FOCUSED_TESTS, SETTINGS, assert_same_result, run
-from tests.conftest import ROOT
+from tests.cluster.processes import FOCUSED_TESTS, SETTINGS, assert_same_result, connect_server, run
+from tests.conftest import LIGHT_SQL, ROOT
 
 pytestmark = pytest.mark.cluster
 
@@ -27,6 +27,21 @@ def test_what_pip_picks_can_be_imported(picked):
     modules = "truend_spark.api, truend_spark.report.page, pyreadstat, rdata, pyarrow, pyspark"
     done = run(picked / "bin" / "python", "-c", f"import {modules}; print(pyspark.__version__)", cwd=picked)
     assert done.stdout.startswith("3.5.")
+
+
+def test_python_takes_a_dataframe_of_spark_connect(picked, local, tmp_path):
+    """On 3.5 it is no subclass of the classic DataFrame."""
+    script = f"""
+import sys, truend_spark
+from pyspark.sql import SparkSession
+panel = SparkSession.builder.remote(sys.argv[1]).getOrCreate().read.parquet("{local}/panel")
+result = truend_spark.clean(panel, truend_spark.Config.load("{SETTINGS}"))
+print(type(result.removed) is type(panel), result.removed.count())
+"""
+    with connect_server(tmp_path, LIGHT_SQL) as url:
+        done = run(picked / "bin" / "python", "-c", script, url, cwd=tmp_path)
+    removed = json.loads((local / "result" / "manifest.json").read_text())["counts"]["removed_rows"]
+    assert done.stdout.split() == ["True", str(removed)]
 
 
 @pytest.fixture(scope="module")

@@ -62,10 +62,8 @@ def _gaps(facts: Facts, advice: str = "Windows and lengths count rows, not month
 
 
 def _steps_of_a_sample(checked: CheckedPanel) -> DataFrame:
-    history, one_in = (
-        Window.partitionBy("account").orderBy("month"),
-        1 + checked.ledger.totals.accounts // _SAMPLE,
-    )
+    history = Window.partitionBy("account").orderBy("month")
+    one_in = 1 + checked.ledger.totals.accounts // _SAMPLE
     return checked.panel.rows.where(F.pmod(F.xxhash64("account"), F.lit(one_in)) == 0).select(
         (F.col("month") - F.lag("month").over(history) > 1).alias("is_gap"),
         F.abs(F.col("balance") - F.lag("balance").over(history)).alias("step"),
@@ -106,9 +104,8 @@ def closing_codes(facts: Facts, codes: int | None, closed: int, reopened: int) -
 
 def _commonest_statuses(checked: CheckedPanel) -> DataFrame:
     status = trimmed(checked.panel.text(checked.panel.roles.at["status"]))
-    counts = (
-        checked.panel.rows.where(status != "").groupBy(status.alias("status")).agg(F.count("*").alias("n"))
-    )
+    statuses = checked.panel.rows.where(status != "").groupBy(status.alias("status"))
+    counts = statuses.agg(F.count("*").alias("n"))
     return counts.orderBy(F.desc("n"), "status").limit(_SHOWN_CODES)
 
 
@@ -123,11 +120,10 @@ def _with_statuses(facts: Facts, statuses: list[tuple[str, int]] | None, faults:
 @check()
 def blank_flags(facts: Facts) -> Found:
     for role in FLAGS:
-        if role in facts.names and facts.months[f"blank_{facts.names[role]}"].equals(
-            facts.months["accounts"]
-        ):
+        name = facts.names.get(role)
+        if name and facts.months[f"blank_{name}"].equals(facts.months["accounts"]):
             said = (
-                f'Column "{facts.names[role]}" is blank on all {counted(facts.totals.rows, "row")}, so it '
+                f'Column "{name}" is blank on all {counted(facts.totals.rows, "row")}, so it '
                 f"ends no account. Check the export, and {flag(role)}."
             )
             yield Finding("blank-flag", facts.totals.rows, said)
@@ -176,9 +172,7 @@ def _sign_of_sums(facts: Facts, only_credit: int, in_credit: int = 0, in_debt: i
 def price_index(facts: Facts) -> Found:
     if not facts.prices:
         return
-    present = facts.months[facts.months["accounts"] > 0].loc[
-        facts.totals.first_month : facts.totals.last_month
-    ]
+    present = facts.filled_months.loc[facts.totals.first_month : facts.totals.last_month]
     if facts.is_calendar != facts.prices.is_calendar:
         yield Problem("The panel and the price index must both have dates, or both count months.")
     elif lacking := [month for month in present.index if month not in facts.prices.levels]:

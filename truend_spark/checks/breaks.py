@@ -48,7 +48,7 @@ def _when(facts: Facts, months: Sequence[int]) -> str:
 @check()
 def renumbering(facts: Facts) -> Found:
     """Many accounts leave unclosed while as many enter. A sale or a purchase does only one of those."""
-    table = facts.months[facts.months["accounts"] > 0]
+    table = facts.filled_months
     before = table["accounts"].shift()
     gone = before + table["entering"] - table["accounts"] - table["closed"].shift()
     # Ids that change for one month only do come back. But so does an account that merely lacks a row.
@@ -104,9 +104,8 @@ def _why_renumbered(
 def missing_months(facts: Facts) -> Found:
     """Accounts that have rows before and after a month have none in it."""
     months = facts.months
-    spanning = (
-        months["accounts"].iloc[0] + (months["entering"] - months["leaving"].shift(fill_value=0)).cumsum()
-    )
+    change = months["entering"] - months["leaving"].shift(fill_value=0)
+    spanning = months["accounts"].iloc[0] + change.cumsum()
     absent = spanning - months["accounts"]
     is_missing = _stands_out(absent, spanning) & (absent >= spanning / 10)
     if runs := _runs(is_missing):
@@ -119,31 +118,23 @@ def missing_months(facts: Facts) -> Found:
             "or a file was left out. Add those rows, since a true end that falls among them is put in the "
             "wrong month."
         )
-        yield Break(
-            "missing-month",
-            rows,
-            said,
-            months=sum(runs, ()),
-            explains="gaps" if rows > absent.sum() / 2 else None,
-        )
+        explains: Code | None = "gaps" if rows > absent.sum() / 2 else None
+        yield Break("missing-month", rows, said, months=sum(runs, ()), explains=explains)
 
 
 @check()
 def zeroed_balances(facts: Facts) -> Found:
     """Large balances turn zero together. A sweep takes only small ones, and a sale closes its accounts."""
-    table = facts.months[facts.months["accounts"] > 0]
+    table = facts.filled_months
     before, total = table["accounts"].shift(), table["total_balance"].abs()
     fall, blanks = -total.diff(), table[f"blank_{facts.names['balance']}"]
     # Loans that all run to their term together fall as much in their last month as in the one before.
     is_sudden = (fall > total.shift() / 10) & ~(fall <= 2 * fall.shift())
-    for month in list(table.index[_stands_out((table["zeros"] + blanks).diff(), before) & is_sudden])[
-        :_MOST_SHOWN
-    ]:
+    turn_zero = _stands_out((table["zeros"] + blanks).diff(), before)
+    for month in table.index[turn_zero & is_sudden][:_MOST_SHOWN]:
         at = list(table.index).index(month)
-        around, half_the_mean = (
-            list(map(int, table.index[at - 1 : at + 2])),
-            total.iloc[at - 1] / before[month] / 2,
-        )
+        around = list(map(int, table.index[at - 1 : at + 2]))
+        half_the_mean = total.iloc[at - 1] / before[month] / 2
         if blanks[month] < table["accounts"][month]:  # Otherwise the whole column is blank.
             large = partial(_large_accounts, around, float(half_the_mean))
             yield _if_zeroed.on(large).given(month=month)
@@ -175,7 +166,7 @@ def _if_zeroed(facts: Facts, month: int, large: int, zeroed: int, back: int) -> 
 
 @check()
 def blank_columns(facts: Facts) -> Found:
-    table = facts.months[facts.months["accounts"] > 0]
+    table = facts.filled_months
     for column in (name for name in table.columns if name.startswith("blank_")):
         filled, name = table["accounts"] - table[column], column.removeprefix("blank_")
         share = filled.sum() / max(table["accounts"][filled > 0].sum(), 1)
@@ -212,17 +203,13 @@ def _fresh_starts(checked: CheckedPanel) -> DataFrame:
     typical = float(checked.months["total_balance"].abs().sum() / checked.months["accounts"].sum())
     since = F.when(F.expr(_was_away(checked.ledger.totals.is_quarterly)), F.col("first_month"))
     since = since.when(F.expr(_GOES_ON), F.col("first_event"))
-    suspects = checked.ledger.valid.select("account", since.alias("since"), "first_event").dropna(
-        subset="since"
-    )
+    suspects = checked.ledger.valid.where(since.isNotNull())
+    suspects = suspects.select("account", since.alias("since"), "first_event")
     rows = checked.panel.rows.join(checked.joinable(suspects, checked.accounts), "account")
     history, size = Window.partitionBy("account").orderBy("month"), F.abs("balance")
-    steps = rows.where(F.col("month") >= F.col("since")).withColumns(
-        {"previous": F.lag("month").over(history), "was": F.lag(size).over(history)}
-    )
-    has_ended = (F.col("first_event") <= F.col("previous")) | (
-        F.col("month") - F.col("previous") > _LONG_ABSENCE
-    )
+    earlier = {"previous": F.lag("month").over(history), "was": F.lag(size).over(history)}
+    steps = rows.where(F.col("month") >= F.col("since")).withColumns(earlier)
+    has_ended = F.expr(f"first_event <= previous OR month - previous > {_LONG_ABSENCE}")
     return steps.where((size > 20 * F.col("was")) & (size >= typical / 10) & has_ended)
 
 

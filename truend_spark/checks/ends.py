@@ -1,6 +1,6 @@
 """The checks on the dormancy rule's decisions: its own doubts, the threshold's faults, and odd cash flows."""
 
-from truend_spark.checks.runner import Facts, Found, accounts_where, check
+from truend_spark.checks.runner import Check, Facts, Found, accounts_where, check
 from truend_spark.errors import counted, quoted
 from truend_spark.findings import Finding, such_as
 from truend_spark.rules.dormancy.kernel import REST_LENGTHS
@@ -87,12 +87,12 @@ def _cash_on_idle_rows(
         yield Finding("cash-on-idle-rows", rows * facts.one_in, said)
 
 
-CASH_ON_IDLE_ROWS = [
-    check("dormant", idle="sum(idle)", **_rows_where(rows, f"{rows} > 0"))(_cash_on_idle_rows).given(
-        role=role
-    )
-    for role, rows in (("receipt", "idle_paid"), ("activity", "idle_active"))
-]
+def _on_idle_rows(rows: str) -> Check:
+    return check("dormant", idle="sum(idle)", **_rows_where(rows, f"{rows} > 0"))(_cash_on_idle_rows)
+
+
+PAID_WHILE_IDLE = _on_idle_rows("idle_paid").given(role="receipt")
+ACTIVE_WHILE_IDLE = _on_idle_rows("idle_active").given(role="activity")
 
 
 @check(

@@ -9,15 +9,7 @@ from pyspark.sql import functions as F
 from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.latest import proposal
-from truend_spark.panel.ledger import (
-    DUPLICATE,
-    HAS_BAD_VALUE,
-    NO_ID,
-    TOO_LONG,
-    Ledger,
-    repeated_months,
-)
-from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger, repeated_months
 from truend_spark.panel.reading import Parsed
 from truend_spark.panel.suggest.ranking import transactions_hint
 
@@ -97,8 +89,7 @@ def _no_id(panel: Panel, rows: DataFrame, count: int) -> str:
 def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
     examples = _examples(repeated_months(rows), F.col("account"), F.col("month"), F.col("count"))
     shown = "; ".join(
-        f"account {account}, {month_label(month, panel.is_calendar)} ({count} rows)"
-        for account, month, count in examples
+        f"account {account}, {panel.label(month)} ({count} rows)" for account, month, count in examples
     )
     zone = (
         " If the timestamps are local times, give --time-zone." if "input.time_zone" in panel.guesses else ""
@@ -130,8 +121,7 @@ def _unreadable(panel: Panel, rows: DataFrame, column: Parsed) -> Iterator[str]:
     if others:
         examples = _examples(rows.where(~is_blank), F.col("account"), F.col("month"), value)
         shown = ", ".join(
-            f'"{text}" (account {account}'
-            + (")" if month is None else f", {month_label(month, panel.is_calendar)})")
+            f'"{text}" (account {account}' + (")" if month is None else f", {panel.label(month)})")
             for account, month, text in examples
         )
         one = f"1 value that is not {'an' if column.expects == 'amounts' else 'a'} {column.expects[:-1]}"

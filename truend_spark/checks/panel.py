@@ -7,25 +7,17 @@ from truend_spark.checks.breaks import BREAKS
 from truend_spark.checks.invalid import describe
 from truend_spark.checks.runner import Problem, asked_of, run_checks
 from truend_spark.findings import Break, Finding
-from truend_spark.panel.ledger import DUPLICATE
-from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.ledger import DUPLICATE, ODDITIES
 from truend_spark.rules.checked import CheckedPanel
 
-_ALWAYS = (
-    accounts.oddities,
-    accounts.closing_codes,
-    accounts.blank_flags,
-    *BREAKS,
-    accounts.sign_of_debt,
-    accounts.price_index,
-)
+_ALWAYS = (accounts.oddities, accounts.closing_codes, accounts.blank_flags, *BREAKS, accounts.sign_of_debt)
 ASKED_OF_ACCOUNTS = asked_of("accounts", (*_ALWAYS, accounts.terminations))
 
 
 def check_panel(checked: CheckedPanel, needs_scope: bool) -> tuple[list[Finding], list[str]]:
     """Return the findings, and the problems that stop a run. `needs_scope` says that rows are to go."""
     totals, problems = checked.ledger.totals, []
-    checks = [*_ALWAYS, accounts.terminations] if needs_scope else list(_ALWAYS)
+    checks = [*_ALWAYS, accounts.price_index, *([accounts.terminations] if needs_scope else [])]
     if checked.months.empty:
         checks, problems = [accounts.sign_of_debt], describe(checked.panel, checked.ledger)
         if totals.invalid_accounts < totals.accounts:
@@ -52,16 +44,8 @@ def profile(checked: CheckedPanel) -> dict[str, Any]:
     for event in checked.panel.events:
         counts[f"{event}_accounts"] = f"count({event})"
         counts[f"{event}_not_on_last_row"] = f"count_if({event} < last_month)"
-    first, last = (
-        month_label(month, checked.panel.is_calendar) for month in (totals.first_month, totals.last_month)
-    )
-    oddities = (
-        "accounts_with_gaps",
-        "missing_months",
-        "missing_balances",
-        "negative_balances",
-        "invalid_accounts",
-    )
+    first, last = checked.panel.label(totals.first_month), checked.panel.label(totals.last_month)
+    oddities = (*ODDITIES, "invalid_accounts")
     return {
         "rows": totals.rows,
         "accounts": totals.accounts,

@@ -106,16 +106,16 @@ def _several_closing_codes(facts: Facts, count: int) -> Found:
         yield Finding("several-closing-codes", count, said)
 
 
-_ALWAYS = (*ends.CASH_ON_IDLE_ROWS, ends.comebacks, _small_throughout, _several_closing_codes)
+_ON_IDLE_ROWS = (ends.PAID_WHILE_IDLE, ends.ACTIVE_WHILE_IDLE, ends.comebacks)
+_ALWAYS = (*_ON_IDLE_ROWS, _small_throughout, _several_closing_codes)
 ASKED_OF_TZB = asked_of("tzb", (*_ALWAYS, ends.open_accounts_treated))
 
 
-def beside_threshold(dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
+def beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
     """Add to the dormancy rule's decisions the rows that the other rule takes, as `threshold_length`."""
-    cut = by_threshold.where(F.col("tzb_length") > 0).select(
-        "account", F.col("tzb_length").alias("threshold_length")
-    )
-    return dormant.join(cut, "account", "left").fillna({"threshold_length": 0})
+    cut = by_threshold.where("tzb_length > 0").selectExpr("account", "tzb_length AS threshold_length")
+    both = dormant.join(checked.joinable(cut, checked.accounts), "account", "left")
+    return both.fillna({"threshold_length": 0})
 
 
 def check_removed_rows(tails: Tails, treatment: Treatment) -> Removal:
@@ -123,18 +123,13 @@ def check_removed_rows(tails: Tails, treatment: Treatment) -> Removal:
     if policy.dormancy:
         dormant, checks = decisions, [ends.doubtful_ends, *_ALWAYS]
     else:
-        dormant = beside_threshold(second_opinion(tails), decisions)
-        checks = [
-            *([_new_segments] if policy.segments else []),
-            ends.live_rows_removed,
-            ends.dead_rows_kept,
-            *_ALWAYS,
-        ]
+        dormant = beside_threshold(checked, second_opinion(tails), decisions)
+        checks = [_new_segments] if policy.segments else []
+        checks += [ends.live_rows_removed, ends.dead_rows_kept, *_ALWAYS]
     is_open = F.col("observed_end") == checked.ledger.totals.last_month
     table = Aggregator(dormant.withColumn("is_open", is_open), asked_of("dormant", checks))
-    found = run_checks(
-        checks, checked, policy, dormant=table, tzb=treatment.tzb, decisions=Aggregator(decisions)
-    )
+    tables = {"dormant": table, "tzb": treatment.tzb, "decisions": Aggregator(decisions)}
+    found = run_checks(checks, checked, policy, **tables)
     findings, lost = [each for each in found if isinstance(each, Finding)], lost_columns(checked, treatment)
     doubtful = table.values(ends.doubtful_ends.aggregates)["count"] if policy.dormancy else None
     return Removal([*findings, *lost_finding(lost)], lost, dormant, doubtful)

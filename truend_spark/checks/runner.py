@@ -46,6 +46,10 @@ class Facts(NamedTuple):
     one_in: int = 1
     """The table `dormant` has one account in so many."""
 
+    @property
+    def filled_months(self) -> pd.DataFrame:
+        return self.months[self.months["accounts"] > 0]
+
 
 class Problem(NamedTuple):
     """A reason why the data cannot be used. It stops a run with exit status 3, and cannot be accepted."""

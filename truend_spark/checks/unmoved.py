@@ -2,6 +2,7 @@
 
 import re
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
@@ -17,6 +18,7 @@ from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.tails import in_buckets
+from truend_spark.runtime.expressions import aliased, one_row
 from truend_spark.sources.names import ROW_NUMBER, find_column, words
 
 _NEARLY_ALL = 0.9
@@ -50,13 +52,11 @@ def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
         return []
     rows = _as_numbers(panel, treatment.endings.where("in_scope"), columns)
     names = ("total", *lost_values.COUNTS)
-    fields = ", ".join(
-        ["position long", f"example {dict(rows.dtypes)['account']}", *(f"{name} double" for name in names)]
-    )
+    fields = f"position long, example {dict(rows.dtypes)['account']}"
+    fields += "".join(f", {name} double" for name in names)
     work = partial(lost_values.count_values, columns=columns)
-    parts = in_buckets(
-        checked, rows, removed * (1 + len(rows.columns) // 10), work, [lost_values], fields, labelled=False
-    )
+    size = removed * (1 + len(rows.columns) // 10)
+    parts = in_buckets(checked, rows, size, work, [lost_values], fields, labelled=False)
     first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
     lost = []
     for counts in sorted(parts.groupBy("position").agg(first, *(F.sum(n).alias(n) for n in names)).collect()):
@@ -74,9 +74,8 @@ def _kind(name: str, counts: dict[str, float], removed: int) -> str | None:
     if counts["new"] and is_amount and re.search(_RECOVERY, words(name)) and not is_named_level:
         return "recovery"
     # What is never blank, and either has fractions or changes all the time, is a rate, a value or a date.
-    is_level = not counts["blank"] and (
-        counts["fractions"] or (not counts["total"] and counts["new"] > _NEARLY_ALL * removed)
-    )
+    always_changes = not counts["total"] and counts["new"] > _NEARLY_ALL * removed
+    is_level = not counts["blank"] and (counts["fractions"] or always_changes)
     if counts["new"] <= counts["counting"] or is_level:
         return None
     if not is_amount:
@@ -96,11 +95,8 @@ def lost_finding(lost: list[Lost]) -> list[Finding]:
         remedy = f'To keep the last, give --carry-last "{each.column}"'
         if each.total is not None:
             what += f", which hold {each.total:,.2f} in all"
-            why = (
-                "Recoveries change the loss, so give"
-                if each.kind == "recovery"
-                else "To keep the amounts, give"
-            )
+            is_recovery = each.kind == "recovery"
+            why = "Recoveries change the loss, so give" if is_recovery else "To keep the amounts, give"
             remedy = f'{why} --carry-sum "{each.column}"'
         elif each.kind == "flag":
             remedy += ", or if it marks termination, --write-off or --settlement"
@@ -117,14 +113,8 @@ def _unnamed(panel: Panel) -> list[int]:
     keys = [part.strip() for field in panel.schema.fields[panel.width :] for part in field.name.split(",")]
     parts = [find_column(panel.schema.names, "account", part) for part in keys]
     named = {*parts, *panel.roles.named}
-    return [
-        at
-        for at, field in enumerate(panel.own_fields)
-        if at not in named
-        and field.name != ROW_NUMBER
-        and isinstance(field.dataType, T.AtomicType)
-        and not isinstance(field.dataType, T.BinaryType)
-    ]
+    named |= {at for at, field in enumerate(panel.own_fields) if field.name == ROW_NUMBER}
+    return [at for at in panel.atomic if at not in named and panel.schema[at].dataType != T.BinaryType()]
 
 
 def _hashed(name: str, kind: T.DataType) -> Column:
@@ -137,14 +127,9 @@ def _changing(treatment: Treatment, schema: T.StructType, columns: list[int]) ->
     if len(columns) <= _FEW_COLUMNS:
         return columns
     hashes = {stored(at): _hashed(stored(at), schema[at].dataType) for at in columns}
-    accounts = treatment.endings.groupBy("account").agg(
-        *((F.min(h) != F.max(h)).alias(n) for n, h in hashes.items())
-    )
-    return [
-        at
-        for at, changes in zip(columns, accounts.agg(*map(F.max, hashes)).collect()[0], strict=True)
-        if changes
-    ]
+    differs = {name: F.min(each) != F.max(each) for name, each in hashes.items()}
+    accounts = treatment.endings.groupBy("account").agg(*aliased(differs))
+    return list(compress(columns, one_row(accounts, *map(F.max, hashes))))
 
 
 def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFrame:
@@ -172,9 +157,8 @@ def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFra
         number, is_something = F.lit(None).cast("double"), raw.isNotNull()
         if at in texts:
             number = panel.engine.isolate_codegen(F.col("numbers")[texts.index(at)])
-            is_something = F.coalesce(
-                number != 0, ~F.lower(values.present(raw, settings)).isin(*values.UNSET)
-            )
+            is_unset = F.lower(values.present(raw, settings)).isin(*values.UNSET)
+            is_something = F.coalesce(number != 0, ~is_unset)
         sent[f"value_{at}"] = F.when(is_something, F.xxhash64(raw.cast("string")).cast("double"))
         sent[f"number_{at}"] = number
-    return endings.select("account", "month", *(column.alias(name) for name, column in sent.items()))
+    return endings.select("account", "month", *aliased(sent))

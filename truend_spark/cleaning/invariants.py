@@ -38,9 +38,8 @@ def verify(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame, remo
         field = checked.panel.schema[at]
         holds[f'the total of "{field.name}" changed'] = _same_total(amount(at), field.dataType)
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
-    gone, kept, *broken = (
-        removed.agg(F.count("*")).crossJoin(both.agg(F.sum("is_stored_rows"), *counts)).collect()[0]
-    )
+    totals = both.agg(F.sum("is_stored_rows"), *counts)
+    gone, kept, *broken = removed.agg(F.count("*")).crossJoin(totals).collect()[0]
 
     faults = [
         f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
@@ -75,12 +74,10 @@ def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) 
     # An account that was left alone gets the same verdict again. A treated one must end on its true end,
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(end)
-    is_settled = (F.col("last_month") == end) & (
-        is_lone | F.col(OVERRIDDEN) | F.lit(not RULES[method.rule].cuts_every_small_row)
-    )
-    return accounts.withColumns(
-        {"cut": F.coalesce("tzb_length", F.lit(0)), "stable": end.isNull() | is_settled}
-    )
+    may_stay_small = F.col(OVERRIDDEN) | F.lit(not RULES[method.rule].cuts_every_small_row)
+    is_settled = (F.col("last_month") == end) & (is_lone | may_stay_small)
+    cut = F.coalesce("tzb_length", F.lit(0))
+    return accounts.withColumns({"cut": cut, "stable": end.isNull() | is_settled})
 
 
 def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
@@ -93,9 +90,8 @@ def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) 
 def _same_total(name: str, kind: T.DataType) -> Column:
     was, now = F.col(f"was_{name}"), F.col(f"is_{name}")
     rounding = _FLOAT_ROUNDING if isinstance(kind, T.FloatType) else _DOUBLE_ROUNDING
-    return was.eqNullSafe(now) | (
-        F.abs(was - now) <= (rounding + _ROUNDING_PER_ROW * F.col("was_rows")) * F.col(f"was_{name}_size")
-    )
+    allowed = (rounding + _ROUNDING_PER_ROW * F.col("was_rows")) * F.col(f"was_{name}_size")
+    return was.eqNullSafe(now) | (F.abs(was - now) <= allowed)
 
 
 def require_unchanged(checked: CheckedPanel) -> None:

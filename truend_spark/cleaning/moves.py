@@ -8,18 +8,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.parse.values import (
-    EXACT_SUM,
-    plain_amount,
-    plain_number,
-    present,
-    signed,
-    trimmed,
-    without_exponent,
-    written_number,
-)
+from truend_spark.panel.parse import values
 from truend_spark.panel.reading import amount, minus_side, stored
-from truend_spark.runtime.expressions import try_cast, with_columns
+from truend_spark.runtime.expressions import aliased, try_cast, with_columns
+
+_FLOATING = T.FloatType | T.DoubleType
 
 
 def before(position: int) -> str:
@@ -88,9 +81,7 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[after(at)] = F.when(ends_closed, first_code).otherwise(facts[after(at)])
         facts[moved("closed")] = ends_closed & ~F.coalesce(F.min_by("closed", month), F.lit(False))
 
-    floating = [
-        at for at in roles.summed if isinstance(panel.schema[at].dataType, T.FloatType | T.DoubleType)
-    ]
+    floating = [at for at in roles.summed if isinstance(panel.schema[at].dataType, _FLOATING)]
     addends = {
         # A value that means "missing", such as -999, adds nothing.
         f"addend_{at}": panel.engine.isolate_codegen(
@@ -98,7 +89,9 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         )
         for at in roles.summed
     }
-    exact = {f"addend_{at}": try_cast(f"addend_{at}", EXACT_SUM) for at in roles.summed if at in panel.marks}
+    exact = {
+        f"addend_{at}": try_cast(f"addend_{at}", values.EXACT_SUM) for at in roles.summed if at in panel.marks
+    }
     for at in roles.summed:
         addend = F.col(f"addend_{at}")
         if at not in floating:
@@ -108,13 +101,15 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         facts[f"summed_{at}"] = F.count(addend)
     plain = {
         f"plain_{at}": panel.engine.isolate_codegen(
-            plain_number(signed(trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at])
+            values.plain_number(
+                values.signed(values.trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at]
+            )
         )
         for at in roles.summed
         if at in panel.marks and at not in panel.texts.plain
     }
     rows = reduce(with_columns, (plain, addends, exact), endings)
-    accounts = rows.groupBy("account").agg(*(fact.alias(name) for name, fact in facts.items()))
+    accounts = rows.groupBy("account").agg(*aliased(facts))
     if floating:
         accounts = _with_ordered_sums(accounts, rows, floating)
     return with_columns(accounts, {n: c for at in roles.summed for n, c in _stored_sum(panel, at).items()})
@@ -126,7 +121,7 @@ def _is_known(panel: Panel, at: int) -> Column:
     if at == panel.roles.at.get("segment"):
         return F.trim(panel.text(at)) != ""
     if isinstance(panel.schema[at].dataType, T.StringType | T.NumericType):
-        return present(panel.text(at), panel.config.input).isNotNull()
+        return values.present(panel.text(at), panel.config.input).isNotNull()
     return F.col(stored(at)).isNotNull()
 
 
@@ -134,9 +129,9 @@ def _addend(panel: Panel, at: int) -> Column:
     """The column's value in the type in which it is added up."""
     raw, kind = F.col(stored(at)), panel.schema[at].dataType
     if at in panel.texts.plain:
-        return plain_amount(stored(at), panel.marks[at], panel.config.input, EXACT_SUM)
+        return values.plain_amount(stored(at), panel.marks[at], panel.config.input, values.EXACT_SUM)
     if at in panel.marks:
-        return without_exponent(F.col(f"plain_{at}"))
+        return values.without_exponent(F.col(f"plain_{at}"))
     if isinstance(kind, T.IntegralType):
         return raw.cast("decimal(20, 0)")
     return raw if isinstance(kind, T.DecimalType) else F.col(amount(at))
@@ -150,9 +145,8 @@ def _with_ordered_sums(accounts: DataFrame, rows: DataFrame, positions: list[int
 
     addends = (F.coalesce(f"addend_{at}", F.lit(0.0)).alias(f"value_{at}") for at in positions)
     counting = rows.where(reduce(or_, (F.col(f"addend_{at}") != 0 for at in positions)))
-    lists = counting.groupBy("account").agg(
-        F.sort_array(F.collect_list(F.struct("month", *addends))).alias("in_order")
-    )
+    in_order = F.sort_array(F.collect_list(F.struct("month", *addends)))
+    lists = counting.groupBy("account").agg(in_order.alias("in_order"))
     sums = lists.select("account", *(total(at).alias(f"sum_{at}") for at in positions))
     return accounts.join(sums.hint("merge"), "account", "left").withColumns(
         {
@@ -166,15 +160,10 @@ def _stored_sum(panel: Panel, at: int) -> dict[str, Column]:
     """Return a column's sum in the column's own type, and whether it overflows that."""
     total, known = F.col(f"sum_{at}"), F.col(f"known_{at}")
     kind = panel.schema[at].dataType
-    typed = (
-        written_number(total, panel.marks[at])
-        if at in panel.marks
-        else try_cast(f"sum_{at}", kind.simpleString())
-    )
+    mark = panel.marks.get(at)
+    typed = values.written_number(total, mark) if mark else try_cast(f"sum_{at}", kind.simpleString())
     # A value that nothing is added to stays exactly as it was written.
     is_unchanged = total.eqNullSafe(F.col(f"own_{at}"))
-    is_infinite = (
-        F.abs(typed) == float("inf") if isinstance(kind, T.FloatType | T.DoubleType) else F.lit(False)
-    )
+    is_infinite = F.abs(typed) == float("inf") if isinstance(kind, _FLOATING) else F.lit(False)
     is_lost = (F.col(f"summed_{at}") < known) | ((known > 0) & (typed.isNull() | is_infinite))
     return {after(at): F.when(is_unchanged, F.col(before(at))).otherwise(typed), overflows(at): is_lost}

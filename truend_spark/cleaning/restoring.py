@@ -27,18 +27,9 @@ def restored(
         *(named(BEFORE + name).alias(f"before_{at}") for at, name in moved.items()),
     )
     rows = cleaned.toDF(*(f"c{at}" for at in range(len(names))))
-    is_true_end = (F.col(f"c{names.index(account)}") == F.col("id")) & (
-        F.col(f"c{names.index(period)}") == F.col("true_end")
-    )
+    is_true_end = F.expr(f"c{names.index(account)} = id AND c{names.index(period)} = true_end")
     if latest:
         is_true_end &= F.col(f"c{names.index(latest)}").eqNullSafe(F.col("latest"))
-    values = [
-        F.when(F.col("id").isNull(), F.col(f"c{at}")).otherwise(F.col(f"before_{at}"))
-        if at in moved
-        else F.col(f"c{at}")
-        for at in range(len(names))
-    ]
-    whole = rows.join(earlier, is_true_end, "left").select(
-        [v.alias(n) for v, n in zip(values, names, strict=True)]
-    )
+    values = [f"if(id IS NULL, c{at}, before_{at})" if at in moved else f"c{at}" for at in range(len(names))]
+    whole = rows.join(earlier, is_true_end, "left").selectExpr(*values).toDF(*names)
     return whole.select(*map(named, own)).unionByName(removed)

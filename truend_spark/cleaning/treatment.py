@@ -59,7 +59,8 @@ def treat(
     # An override that keeps every row is audited too.
     is_overridden = F.col(OVERRIDDEN) if has_overrides else F.lit(False)
     marks = {OVERRIDDEN: is_overridden, "in_scope": F.col("in_scope") & has_tail}
-    tzb = decisions.where(has_tail | is_overridden).withColumns(marks)
+    # Once it is kept, the embedded engine knows that this is the small side of the join below.
+    tzb = keep(decisions.where(has_tail | is_overridden).withColumns(marks))
     cutoffs = [panel.cutoff(F.col("true_end") + n).alias(name) for n, name in enumerate(("end", "excess"))]
     from_true_end, after_true_end = panel.reaches(F.col("end")), panel.reaches(F.col("excess"))
     ends = checked.joinable(tzb.select("account", "in_scope", *cutoffs), checked.accounts)

@@ -21,6 +21,8 @@ from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
+_OF_THE_REQUEST = ("source", "other", "output", "run_id", "date")
+
 
 def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> int:
     """`values` are the flags that are not settings."""
@@ -54,12 +56,9 @@ def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> i
 def _run(
     command: str, values: dict[str, Any], settings: dict[str, Any], terminal: Terminal, verbose: bool
 ) -> Result:
-    given = {
-        name: value for name, value in values.items() if value is not None and (name, value) != ("run_id", "")
-    }
-    asked: dict[str, Any] = {
-        name: given.pop(name) for name in ("source", "other", "output", "run_id", "date") if name in given
-    }
+    values = values | {"run_id": values.get("run_id") or None}  # A scheduler may pass an empty one.
+    given = {name: value for name, value in values.items() if value is not None}
+    asked: dict[str, Any] = {name: given.pop(name) for name in _OF_THE_REQUEST if name in given}
     if attempt := yarn.attempt():
         # Every attempt of an application is the same run, with the same {run_id} and {date}.
         same = {"run_id": attempt.application, "started": attempt.submitted, "is_retry": attempt.number > 1}
@@ -71,9 +70,8 @@ def _run(
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
         if manifest := published_already(job):
             return Result(manifest)
-        result: Result = getattr(commands if hasattr(commands, command) else on_results, command)(
-            job, **given
-        )
+        work = getattr(commands, command, None) or getattr(on_results, command)
+        result: Result = work(job, **given)
     if isinstance(result, Profile):
         return replace(result, manifest=result.manifest | {"next": _next_command(values, settings, result)})
     return result
@@ -82,9 +80,8 @@ def _run(
 def _next_command(values: dict[str, Any], settings: dict[str, Any], found: Profile) -> str:
     """Return what to run after `check`: with the flags that were given, unless a draft now holds them."""
     drafted, file = values["write_config"], values["write_config"] or values["config"]
-    words = shlex.join(
-        [values["source"], *(["--config", file] if file else []), *([] if drafted else as_flags(settings))]
-    )
+    flags = (["--config", file] if file else []) + ([] if drafted else as_flags(settings))
+    words = shlex.join([values["source"], *flags])
     if found.stop:
         return f"mend what the errors name, then: truend check {words}"
     if not (found.tells_termination or file):

@@ -112,10 +112,8 @@ def _add(name: str, text: str, arguments: str, groups: list[list[click.Parameter
         settings = o.take_settings(command, values)
         sys.exit(execute(name, values, settings))
 
-    parameters: list[click.Parameter] = [
-        click.Argument([name], metavar=shown)
-        for name, shown in zip(("source", "other"), arguments.split(), strict=False)
-    ]
+    named = zip(("source", "other"), arguments.split(), strict=False)
+    parameters: list[click.Parameter] = [click.Argument([name], metavar=shown) for name, shown in named]
     parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]
     command = o.Command(name, callback=callback, params=parameters, help=text)
     truend.add_command(command)

@@ -32,9 +32,8 @@ class Command(click.Command):
 
 def take_settings(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
     """Take the settings out of a command's values, by dotted key."""
-    given = {
-        flag.key: values.pop(str(flag.name)) for flag in command.params if isinstance(flag, Flag) and flag.key
-    }
+    settings = [flag for flag in command.params if isinstance(flag, Flag) and flag.key]
+    given = {str(flag.key): values.pop(str(flag.name)) for flag in settings}
     return {key: value for key, value in given.items() if value not in (None, (), {})}
 
 
@@ -46,13 +45,8 @@ def as_flags(settings: Mapping[str, Any]) -> list[str]:
         if isinstance(value, bool):
             words.append((flag.opts if value else flag.secondary_opts)[0])
         elif value is not None:
-            items = (
-                map("=".join, value.items())
-                if isinstance(value, dict)
-                else value
-                if isinstance(value, tuple)
-                else [value]
-            )
+            value = tuple(map("=".join, value.items())) if isinstance(value, dict) else value
+            items = value if isinstance(value, tuple) else [value]
             words += [word for item in items for word in (flag.opts[0], item)]
     return words
 

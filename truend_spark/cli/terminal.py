@@ -27,9 +27,8 @@ def printable(text: str) -> str:
 
 
 def _table(sheet: Sheet) -> Table:
-    labelled = [Column(style="bold", no_wrap=True), Column(overflow="fold")][
-        -max(map(len, sheet.rows), default=1) :
-    ]
+    width = max(map(len, sheet.rows), default=1)
+    labelled = [Column(style="bold", no_wrap=True), Column(overflow="fold")][-width:]
     table = Table(*(sheet.headers or labelled), box=None, pad_edge=False, show_header=bool(sheet.headers))
     is_loan = "Membership" in sheet.headers
     for column in table.columns[1:-1] if is_loan else ():
@@ -41,9 +40,8 @@ def _table(sheet: Sheet) -> Table:
 
 class Terminal:
     def __init__(self) -> None:
-        self._out, self._err = (
-            Console(stderr=s, markup=False, highlight=False, emoji=False) for s in (False, True)
-        )
+        self._out = Console(markup=False, highlight=False, emoji=False)
+        self._err = Console(markup=False, highlight=False, emoji=False, stderr=True)
         if not self._out.is_terminal:
             self._out.width = _UNWRAPPED
 

@@ -106,9 +106,8 @@ class _Datasets(Datasets):
 
     def write_files(self, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> None:
         files = -(-max(rows, 1) // ROWS_PER_FILE)
-        frame = (
-            frame.repartition(*map(named, layout.partition_by)) if layout.regroup else frame.coalesce(files)
-        )
+        partitions = map(named, layout.partition_by)
+        frame = frame.repartition(*partitions) if layout.regroup else frame.coalesce(files)
         options = {"maxRecordsPerFile": str(8 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
         writer = frame.write.options(**options | resolved(dict(layout.options)))
         try:
@@ -149,9 +148,8 @@ class _Datasets(Datasets):
         # To make a table at a path, Iceberg would ask Hive. A catalog for the folder above needs no server.
         (above, _, name), catalog = spark_path(path).rpartition("/"), f"truend_{uuid.uuid4().hex[:8]}"
         settings = {"": "org.apache.iceberg.spark.SparkCatalog", ".type": "hadoop", ".warehouse": above}
-        with defaults(
-            self.spark, {f"spark.sql.catalog.{catalog}{key}": value for key, value in settings.items()}
-        ):
+        settings = {f"spark.sql.catalog.{catalog}{key}": value for key, value in settings.items()}
+        with defaults(self.spark, settings):
             writer.saveAsTable(f"{catalog}.{identifier(name)}", kind, mode, list(partition_by) or None)
 
 

@@ -138,9 +138,8 @@ class Datasets(_Part, ABC):
             written = beside.submit(lambda: None)
             for table in tables:
                 written.result()
-                written = beside.submit(
-                    writer.write_table, table.rename_columns(names), rows_per_group(4 * len(names))
-                )
+                renamed = table.rename_columns(names)
+                written = beside.submit(writer.write_table, renamed, rows_per_group(4 * len(names)))
             written.result()
         return self.read_parquet([str(path)], positional).toDF(*schema.names)
 

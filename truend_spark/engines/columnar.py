@@ -1,6 +1,7 @@
 """Reading Parquet and ORC on Apache Spark, without the changes that Spark's defaults would make."""
 
 import re
+from itertools import compress
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,7 +12,7 @@ from pyspark.sql.types import LongType, StringType, StructField, StructType
 from truend_spark.errors import require_few_columns
 from truend_spark.findings import Finding
 from truend_spark.runtime.arrow import Scan, lost_nanoseconds, zones_of
-from truend_spark.runtime.expressions import identifier
+from truend_spark.runtime.expressions import identifier, one_row
 from truend_spark.storage import Listing, Storage, literal_path, spark_path
 
 # Whole numbers and dates as Spark would write them again. Anything else (007, 1.10, 2e5) stays text.
@@ -23,18 +24,16 @@ def read(spark: SparkSession, storage: Storage, listing: Listing, kind: str, opt
     if kind == "parquet":
         require_few_columns(len(_first_fields(storage, listing, 1)))
     # Without merging, a column that the first file lacks would be dropped.
-    options = (
-        {"mergeSchema": "true"} | ({"basePath": spark_path(listing.base)} if partitions else {}) | options
-    )
+    base = {"basePath": spark_path(listing.base)} if partitions else {}
+    options = {"mergeSchema": "true"} | base | options
     paths = [literal_path(file.path) for file in listing.files]
     frame = spark.read.load(paths, kind, None, **options)
     as_text = {name for name, values in partitions.items() if not all(map(_SAFE_TO_INFER.fullmatch, values))}
     if as_text:
         fields = [StructField(f.name, StringType()) if f.name in as_text else f for f in frame.schema]
         frame = spark.read.load(paths, kind, StructType(fields), **options)
-    stored = (
-        _first_fields(storage, listing, len(frame.columns) - len(partitions)) if kind == "parquet" else []
-    )
+    count = len(frame.columns) - len(partitions)
+    stored = _first_fields(storage, listing, count) if kind == "parquet" else []
     return Scan(*_with_timestamps(frame, stored), zones_of(stored))
 
 
@@ -63,7 +62,5 @@ def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFram
         naive = f"TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '0.000001' SECOND * {micros}"
         timestamps[field.name] = F.expr(f"timestamp_micros({micros})" if field.type.tz else naive)
         remainders.append(F.expr(f"max(pmod({nanos}, 1000))"))
-    cut = [
-        field.name for field, lost in zip(fields, frame.agg(*remainders).collect()[0], strict=True) if lost
-    ]
+    cut = list(compress(timestamps, one_row(frame, *remainders)))
     return frame.withColumns(timestamps), lost_nanoseconds(cut)

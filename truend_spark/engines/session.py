@@ -72,9 +72,8 @@ def session(
             elif is_submitted():
                 spark = _join_submitted(settings, catalog, verbose)
             else:
-                spark = _launch(
-                    settings, stack.enter_context(scratch_folder()), input_bytes, catalog, verbose
-                )
+                scratch = stack.enter_context(scratch_folder())
+                spark = _launch(settings, scratch, input_bytes, catalog, verbose)
             stack.callback(_stop, spark)
         if not port_of(spark):
             stack.enter_context(defaults(spark, _SQL_DEFAULTS | resolved(settings.conf)))

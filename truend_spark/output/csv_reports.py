@@ -15,6 +15,10 @@ def as_csv(table: pd.DataFrame) -> bytes:
     return table.assign(**texts).to_csv(index=False, lineterminator="\n").encode()
 
 
+def csv_names(name: str) -> tuple[str, str]:
+    return f"{name}.csv", f"{name}_portfolio.csv"
+
+
 def csvs_by_segment(name: str, tables: Mapping[str | None, pd.DataFrame]) -> dict[str, bytes]:
     """By file name. With segments, the whole portfolio's table gets a file of its own."""
     whole = {f"{name}_portfolio.csv": as_csv(tables[None])} if len(tables) > 1 else {}

@@ -31,9 +31,8 @@ def layout_for(
 ) -> FileLayout:
     """`inherited` are the input's partition columns, and `is_tidy` says that its files are not tiny."""
     given = settings.partition_by
-    columns = (
-        inherited if given is None else [names[find_column(names, "partition_by", c)] for c in given if c]
-    )
+    chosen = [names[find_column(names, "partition_by", name)] for name in given or () if name]
+    columns = inherited if given is None else chosen
     regroup = bool(columns) and not (is_tidy and set(columns) <= set(inherited))
     return FileLayout(settings.format, tuple(settings.options.items()), tuple(columns), regroup)
 
@@ -99,10 +98,8 @@ def require_same_columns(table: StructType, panel: StructType, name: str) -> Non
 def _holds(table: T.DataType, ours: T.DataType) -> bool:
     if isinstance(table, T.DecimalType) and isinstance(ours, T.DecimalType):
         return table.scale >= ours.scale and table.precision - table.scale >= ours.precision - ours.scale
-    return table.simpleString() in (
-        ours.simpleString(),
-        *_WIDER.get(ours.simpleString(), "").split(),
-    ) or isinstance(ours, T.NullType)
+    fitting = [ours.simpleString(), *_WIDER.get(ours.simpleString(), "").split()]
+    return table.simpleString() in fitting or isinstance(ours, T.NullType)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from pyspark.sql.types import StructType
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.findings import Finding
-from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.ledger import ODDITIES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.policy import Policy
 from truend_spark.secrets import for_the_record
@@ -24,16 +24,15 @@ PANEL = "_manifest.json"
 """In a folder that is itself a panel, under a name that readers pass over."""
 
 _TOOL = "truend-spark"
+_LEVELS = {"price_index": {"levels"}}
 
 Manifest = dict[str, Any]
 
 
 def heading(engine: Engine) -> Manifest:
     names = (_TOOL, "pyspark", "pandas", "pyarrow", "numpy", *engine.libraries)
-    versions = {name: _version(name) for name in names} | {
-        "spark": engine.spark.version,
-        "python": platform.python_version(),
-    }
+    versions = {name: _version(name) for name in names}
+    versions |= {"spark": engine.spark.version, "python": platform.python_version()}
     return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
 
 
@@ -46,9 +45,8 @@ def listed(findings: Sequence[Finding]) -> Manifest:
 
 
 def findings_in(manifest: Manifest) -> tuple[Finding, ...]:
-    return tuple(
-        Finding(**each, is_accepted=each["code"] in manifest["accepted"]) for each in manifest["findings"]
-    )
+    accepted = manifest["accepted"]
+    return tuple(Finding(**each, is_accepted=each["code"] in accepted) for each in manifest["findings"])
 
 
 def described(checked: CheckedPanel, location: str, policy: Policy | None, **more_counts: Any) -> Manifest:
@@ -56,14 +54,13 @@ def described(checked: CheckedPanel, location: str, policy: Policy | None, **mor
     files, names = panel.source.files, panel.schema.names
     counts = {"rows": totals.rows, "accounts": totals.accounts}
     counts |= {"quarantined_rows": totals.invalid_rows, "quarantined_accounts": totals.invalid_accounts}
-    oddities = ("accounts_with_gaps", "missing_months", "missing_balances", "negative_balances")
     source = {
         "location": for_the_record(location),
         "files": len(files) or None,
         "bytes": sum(file.size for file in files) or None,
         "snapshot": panel.source.snapshot,
-        "first_period": month_label(totals.first_month, panel.is_calendar),
-        "last_period": month_label(totals.last_month, panel.is_calendar),
+        "first_period": panel.label(totals.first_month),
+        "last_period": panel.label(totals.last_month),
         "guesses": panel.guesses,
         "left_out": dict(panel.source.left_out),
         "columns": {role: panel.name(role) for role in panel.roles.at},
@@ -71,10 +68,8 @@ def described(checked: CheckedPanel, location: str, policy: Policy | None, **mor
         "partition_columns": list(panel.source.partition_columns),
         "schema": StructType(panel.own_fields).jsonValue(),
     }
-    counts |= {name: getattr(totals, name) for name in oddities} | more_counts
-    applied = (
-        {"policy": policy.model_dump(mode="json", exclude={"price_index": {"levels"}})} if policy else {}
-    )
+    counts |= {name: getattr(totals, name) for name in ODDITIES} | more_counts
+    applied = {"policy": policy.model_dump(mode="json", exclude=_LEVELS)} if policy else {}
     return {"input": source, "counts": counts, **applied}
 
 
@@ -112,10 +107,8 @@ def with_files(manifest: Manifest, storage: Storage, folder: str) -> Manifest:
     """Add the size of each file in a folder, and the checksums of the small ones that people edit."""
     files = inventory(storage, folder, storage.names(folder))
     small = (name for name in files if "/" not in name and not name.startswith("part-"))
-    return manifest | {
-        "files": files,
-        "sha256": {name: checksum(storage, f"{folder}/{name}") for name in small},
-    }
+    checksums = {name: checksum(storage, f"{folder}/{name}") for name in small}
+    return manifest | {"files": files, "sha256": checksums}
 
 
 def checksum(storage: Storage, path: str) -> str:

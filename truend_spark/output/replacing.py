@@ -18,12 +18,11 @@ class Replacing(NamedTuple):
     ) -> None:
         """`sizes` has the files that would go, and `earlier` is the manifest that is there, or empty."""
         ours, real = {*earlier.get("files", ()), *earlier.get("replaces", ())}, storage.real(folder)
+        edited = [name for name, size in sizes.items() if _is_edited(storage, folder, name, size, earlier)]
         obstacles = {
             "that this command reads": [name for name in sizes if f"{real}/{name}" in self.read],
             "that truend did not write": [name for name in sizes if name not in ours],
-            "that were edited after truend wrote them": [
-                name for name, size in sizes.items() if _is_edited(storage, folder, name, size, earlier)
-            ],
+            "that were edited after truend wrote them": edited,
         }
         holds = "already holds a result, with" if earlier else "holds"
         for what, names in obstacles.items():
@@ -44,6 +43,5 @@ def _is_edited(storage: Storage, folder: str, name: str, size: int, earlier: Man
         return False
     # Datasets have no checksum, and nor has any file from before version 0.4.0.
     recorded = earlier.get("sha256", {}).get(name)
-    return size != earlier["files"][name] or bool(
-        recorded and recorded != checksum(storage, f"{folder}/{name}")
-    )
+    is_resized = size != earlier["files"][name]
+    return is_resized or bool(recorded and recorded != checksum(storage, f"{folder}/{name}"))

@@ -18,15 +18,8 @@ from truend_spark.sources import Source
 from truend_spark.sources.opening import table_identifier
 from truend_spark.storage.s3 import S3Storage
 
-_READING = (
-    "decimal",
-    "period_format",
-    "time_zone",
-    "missing_values",
-    "missing",
-    "balance_sign",
-    "max_account_rows",
-)
+_OF_VALUES = ("decimal", "missing_values", "missing", "balance_sign")
+_READING = (*_OF_VALUES, "period_format", "time_zone", "max_account_rows")
 _KEYS = ("account", "period", "balance", "latest")
 
 
@@ -46,10 +39,8 @@ class StoredResult:
         storage = engine.files.storage(location)
         folder = storage.absolute(location).rstrip("/")
         manifest = manifests.read_manifest(storage, f"{folder}/{manifests.RESULT}")
-        if manifest is None or "cleaned" not in (
-            *manifests.entries(manifest["files"]),
-            *manifest.get("tables", ()),
-        ):
+        datasets = (*manifests.entries(manifest["files"]), *manifest.get("tables", ())) if manifest else ()
+        if manifest is None or "cleaned" not in datasets:
             raise SettingsError(
                 f'"{location}" holds no complete result of `truend run` or `truend clean`. Check the path.'
             )
@@ -82,13 +73,10 @@ class StoredResult:
     def rows(self, name: str) -> DataFrame:
         written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
         if self.table:
-            return in_schema(
-                self._from_table(name, self.manifest["counts"][f"{name}_rows"]), StructType.fromJson(schema)
-            )
-        layout = FileLayout(
-            written["format"],
-            tuple((key, value) for key, value in written["options"].items() if value != HIDDEN),
-        )
+            frame = self._from_table(name, self.manifest["counts"][f"{name}_rows"])
+            return in_schema(frame, StructType.fromJson(schema))
+        options = tuple((key, value) for key, value in written["options"].items() if value != HIDDEN)
+        layout = FileLayout(written["format"], options)
         return read_dataset(self.engine, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
 
     def input_rows(self) -> DataFrame:
@@ -110,9 +98,7 @@ class StoredResult:
         """Read rows just as their run read them. With `keys_only`, events and cash flows are left unread."""
         source, settings = self.manifest["input"], self.manifest["settings"]
         found = {key: source["guesses"].get(f"input.{key}", settings["input"].get(key)) for key in _READING}
-        reading = {
-            key: value for key, value in found.items() if value is not None and not isinstance(value, dict)
-        }
+        reading = {key: value for key, value in found.items() if not isinstance(value, dict | None)}
         keys = {role: source["columns"].get(role) for role in _KEYS}
         config = Config(
             input=reading | {"on_invalid": "quarantine"},
@@ -120,6 +106,5 @@ class StoredResult:
             cleaning={"scope": settings["cleaning"]["scope"]},
         )
         is_text = "input.header" in source["guesses"] or settings["input"]["header"] is not None
-        return build_panel(
-            self.engine, Source(rows, is_text, snapshot={"run_id": self.manifest["run_id"]}), config
-        )
+        pinned = Source(rows, is_text, snapshot={"run_id": self.manifest["run_id"]})
+        return build_panel(self.engine, pinned, config)

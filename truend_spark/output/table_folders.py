@@ -55,9 +55,8 @@ class TableFolder:
 
     def require_fit(self, schema: StructType) -> None:
         if self.exists:
-            require_same_columns(
-                self.engine.datasets.read_table(self.folder, self.kind, {}).schema, schema, self.folder
-            )
+            table = self.engine.datasets.read_table(self.folder, self.kind, {})
+            require_same_columns(table.schema, schema, self.folder)
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
@@ -79,12 +78,10 @@ def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:
     """Say why a table's rows cannot be replaced by the cleaned ones, just as they are."""
     if kind != "delta":
         return engine.datasets.why_unwritable(folder, ())
-    protocol, table = (
-        delta_log.newest_action(engine.files.storage(folder), folder, k) for k in ("protocol", "metaData")
-    )
-    enabled = {
-        key for key, value in dict(table.get("configuration") or {}).items() if value.lower() == "true"
-    }
+    protocol = delta_log.newest_action(engine.files.storage(folder), folder, "protocol")
+    table = delta_log.newest_action(engine.files.storage(folder), folder, "metaData")
+    configuration = dict(table.get("configuration") or {})
+    enabled = {key for key, value in configuration.items() if value.lower() == "true"}
     if "delta.appendOnly" in enabled:
         return "only takes appends"
     if re.search(r'"delta\.(generationExpression|identity\.)', table.get("schemaString", "")):

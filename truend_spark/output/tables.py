@@ -22,6 +22,7 @@ from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import SettingsError
 from truend_spark.output.datasets import after_commit, fingerprint, require_same, require_same_columns
 from truend_spark.runtime.conf import defaults
+from truend_spark.runtime.expressions import aliased
 from truend_spark.runtime.failures import root_cause
 from truend_spark.secrets import resolved
 from truend_spark.sources.opening import TABLE, table_identifier
@@ -121,9 +122,8 @@ class Table:
             require_same(self._read(""), cleaned, self.name)
 
     def _record(self, content: str) -> None:
-        record = self.spark.range(1, numPartitions=1).select(
-            F.lit(self.folder).alias("folder"), F.lit(content).alias("content")
-        )
+        values = {"folder": F.lit(self.folder), "content": F.lit(content)}
+        record = self.spark.range(1, numPartitions=1).select(aliased(values))
         self._write(record, _RECORD, "append", [])
 
     def _identifier(self, suffix: str) -> str:
@@ -189,9 +189,8 @@ def output_table(engine: Engine, config: Config, folder: str, location: str) -> 
         connection = jdbc_options(settings.table_url, settings.table_options)
         options = {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
         options[f"spark.sql.catalog.{catalog}"] = _JDBC_CATALOG
-    table = Table(
-        spark, config, engine.files.storage(folder).absolute(folder), f"{catalog}." if options else ""
-    )
+    folder = engine.files.storage(folder).absolute(folder)
+    table = Table(spark, config, folder, f"{catalog}." if options else "")
     try:
         with defaults(spark, options):
             table.require_room()
@@ -208,9 +207,8 @@ def _refuse_input(table: str, is_jdbc: bool, location: str, config: Config) -> N
     source = config.input.table if is_jdbc else location if location.startswith(TABLE) else None
     if not source or is_jdbc != location.startswith("jdbc:"):
         return
-    ours, theirs = (
-        re.sub('[`"]', "", name.removeprefix(TABLE)).lower().split(".")[::-1] for name in (table, source)
-    )
+    bare = (re.sub('[`"]', "", name.removeprefix(TABLE)).lower() for name in (table, source))
+    ours, theirs = (name.split(".")[::-1] for name in bare)
     # A name without its schema may well be the same table.
     if all(one == other for one, other in zip(ours, theirs, strict=False)):
         raise SettingsError(

@@ -26,11 +26,9 @@ class Upload:
         self, s3: ObjectStore, folder: str, scratch: Path, replacing: Replacing, names: Sequence[str] | None
     ) -> None:
         self.folder, self._s3, self._within = folder, s3, f"{WORK_FOLDER}/run-{uuid.uuid4().hex[:12]}"
-        self.storage, self._work = (
-            (LocalStorage(), f"{scratch}/new")
-            if isinstance(s3, S3Storage)
-            else (cast(Storage, s3), f"{folder}/{self._within}")
-        )
+        is_uploaded = isinstance(s3, S3Storage)
+        self.storage = LocalStorage() if is_uploaded else cast(Storage, s3)
+        self._work = f"{scratch}/new" if is_uploaded else f"{folder}/{self._within}"
         self._name = manifests.PANEL if names is None else manifests.RESULT
         self._path = f"{folder}/{self._name}"
         found = {file.path.removeprefix(f"{folder}/"): file for file in s3.files(folder)}

@@ -19,11 +19,12 @@ from truend_spark.findings import Finding
 from truend_spark.panel import latest
 from truend_spark.panel.columns import Roles, assign_roles
 from truend_spark.panel.parse import number_styles, values
+from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import first_day, month_at, with_months
 from truend_spark.panel.reading import AMOUNTS, Parsed, Texts, parse_role_columns, stored
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.panel.suggest.ranking import Ranker
-from truend_spark.runtime.expressions import try_cast
+from truend_spark.runtime.expressions import one_row, try_cast
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import Source
 from truend_spark.sources.names import bare
@@ -89,6 +90,14 @@ class Panel:
     def own_fields(self) -> list[T.StructField]:
         return self.schema.fields[: self.width]
 
+    @property
+    def atomic(self) -> list[int]:
+        """The positions of the input's own columns that hold single values, and no lists or maps."""
+        return [at for at, field in enumerate(self.own_fields) if isinstance(field.dataType, T.AtomicType)]
+
+    def label(self, month: int) -> str:
+        return month_label(month, self.is_calendar)
+
     def raw(self, role: str) -> Column:
         return F.col(stored(self.roles.at[role]))
 
@@ -132,9 +141,8 @@ class Panel:
 
     def original(self, rows: DataFrame) -> DataFrame:
         """Rows of this panel with the input's columns alone, under their own names."""
-        return rows.select(
-            [F.col(stored(at)).alias(f.name, metadata=f.metadata) for at, f in enumerate(self.own_fields)]
-        )
+        fields = enumerate(self.own_fields)
+        return rows.select([F.col(stored(at)).alias(f.name, metadata=f.metadata) for at, f in fields])
 
     def reread(self, frame: DataFrame, *, is_own: bool = False) -> Panel:
         """Read another frame with the input's columns just as the input was, with no new guesses.
@@ -150,9 +158,7 @@ class Panel:
 
     def digest(self) -> Column:
         """An aggregate that changes with any value of the rows."""
-        columns = [
-            self.text(at) for at, f in enumerate(self.own_fields) if isinstance(f.dataType, T.AtomicType)
-        ]
+        columns = map(self.text, self.atomic)
         return F.sum(F.xxhash64(*columns).cast("decimal(20, 0)"))
 
 
@@ -185,11 +191,8 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     if may_lack_year:
         _refuse_months_of_the_year(panel)
 
-    guesses: dict[str, Any] = {
-        f"columns.{role}": schema[at].name
-        for role, at in roles.at.items()
-        if not getattr(config.columns, role)
-    }
+    guessed = [role for role in roles.at if not getattr(config.columns, role)]
+    guesses: dict[str, Any] = {f"columns.{role}": schema[roles.at[role]].name for role in guessed}
     if texts and not config.input.decimal:
         by_name = {texts[at]: mark for at, mark in marks.items()}
         guesses["input.decimal"] = by_name if len(set(marks.values())) > 1 else next(iter(marks.values()))
@@ -273,16 +276,12 @@ def _parse(
 def _refuse_months_of_the_year(panel: Panel) -> None:
     """A counter never wraps around, and never runs against a year beside it."""
     month, name = F.col("month"), panel.schema[panel.roles.at["period"]].name
-    years = [
-        at for at, field in enumerate(panel.schema) if YEAR_NAME.search(field.name) and field.name != name
-    ]
+    years = [at for at, other in enumerate(panel.schema.names) if YEAR_NAME.search(other) and other != name]
     wraps = (F.min(month) == 1) & (F.max(month) == 12) & (F.count(month) < 12)
     against = [F.max_by(month, try_cast(stored(at), "double") * 12 + month) < F.max(month) for at in years]
     signs = [*against, wraps, F.count(month) < F.max(month) - F.min(month) + 1]
     accounts = panel.rows.groupBy("account").agg(*(sign.alias(f"s{at}") for at, sign in enumerate(signs)))
-    *clashes, wrapped, with_gaps = accounts.agg(
-        *(F.count_if(f"s{at}") for at in range(len(signs)))
-    ).collect()[0]
+    *clashes, wrapped, with_gaps = one_row(accounts, *(F.count_if(f"s{at}") for at in range(len(signs))))
     year = next((panel.schema[at].name for at, count in zip(years, clashes, strict=True) if count), None)
     if year or (wrapped > 1 and wrapped > with_gaps / 2):
         beside = f'there is "{year}" beside it' if year else "histories wrap around from 12 to 1"

@@ -79,9 +79,8 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
     uses += [(position, "--balance") for position in parts[1:]]
     # A flag that is summed is an amount, which marks the event where it is not zero.
     uses += [(position, "a flag") for position in {at[role] for role in FLAGS if role in at} - summed]
-    uses += [(position, "a sum") for position in summed] + [
-        (position, "a last value") for position in carried
-    ]
+    uses += [(position, "a sum") for position in summed]
+    uses += [(position, "a last value") for position in carried]
     if at.get("latest", at["period"]) != at["period"]:
         uses.append((at["latest"], "--latest"))
     for position, name in enumerate(names):

@@ -10,6 +10,7 @@ from truend_spark.panel.canonical import Panel, build_panel
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import Parsed, stored
+from truend_spark.runtime.expressions import one_row
 
 _LARGEST_CODE = 99
 
@@ -31,15 +32,11 @@ def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
 def _holds_amounts(panel: Panel, role: str, is_unread: Column) -> bool:
     """Small whole numbers are codes, nines mean "missing", and a few odd values among dates are typos."""
     at = panel.roles.at[role]
-    size = panel.engine.isolate_codegen(
-        values.size_with_either_mark(stored(at), panel.schema[at].dataType, panel.config.input)
-    )
+    size = values.size_with_either_mark(stored(at), panel.schema[at].dataType, panel.config.input)
+    size = panel.engine.isolate_codegen(size)
     rows = panel.all_rows.withColumn("size", values.readable(size))
-    is_money = (F.col("size") % 1 != 0) | (
-        (F.col("size") > _LARGEST_CODE) & ~panel.text(at).rlike(r"^-?9+\z")
-    )
-    money, others = rows.agg(
-        F.count(F.when(is_unread & is_money, 1)),
-        F.count(F.when(F.col(role) | (is_unread & F.col("size").isNull()), 1)),
-    ).collect()[0]
+    is_large = (F.col("size") > _LARGEST_CODE) & ~panel.text(at).rlike(r"^-?9+\z")
+    is_money = (F.col("size") % 1 != 0) | is_large
+    is_other = F.col(role) | (is_unread & F.col("size").isNull())
+    money, others = one_row(rows, F.count(F.when(is_unread & is_money, 1)), F.count(F.when(is_other, 1)))
     return bool(money > others)

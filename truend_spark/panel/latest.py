@@ -20,7 +20,7 @@ from truend_spark.panel.columns import FLAGS, Roles
 from truend_spark.panel.parse.periods import with_months
 from truend_spark.panel.parse.values import as_text, present
 from truend_spark.panel.reading import amount, stored
-from truend_spark.runtime.expressions import try_cast
+from truend_spark.runtime.expressions import one_row, try_cast
 from truend_spark.settings import Input
 from truend_spark.sources.names import ROW_NUMBER, words
 
@@ -40,9 +40,7 @@ def reading_of(rows: DataFrame, column: str, field: T.StructField, settings: Inp
         return NUMBERS
     for period_format in dict.fromkeys((settings.period_format, None)):
         found = with_months(rows, column, field, settings.model_copy(update={"period_format": period_format}))
-        unread = (
-            found.rows.where(text.isNotNull() & F.col("month").isNull()).select(column).limit(1).collect()
-        )
+        unread = found.rows.where(text.isNotNull() & F.col("month").isNull()).select(column).take(1)
         if not unread:
             return period_format or str(found.guesses["input.period_format"])
     raise DataError(
@@ -70,28 +68,23 @@ def ranked(rows: DataFrame, schema: T.StructType, roles: Roles) -> DataFrame:
     month = Window.partitionBy("account", "month")
     latest_first = month.orderBy(*map(F.desc_nulls_last, keys))
     tie = Window.partitionBy("account", "month", *keys)
+    copies = Window.partitionBy("account", "month", "content").orderBy("content")
     marks = {
         "rank": F.dense_rank().over(latest_first),
         "is_tied": F.min("content").over(tie) != F.max("content").over(tie),
-        "is_counted": F.row_number().over(
-            Window.partitionBy("account", "month", "content").orderBy("content")
-        )
-        == 1,
+        "is_counted": F.row_number().over(copies) == 1,
         "month_rows": F.count("*").over(month),
     }
     rows = rows.withColumn("content", content).withColumns(marks)
-    is_latest, is_deciding = (
-        F.col("rank") == 1,
-        F.col("is_counted") & ((F.col("rank") == 1) | F.col("is_tied")),
-    )
+    is_latest = F.col("rank") == 1
+    is_deciding = F.col("is_counted") & (is_latest | F.col("is_tied"))
+    is_first = F.row_number().over(month.orderBy(is_deciding.desc(), "content")) == 1
     marks = {
         "is_latest": is_latest,
         "is_deciding": is_deciding,
         "order": F.col("month") - (F.col("rank") - 1) / _ROWS_PER_MONTH,
         # One row of each month stands for all of them in the counts.
-        "stands_for": F.when(
-            F.row_number().over(month.orderBy(is_deciding.desc(), "content")) == 1, F.col("month_rows")
-        ),
+        "stands_for": F.when(is_first, F.col("month_rows")),
         "month_faults": F.bit_or("faults").over(month),
     }
     if is_period:
@@ -108,27 +101,22 @@ def ranked(rows: DataFrame, schema: T.StructType, roles: Roles) -> DataFrame:
 
 def deciding(ranked_rows: DataFrame) -> DataFrame:
     """Return a row for each account and month. Rows that tie and differ all stay, and so make it invalid."""
-    merged = {
-        name.removeprefix("month_"): F.col(name) for name in ranked_rows.columns if name.startswith("month_")
-    }
+    of_month = [name for name in ranked_rows.columns if name.startswith("month_")]
+    merged = {name.removeprefix("month_"): F.col(name) for name in of_month}
     return ranked_rows.where("is_deciding").withColumns(merged)
 
 
 def proposal(rows: DataFrame, schema: T.StructType, roles: Roles) -> str | None:
     """Return the column that best tells duplicates apart, given all rows of the accounts that have some."""
     period = roles.at["period"]
-    others = [
-        at for at, f in enumerate(schema) if at not in roles.named and isinstance(f.dataType, T.AtomicType)
-    ]
-    hashes = {
-        at: F.xxhash64(as_text(F.col(stored(at)), schema[at].dataType)) for at in (*others, *roles.named)
-    }
+    atomic = [at for at, field in enumerate(schema) if isinstance(field.dataType, T.AtomicType)]
+    others = [at for at in atomic if at not in roles.named]
+    texts = {at: as_text(F.col(stored(at)), schema[at].dataType) for at in (*others, *roles.named)}
+    hashes = {at: F.xxhash64(text) for at, text in texts.items()}
     differs = {at: (F.min(each) != F.max(each)).alias(stored(at)) for at, each in hashes.items()}
     months = rows.groupBy("account", "month").agg(*differs.values())
     is_conflict = reduce(or_, (F.col(stored(at)) for at in hashes))
-    conflicts, *counts = months.agg(
-        F.count_if(is_conflict), *(F.count_if(stored(at)) for at in hashes)
-    ).collect()[0]
+    conflicts, *counts = one_row(months, F.count_if(is_conflict), *(F.count_if(stored(at)) for at in hashes))
     telling = [at for at, count in zip(hashes, counts, strict=True) if count == conflicts]
     if period in telling:  # So it is too if all the duplicates are exact copies.
         return schema[period].name

@@ -15,7 +15,7 @@ from truend_spark.panel.canonical import Panel, has_no_id
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.reading import amount
 from truend_spark.panel.totals import says_total
-from truend_spark.runtime.expressions import Aggregator, filtered, with_columns
+from truend_spark.runtime.expressions import Aggregator, aliased, filtered, with_columns
 
 NO_ID, TOO_LONG = "no account id", "too many rows"
 HAS_BAD_VALUE, DUPLICATE = "unreadable value", "duplicate month"
@@ -47,6 +47,7 @@ class Totals:
     is_quarterly: bool
 
 
+ODDITIES = ("accounts_with_gaps", "missing_months", "missing_balances", "negative_balances")
 _OF_ALL = {
     "rows": "sum(stored_rows)",
     "accounts": "count(*)",
@@ -125,7 +126,7 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
     for name in map(amount, panel.roles.summed):
         facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
     by_account = rows.withColumn("is_anchor", is_anchor).groupBy("account")
-    accounts = by_account.agg(*(fact.alias(name) for name, fact in (facts | more).items()))
+    accounts = by_account.agg(*aliased(facts | more))
     unnamed = [name for name in (*FLAGS, "closed", "stated", "codes", "first_event") if name not in facts]
     accounts = with_columns(accounts, dict.fromkeys(unnamed, F.lit(None).cast("int")))
     derived = {
@@ -157,30 +158,23 @@ def survey(
         .when(may_repeat & (F.col("last_month") - F.col("first_month") < _MASK_MONTHS), DUPLICATE)
     )
     is_text = isinstance(panel.schema[panel.roles.at["account"]].dataType, T.StringType)
-    marks = {
-        "problem": problem,
-        "may_repeat": may_repeat,
-        "says_total": says_total(F.col("account")) & F.lit(is_text),
-    }
-    ledger, doubtful = _totalled(
-        engine.keep(tally(panel, rows, is_anchor, **more).withColumns(marks)), expected
-    )
+    is_total = says_total(F.col("account")) & F.lit(is_text)
+    marks = {"problem": problem, "may_repeat": may_repeat, "says_total": is_total}
+    accounts = tally(panel, rows, is_anchor, **more).withColumns(marks)
+    ledger, doubtful = _totalled(engine.keep(accounts), expected)
     if not ledger.totals.rows:
         remedy = "No account matches --where." if panel.config.input.where else "Check the export."
         raise DataError(f"The input has no rows. {remedy}")
     if not doubtful:
         return ledger
     # In a history longer than the mask, two months can share a bit. Only those accounts need a closer look.
-    suspects = engine.per_account(
-        ledger.valid.where("may_repeat").select("account"), doubtful, ledger.totals.id_bytes
-    )
+    suspects = ledger.valid.where("may_repeat").select("account")
+    suspects = engine.per_account(suspects, doubtful, ledger.totals.id_bytes)
     repeated = repeated_months(rows.join(suspects, "account", "left_semi"))
-    marked = ledger.accounts.join(
-        repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct(), "account", "left"
-    )
-    return _totalled(
-        engine.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late")), expected
-    )[0]
+    duplicates = repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct()
+    marked = ledger.accounts.join(duplicates, "account", "left")
+    accounts = marked.withColumn("problem", F.coalesce("problem", "late")).drop("late")
+    return _totalled(engine.keep(accounts), expected)[0]
 
 
 def repeated_months(rows: DataFrame) -> DataFrame:
@@ -192,13 +186,11 @@ def _totalled(accounts: DataFrame, expected: Collection[str]) -> tuple[Ledger, i
     """Also return the number of valid accounts that may have a month twice."""
     aggregator = Aggregator(accounts, expected)
     of_valid = {name: f"{sql} FILTER (WHERE problem IS NULL)" for name, sql in _OF_VALID.items()}
-    found: dict[str, Any] = {
-        name: value or 0 for name, value in aggregator.values(_OF_ALL | of_valid).items()
-    }
+    values = aggregator.values(_OF_ALL | of_valid)
+    found: dict[str, Any] = {name: value or 0 for name, value in values.items()}
     # Quarters all fall on the same month of three, and leave room for no more rows than that.
-    found["is_quarterly"] = (
-        found["places"].bit_count() == 1 and found["longest"] > 0 and found["fewest_missing_quarters"] >= 0
-    )
+    has_one_place = found["places"].bit_count() == 1 and found["longest"] > 0
+    found["is_quarterly"] = has_one_place and found["fewest_missing_quarters"] >= 0
     if found["is_quarterly"]:
         found["missing_months"] = 3 * int(found["missing_quarters"])
         found["accounts_with_gaps"] = found["with_missing_quarters"]

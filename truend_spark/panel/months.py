@@ -13,7 +13,7 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.panel.parse.values import present
 from truend_spark.panel.reading import amount, stored
-from truend_spark.runtime.expressions import collected_together
+from truend_spark.runtime.expressions import aliased, collected_together
 
 _LONGEST_CALENDAR = 2_400
 """Months. A longer panel has a placeholder for a date, and gets rows only for the months that occur."""
@@ -28,14 +28,12 @@ def watched_columns(panel: Panel) -> dict[str, Column]:
     """Return the named columns by their names, each as a value that is null where the cell is blank."""
     roles, settings = panel.roles, panel.config.input
     parsed = {at: F.col(amount(at)) for at in roles.summed}
-    parsed |= {
-        at: F.col("closed" if role == "status" else role) for role, at in roles.at.items() if role in _PARSED
-    }
+    named = {role: at for role, at in roles.at.items() if role in _PARSED}
+    parsed |= {at: F.col("closed" if role == "status" else role) for role, at in named.items()}
     found = {panel.name("balance"): F.col("balance")}
     keys = {roles.at["account"], roles.at["period"]}
-    for at in sorted(
-        roles.named - keys - {at for at in roles.balance_parts if len(roles.balance_parts) == 1}
-    ):
+    balance = roles.balance_parts if len(roles.balance_parts) == 1 else ()
+    for at in sorted(roles.named - {*keys, *balance}):
         raw, field = F.col(stored(at)), panel.schema[at]
         is_text = isinstance(field.dataType, T.StringType)
         found[field.name] = parsed.get(at, present(raw, settings) if is_text else raw)
@@ -55,9 +53,7 @@ def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
     facts |= {f"filled_{at}": F.count(value) for at, value in enumerate(watched.values())}
     # Grouping by a date as it is stored spares working out the month of every row.
     period = panel.raw("period") if panel.has_dates else F.col("month")
-    periods = panel.rows.groupBy(period.alias("period")).agg(
-        *(fact.alias(name) for name, fact in facts.items())
-    )
+    periods = panel.rows.groupBy(period.alias("period")).agg(*aliased(facts))
     month = month_at(F.col("period")) if panel.has_dates else F.col("period")
     ends = ledger.accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
     table, spans = collected_together(
@@ -77,15 +73,8 @@ def by_month(panel: Panel, ledger: Ledger) -> pd.DataFrame:
     }
     blanks = {f"blank_{name}": table["accounts"] - table[f"filled_{at}"] for at, name in enumerate(watched)}
     counts = {name: each.reindex(table.index, fill_value=0) for name, each in moves.items()}
-    return pd.DataFrame(
-        {
-            "accounts": table["accounts"],
-            **counts,
-            "total_balance": table["balance"] / 100,
-            "zeros": table["zeros"],
-            **blanks,
-        }
-    )
+    balances = {"total_balance": table["balance"] / 100, "zeros": table["zeros"]}
+    return pd.DataFrame({"accounts": table["accounts"], **counts, **balances, **blanks})
 
 
 def labelled(months: pd.DataFrame, is_calendar: bool) -> pd.DataFrame:

@@ -63,9 +63,8 @@ def parse_price_index(content: bytes, name: str, base_month: str | None, setting
     """Without a base month, the index's last month is the base."""
     records = [[field.strip() for field in record] for record in read_small_csv(content, name).values()]
     # What stands above the first row with a number is a title or the header.
-    start = next(
-        (at for at, each in enumerate(records) if each[1:] and re.match(r"[.,]?[0-9]", each[1])), None
-    )
+    with_numbers = (at for at, each in enumerate(records) if each[1:] and re.match(r"[.,]?[0-9]", each[1]))
+    start = next(with_numbers, None)
     if start is None:
         raise DataError(f'The price index "{name}" has no rows that can be read. {_SHAPE}')
     records = records[start:]
@@ -74,9 +73,8 @@ def parse_price_index(content: bytes, name: str, base_month: str | None, setting
     period_format = str(settings.period_format) if fits_panel else guess_format(periods, f"month of {name}")
 
     levels: dict[int, float] = {}
-    for record, level in zip(
-        records, _levels([record[-1] for record in records], settings.decimal), strict=True
-    ):
+    numbers = _levels([record[-1] for record in records], settings.decimal)
+    for record, level in zip(records, numbers, strict=True):
         month = month_of(record[0], period_format)
         if month is None or not level or len(record) != 2:
             row = ",".join(record)
@@ -105,8 +103,7 @@ def _levels(texts: list[str], given: str | None) -> list[float]:
 def _level(text: str, mark: str) -> float:
     """Return a positive number, or 0 if the text is none."""
     groups = rf"[{'.,'.replace(mark, '')}' \u00a0]"
-    if not re.fullmatch(
-        rf"([0-9]*|[1-9][0-9]{{0,2}}({groups}[0-9]{{3}})+)([{mark}][0-9]*)?([eE][-+]?[0-9]{{1,2}})?", text
-    ):
+    whole = rf"([0-9]*|[1-9][0-9]{{0,2}}({groups}[0-9]{{3}})+)"
+    if not re.fullmatch(rf"{whole}([{mark}][0-9]*)?([eE][-+]?[0-9]{{1,2}})?", text):
         return 0.0
     return float("0" + re.sub(groups, "", text).replace(mark, "."))

@@ -100,9 +100,8 @@ def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input)
     for role in (role for role in (*FLAGS, "default") if roles.at.get(role, -1) not in (-1, *roles.summed)):
         at, dates = roles.at[role], _DATES if role in FLAGS else T.NullType
         kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)
-        found.setdefault(
-            Parsed(at, "flags"), values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
-        )
+        is_set = values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
+        found.setdefault(Parsed(at, "flags"), is_set)
     for at in roles.activity:
         kind = _kind(schema[at], T.NumericType | T.BooleanType, "amounts", "activity")
         found.setdefault(Parsed(at, "amounts"), values.parse_activity(stored(at), kind, settings))

@@ -11,7 +11,7 @@ from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, quoted
 from truend_spark.panel.parse.period_formats import guess_format, month_of
 from truend_spark.panel.parse.values import as_text, present, trimmed
-from truend_spark.runtime.expressions import named
+from truend_spark.runtime.expressions import aliased, named
 from truend_spark.sources import Source
 from truend_spark.sources.names import bare, find_column, has_usual_name, parts_of
 from truend_spark.sources.text.layout import MIN_COLUMNS, MONTH_LIKE, require_narrow
@@ -48,10 +48,8 @@ def _joined_period(fields: list[T.StructField]) -> Column:
         number = F.regexp_replace(_part(field), r"\.0+$", "")
         return F.regexp_replace(number, "^([1-4])$", "Q$1") if _QUARTER_NAME.search(field.name) else number
 
-    parts = map(
-        text,
-        sorted(fields, key=lambda field: (not YEAR_NAME.search(field.name), "day" in field.name.lower())),
-    )
+    ordered = sorted(fields, key=lambda each: (not YEAR_NAME.search(each.name), "day" in each.name.lower()))
+    parts = map(text, ordered)
     return F.concat(*[each for part in parts for each in (part, F.lit("-"))][:-1])
 
 
@@ -83,21 +81,18 @@ def unpivoted(source: Source, config: Config) -> Source:
 
     def is_filled(period: str) -> Column:
         found = [fields[period] for fields in cells.values() if period in fields]
-        return F.coalesce(
-            *(present(as_text(named(f.name), f.dataType), config.input) for f in found)
-        ).isNotNull()
+        texts = (present(as_text(named(each.name), each.dataType), config.input) for each in found)
+        return F.coalesce(*texts).isNotNull()
 
     filled = [F.when(is_filled(period), at) for at, period in enumerate(periods)]
     # An account with no filled cell keeps one row, so that it does not disappear.
     first, last = (F.coalesce(extreme(*filled), F.lit(0)) for extreme in (F.least, F.greatest))
     arrays = [_array(fields, periods).alias(f"_truend_{at}") for at, fields in enumerate(cells.values())]
     rows = frame.select(*map(named, fixed), *arrays, F.explode(F.sequence(first, last)).alias("_truend_at"))
-    spread = {"period": F.array(*map(F.lit, periods))} | {
-        name: F.col(f"_truend_{at}") for at, name in enumerate(cells)
-    }
-    rows = rows.select(
-        *map(named, fixed), *(F.get(array, F.col("_truend_at")).alias(name) for name, array in spread.items())
-    )
+    spread = {"period": F.array(*map(F.lit, periods))}
+    spread |= {name: F.col(f"_truend_{at}") for at, name in enumerate(cells)}
+    picked = {name: F.get(array, F.col("_truend_at")) for name, array in spread.items()}
+    rows = rows.select(*map(named, fixed), *aliased(picked))
     guesses = source.guesses | {"shape": f"a column for each of {len(periods)} months"}
     return replace(source, frame=rows, is_slow=True, guesses=guesses)
 
@@ -121,19 +116,14 @@ def _array(fields: dict[str, T.StructField], periods: list[str]) -> Column:
     def cell(field: T.StructField | None) -> Column:
         if field is None:
             return F.lit(None)
-        return (
-            named(field.name)
-            if len(kinds) == 1 or are_numbers
-            else as_text(named(field.name), field.dataType)
-        )
+        value = named(field.name)
+        return value if len(kinds) == 1 or are_numbers else as_text(value, field.dataType)
 
     return F.array(*(cell(fields.get(period)) for period in periods))
 
 
 def _refuse_repeats(fixed: list[str], cells: dict[str, dict[str, T.StructField]], config: Config) -> None:
-    summed = [
-        name for name in (config.columns.receipt, *config.columns.carry_sum, *config.columns.activity) if name
-    ]
+    summed = list(filter(None, (config.columns.receipt, *config.columns.carry_sum, *config.columns.activity)))
     if repeated := [name for name in fixed if bare(name) in map(bare, summed)]:
         raise SettingsError(
             f"{quoted(repeated)} has one value for all months, so it cannot be a cash flow. Leave it out."

@@ -29,9 +29,8 @@ def without_totals(panel: Panel) -> Panel | None:
     is_labelled = says_total(account) | says_total(period) | (has_no_id() & says_total(panel.text(0)))
     found, is_suspect = F.col("month").isNull() & is_labelled, has_no_id() | says_total(F.col("account"))
     groups = panel.rows.where(~found).groupBy(is_suspect.alias("is_suspect"))
-    sums = {
-        key: (rows, total or 0.0) for key, rows, total in groups.agg(F.count("*"), F.sum("balance")).collect()
-    }
+    counted_up = groups.agg(F.count("*"), F.sum("balance")).collect()
+    sums = {key: (rows, total or 0.0) for key, rows, total in counted_up}
     (few, claimed), (many, total) = (sums.get(key, (0, 0.0)) for key in (True, False))
     if total and 2 * few <= many and math.isclose(claimed, total, rel_tol=_ROUNDING):
         found |= is_suspect
@@ -41,9 +40,5 @@ def without_totals(panel: Panel) -> Panel | None:
     shown = " | ".join("" if value is None else str(value) for value in min(totals, key=str))[:120]
     warning = f"{counted(len(totals), 'row')} of totals left out, such as {shown!r}. It is in no output."
     source = replace(panel.source, left_out=panel.source.left_out + Counter(total=len(totals)))
-    return replace(
-        panel,
-        all_rows=panel.all_rows.where(~found),
-        source=source,
-        findings=(*panel.findings, Finding("totals-left-out", len(totals), warning)),
-    )
+    findings = (*panel.findings, Finding("totals-left-out", len(totals), warning))
+    return replace(panel, all_rows=panel.all_rows.where(~found), source=source, findings=findings)

@@ -53,9 +53,8 @@ def run(job: Job) -> Optimisation:
             if wanted.report:
                 beside.submit(studying.load_report)
             search = steps.search(out, job.rule.tails(checked, None), baseline)
-            plan = steps.check_removed_rows(
-                out, steps.plan(job, search.tails, search.policy, search.decisions, ends)
-            )
+            plan = steps.plan(job, search.tails, search.policy, search.decisions, ends)
+            plan = steps.check_removed_rows(out, plan)
             report = studying.begin_report(out, search, plan, beside) if wanted.report else None
             cleaned = steps.write_cleaning(out, plan)
         sections, sampled, compared = plan.sections(job.request.location), None, None
@@ -82,9 +81,8 @@ def optimise(job: Job) -> Optimisation:
 
 def measure(job: Job) -> DataFrame:
     with opened(job) as (out, panel):
-        return job.rule.measures(
-            steps.search(out, _tails_to_search(job, steps.check(out, panel)), keep=False)
-        )
+        tails = _tails_to_search(job, steps.check(out, panel))
+        return job.rule.measures(steps.search(out, tails, keep=False))
 
 
 def _tails_to_search(job: Job, checked: CheckedPanel) -> Tails:
@@ -93,11 +91,8 @@ def _tails_to_search(job: Job, checked: CheckedPanel) -> Tails:
 
 
 def _searched(job: Job, search: Search) -> Manifest:
-    count = (
-        search.calibration.tzb_accounts
-        if job.rule.needs_search
-        else search.decisions.where("tzb_length > 0").count()
-    )
+    tzb = search.decisions.where("tzb_length > 0")
+    count = search.calibration.tzb_accounts if job.rule.needs_search else tzb.count()
     return described(search.tails.checked, job.request.location, search.policy, tzb_accounts=count)
 
 
@@ -125,9 +120,8 @@ def stability(job: Job) -> Studied:
 def sensitivity(job: Job) -> Studied:
     with opened(job, studying.SENSITIVITY_FILES) as (out, panel):
         checked = steps.check(out, panel, also=job.config.sensitivity.upper_ends or ())
-        return _studied(
-            out, described(checked, job.request.location, None), studying.sensitivity(out, checked)
-        )
+        study = studying.sensitivity(out, checked)
+        return _studied(out, described(checked, job.request.location, None), study)
 
 
 def _studied(out: OutputFolder, sections: Manifest, study: Study) -> Studied:
@@ -152,9 +146,8 @@ def check(job: Job, write_config: str | None = None) -> Profile:
         checked, problems = steps.inspect(job, panel, None)
         # A run only counts the accounts that it quarantines, and points here for the causes.
         if (invalid := checked.ledger.totals.invalid_accounts) and not problems:
-            job.findings.add(
-                Finding("quarantined", invalid, cause) for cause in describe(checked.panel, checked.ledger)
-            )
+            causes = describe(checked.panel, checked.ledger)
+            job.findings.add(Finding("quarantined", invalid, cause) for cause in causes)
         if not problems and (ends := job.ends(job.config.cleaning.overrides)):
             job.findings.add(match_overrides(checked, ends)[2])
         counts, guesses, found = profile(checked), checked.panel.guesses, job.findings.found
@@ -180,9 +173,8 @@ def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
         policy = policy or steps.fit(job, read_sample(checked))
     with job.step("measuring the account"):
         decisions = loans.decide(checked, policy, account_id)
-        loan = loans.explain(
-            checked, overridden(checked, policy, decisions, ends).decisions if ends else decisions, account_id
-        )
+        decisions = overridden(checked, policy, decisions, ends).decisions if ends else decisions
+        loan = loans.explain(checked, decisions, account_id)
     summary = {"command": "explain", **asdict(loan), **listed(job.findings.found)}
     return Explanation(summary, **vars(loan), stop=job.findings.breach())
 

@@ -39,11 +39,8 @@ def choose_engine(
         return EngineChoice("embedded", "it is running already")
     if wanted == "spark":
         return EngineChoice("spark", "it was asked for")
-    reason = (
-        _why_that_spark(config, bool(running))
-        or server.why_unavailable()
-        or _what_needs_spark(command, location, config, paths)
-    )
+    reason = _why_that_spark(config, bool(running)) or server.why_unavailable()
+    reason = reason or _what_needs_spark(command, location, config, paths)
     if reason and wanted == "embedded":
         raise SettingsError(
             f"--engine embedded cannot be used: {reason}. Leave --engine out to run on Spark."
@@ -81,11 +78,8 @@ def _what_needs_spark(command: str, location: str, config: Config, paths: list[s
         # What is wrong with the input is reported when it is opened.
         with suppress(OSError, ArrowException, TruEndError):
             is_stored = command in ("restore", "compare", "review", "score")
-            found = (
-                next(filter(None, map(_stored_need, paths)), None)
-                if is_stored
-                else _input_need(location, config)
-            )
+            found_needs = map(_stored_need, paths) if is_stored else [_input_need(location, config)]
+            found = next(filter(None, found_needs), None)
     return found and f"{found} needs Spark"
 
 

@@ -109,18 +109,16 @@ def own_rows(panel: Any, frame: DataFrame, order: list[str], moved: Collection[s
     rows = source.iloc[found[ROW_NUMBER].to_numpy()].reset_index(drop=True)
     for name in new:
         label = labels.get(name, name)
-        rows[label] = (
-            _in_pandas_type(found[name], source[label]) if name in labels else found[name].to_pandas()
-        )
+        values = found[name]
+        rows[label] = _in_pandas_type(values, source[label]) if name in labels else values.to_pandas()
     rows = rows[[labels.get(name, name) for name in names]]
     index = [name for name in panel.index.names if name is not None]
     return rows.set_index(index, drop=not set(index) & set(panel.columns)) if index else rows
 
 
 def _collected(frame: DataFrame, order: list[str], names: list[str] | None = None) -> pa.Table:
-    ordered = (frame.orderBy(*map(named, order)) if order else frame).select(
-        *map(named, names or frame.columns)
-    )
+    ordered = frame.orderBy(*map(named, order)) if order else frame
+    ordered = ordered.select(*map(named, names or frame.columns))
     if hasattr(ordered, "toArrow"):
         return ordered.toArrow()
     # Spark 3.5 has no such method, and its `toPandas` makes floats of whole numbers beside a null.

@@ -27,12 +27,15 @@ def opened(job: Job, names: Sequence[str] = ()) -> Iterator[tuple[OutputFolder, 
     """Open the input, and claim the output folder for entries with these `names`, and any output table."""
     if job.output:
         refuse_result(job.engine, job.output, job.replacing())
-    with _table_for(job) if "cleaned" in names else nullcontext() as table, _panel(job) as panel:
-        with output_folder(job, [*names, "quarantine"], panel.source.places) as out:
-            if table:
-                table.require_fit(StructType(panel.own_fields))
-                out.table = table
-            yield out, panel
+    with (
+        _table_for(job) if "cleaned" in names else nullcontext() as table,
+        _panel(job) as panel,
+        output_folder(job, [*names, "quarantine"], panel.source.places) as out,
+    ):
+        if table:
+            table.require_fit(StructType(panel.own_fields))
+            out.table = table
+        yield out, panel
 
 
 def _table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:

@@ -72,12 +72,8 @@ class Request:
 
     def documents(self, config: Config) -> list[str]:
         """Return the paths of the small files that the command reads."""
-        named = (
-            config.method.price_index,
-            config.cleaning.baseline,
-            config.cleaning.overrides,
-            config.review.accounts,
-        )
+        cleaning = config.cleaning
+        named = config.method.price_index, cleaning.baseline, cleaning.overrides, config.review.accounts
         given = self.settings_file, self.policy_file, self.other, self.ends
         return [path for path in (*given, *named) if path and isinstance(path, str)]
 
@@ -156,9 +152,8 @@ def launched(request: Request) -> Iterator[Job]:
                 stack.enter_context(defaults(spark, resolved(config.spark.conf)))
                 engine, findings = engine_on(spark, config.spark), Collector(config)
             with engine:
-                yield Job(
-                    request, output, config, choice, engine, Progress(engine, request.announce), findings
-                )
+                progress = Progress(engine, request.announce)
+                yield Job(request, output, config, choice, engine, progress, findings)
         except Exception as error:
             vars(error)["findings"] = findings.found  # An engine's own error takes them along too.
             # A missing jar can show anywhere, and may have been taken for another fault on its way here.

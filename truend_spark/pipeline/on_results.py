@@ -24,7 +24,7 @@ from truend_spark.report.templates import rendered
 from truend_spark.reviewing import sampling, scoring
 from truend_spark.reviewing.ends import EndsFile, Matched, id_text, matched, read_ends, rows_after
 from truend_spark.rules.checked import prepare
-from truend_spark.runtime.expressions import Aggregator, collected
+from truend_spark.runtime.expressions import Aggregator, collected, filtered
 from truend_spark.settings import MOST_REVIEWED
 from truend_spark.studies import changes
 
@@ -53,9 +53,8 @@ def review(job: Job) -> Review:
         if sizes:
             strata = pd.Series([loan["stratum"] for loan in loans])
             ends = ends.assign(stratum=strata, stratum_accounts=strata.map(sizes), book=_book(stored))
-        out.write(
-            {"ends.csv": as_csv(ends), "review.html": render_review(stored.manifest, names, loans, ends)}
-        )
+        page = render_review(stored.manifest, names, loans, ends)
+        out.write({"ends.csv": as_csv(ends), "review.html": page})
         manifest = out.publish({"reviewed": _about(stored), "counts": {"loans": len(loans), "strata": sizes}})
         return Review(manifest, ends)
 
@@ -70,9 +69,8 @@ def score(job: Job) -> Score:
         lines = file.lines.loc[accounts.index]
         sizes, doubts = sampling.design_of(file, _book(stored))
         job.findings.add(doubts)
-        in_sample = (
-            accounts.assign(stratum=lines["stratum"])[lines["stratum"].isin(sizes)] if sizes else accounts
-        )
+        strata = lines["stratum"] if sizes else None
+        in_sample = accounts if strata is None else accounts.assign(stratum=strata)[strata.isin(sizes)]
         estimates = scoring.score(in_sample, sizes)
         figures = {"format_version": 1, **{name: each._asdict() for name, each in estimates.items()}}
         figures |= {"accounts": len(in_sample), "is_sample": bool(sizes)}
@@ -99,13 +97,9 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
     found = matched(file, cleaned, job.engine.keep(cleaned.all_rows.select("account").distinct()))
     job.findings.add([*_absent(file, found), *_warn_if_scoring_overrides(stored, found.table)])
     # The ids' length is not known, and a long one is the safe guess.
-    rows = kept.union(gone).join(
-        job.engine.per_account(found.table.drop("note"), found.present, 64), "account"
-    )
-    facts = {
-        "removed": F.expr("count_if(NOT is_kept)"),
-        "found_end": F.max(F.when(F.col("is_kept"), F.col("month"))),
-    }
+    chosen = job.engine.per_account(found.table.drop("note"), found.present, 64)
+    rows = kept.union(gone).join(chosen, "account")
+    facts = {"removed": F.expr("count_if(NOT is_kept)"), "found_end": filtered("max(month)", "is_kept")}
     accounts = rows_after(file, cleaned, rows, **facts)
     table = collected(accounts.selectExpr("line", "chosen AS true_end", "later AS `false`", *facts))
     return table.set_index("line").sort_index(), cleaned.is_calendar
@@ -117,9 +111,8 @@ def compare(job: Job) -> Comparison[DataFrame]:
         with job.step("comparing the results"):
             changed = job.engine.keep(changes.changes(old, new))
             kinds = {"revived": "revived"} | {kind: f"change = '{kind}'" for kind in changes.KINDS}
-            counts = Aggregator(changed).values(
-                {name: f"coalesce(count_if({sql}), 0)" for name, sql in kinds.items()}
-            )
+            counting = {name: f"coalesce(count_if({sql}), 0)" for name, sql in kinds.items()}
+            counts = Aggregator(changed).values(counting)
         check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
         out.write_parquet("changes", changed, sum(counts.values()))
         sections = {"old": _headlines(old), "new": _headlines(new), "counts": counts}
@@ -138,9 +131,8 @@ def restore(job: Job) -> Restored[DataFrame]:
             raise DataError(
                 f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
             )
-        manifest = out.publish(
-            {"restored_run_id": stored.manifest["run_id"], "counts": {"rows": rows}}, PANEL
-        )
+        sections = {"restored_run_id": stored.manifest["run_id"], "counts": {"rows": rows}}
+        manifest = out.publish(sections, PANEL)
         return Restored(manifest, frame)
 
 

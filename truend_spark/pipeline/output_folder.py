@@ -121,15 +121,11 @@ def output_folder(
         result = OutputFolder(job, claim)
         if isinstance(claim, Publication) and claim.folder.startswith("s3"):
             job.findings.add([Finding("unsafe-publishing", 1, _NO_CONDITIONAL_WRITES)])
-        has_rows = (
-            names is None
-            or {"cleaned", "changes", "spells"} & set(names)
-            or settings.measures
-            or job.config.input.on_invalid == "quarantine"
-        )
+        has_datasets = names is None or {"cleaned", "changes", "spells"} & set(names)
+        has_rows = has_datasets or settings.measures or job.config.input.on_invalid == "quarantine"
         if (
-            isinstance(claim, Publication)
-            and has_rows
+            has_rows
+            and isinstance(claim, Publication)
             and not is_shared(job.engine, claim.storage, claim.work)
         ):
             result.tables = _tables(job, beside)

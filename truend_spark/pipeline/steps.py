@@ -102,9 +102,8 @@ def inspect(
     with job.step("checking the panel"):
         prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
         checked = prepare(panel, prices, grid_of(policy) if policy else None, ASKED_OF_ACCOUNTS, **more)
-        job.say_guesses(
-            {key: each for key, each in checked.panel.guesses.items() if key not in panel.guesses}
-        )
+        guesses = checked.panel.guesses
+        job.say_guesses({key: guesses[key] for key in guesses if key not in panel.guesses})
         findings, problems = check_panel(checked, needs_scope=job.request.command in (*REMOVING, "check"))
     job.findings.add(findings)
     return checked, problems
@@ -130,9 +129,8 @@ def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, k
     job, checked = out.job, tails.checked
     with job.step("measuring every account at every threshold"):
         spans = job.engine.keep(measure_spans(tails)) if keep else measure_spans(tails)
-        calibration = calibrate(
-            checked, moments_by_segment(job.engine, spans, checked.grid, checked.accounts)
-        )
+        moments = moments_by_segment(job.engine, spans, checked.grid, checked.accounts)
+        calibration = calibrate(checked, moments)
     policy = fit(job, tails, calibration)
     if not policy.dormancy:
         job.findings.add(grid_tops.swings(grid_tops.under_other_tops(checked, calibration)))
@@ -181,9 +179,7 @@ def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: End
         if ends:
             # A Spark DataFrame that goes back to Python is worked out later, when scratch files are gone.
             is_lazy = job.request.session is not None
-            decisions, record, findings = overridden(
-                tails.checked, policy, decisions, ends, outlives_command=is_lazy
-            )
+            decisions, record, findings = overridden(tails.checked, policy, decisions, ends, is_lazy)
             job.findings.add(findings)
             guard_rails.check_revived_share(record.revived, record.applied, job.config)
         return Plan(tails, treat(tails.checked, decisions, policy, ASKED_OF_TZB), record)

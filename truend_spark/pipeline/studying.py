@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 
 from truend_spark.checks.removal import beside_threshold
 from truend_spark.findings import Break, Finding
-from truend_spark.output.csv_reports import as_csv, csvs_by_segment
+from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.manifest import Manifest, as_json
 from truend_spark.pipeline.output_folder import OutputFolder
 from truend_spark.pipeline.steps import Plan
@@ -24,12 +24,7 @@ from truend_spark.studies.sensitivity import study_sensitivity
 from truend_spark.studies.stability import sample_size, study_stability
 
 REPORT_FILES = ("report.html", "figures")
-STABILITY_FILES = (
-    "stability.csv",
-    "stability_portfolio.csv",
-    "stability_runs.csv",
-    "stability_runs_portfolio.csv",
-)
+STABILITY_FILES = (*csv_names("stability"), *csv_names("stability_runs"))
 IMPACT_FILES = ("impact.json", "ages.csv", "spells", "survival.csv", "survival_bands.csv", "losses.csv")
 SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivity.svg")
 
@@ -89,7 +84,7 @@ def begin_report(
     checked, is_dormancy = tails.checked, search.policy.dormancy is not None
     with job.step("picking the report's examples"):
         by_threshold = RULES["threshold"].decide(tails, calibration.policy, search.spans)
-        both = beside_threshold(plan.removal.dormant.drop("threshold_length"), by_threshold)
+        both = beside_threshold(checked, plan.removal.dormant.drop("threshold_length"), by_threshold)
         content = Content(
             calibration=calibration,
             tops=under_other_tops(checked, calibration),

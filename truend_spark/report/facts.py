@@ -11,6 +11,7 @@ from truend_spark.rules.policy import Policy
 Fact = tuple[str, str]
 
 _HEADLINED = {"format_version", "warnings", "threshold", "weight", "optimal_region"}
+_MEANS = (("Mean age", "age_mean", ".1f"), ("Mean loss rate", "loss_rate_mean", ".2%"))
 _EVENTS = {"write_off": "write-off", "settlement": "settlement", "closed": "closed status"}
 
 
@@ -43,11 +44,8 @@ def _policy_facts(policy: Mapping[str, Any]) -> list[Fact]:
         return [("Rule", "dormancy"), ("Limits", shown)]
     if not policy["optimal_region"]:
         return [("Threshold", threshold_of(policy))]
-    return [
-        ("Threshold b*", threshold_of(policy)),
-        ("Optimal region", region_of(policy)),
-        ("Weight w", number(policy["weight"])),
-    ]
+    searched = [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
+    return [("Threshold b*", threshold_of(policy)), *searched]
 
 
 def headline_facts(manifest: Manifest) -> list[Fact]:
@@ -70,9 +68,8 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
             ("Events moved", events_moved(counts)),
         ]
     if overrides := manifest.get("overrides"):
-        facts.append(
-            ("Overrides", f"{overrides['applied']:,} applied, of which {overrides['changed']:,} moved an end")
-        )
+        applied = f"{overrides['applied']:,} applied, of which {overrides['changed']:,} moved an end"
+        facts.append(("Overrides", applied))
     if "close_calls" in counts:
         facts.append(("In doubt", f"{counted(counts['close_calls'], 'account')}, listed in review.csv"))
     return facts + study_facts(manifest)
@@ -91,20 +88,13 @@ def study_facts(manifest: Manifest) -> list[Fact]:
         picked = f"picked by {stability['share_best']:.0%} of the runs"
         facts.append(("Stability", f"mean f peaks at {threshold_of(stability)}, {picked}"))
     if impact := manifest.get("impact"):
-        for label, key, style in (
-            ("Mean age", "age_mean", ".1f"),
-            ("Mean loss rate", "loss_rate_mean", ".2%"),
-        ):
+        for label, key, style in _MEANS:
             if None not in impact[key].values():
-                facts.append(
-                    (label, f"{impact[key]['before']:{style}} before, {impact[key]['after']:{style}} after")
-                )
+                before, after = impact[key]["before"], impact[key]["after"]
+                facts.append((label, f"{before:{style}} before, {after:{style}} after"))
     if sensitivity := manifest.get("sensitivity"):
-        best = (
-            "b* from {} to {} ".format(*map(number, ends))
-            if (ends := sensitivity.get("threshold_range"))
-            else ""
-        )
+        ends = sensitivity.get("threshold_range")
+        best = f"b* from {number(ends[0])} to {number(ends[1])} " if ends else ""
         facts.append(("Sensitivity", f"{best}over {sensitivity['settings']:,} settings"))
         low, high = sensitivity["treated_share_range"]
         facts.append(("Treated share", f"from {low:.1%} to {high:.1%} of the accounts"))
@@ -114,10 +104,8 @@ def study_facts(manifest: Manifest) -> list[Fact]:
 def change_facts(comparison: Manifest) -> list[Fact]:
     counts, cut = dict(comparison["counts"]), comparison["old"]["counts"]["treated_accounts"]
     revived = counts.pop("revived")
-    first = (
-        "Alive again",
-        f"{revived:,} of the {counted(cut, 'account')} cut before ({revived / max(cut, 1):.2%})",
-    )
+    share = revived / max(cut, 1)
+    first = "Alive again", f"{revived:,} of the {counted(cut, 'account')} cut before ({share:.2%})"
     return [first, *((kind.replace("_", " ").capitalize(), f"{count:,}") for kind, count in counts.items())]
 
 
@@ -125,25 +113,19 @@ def side_by_side(comparison: Manifest) -> list[tuple[str, str, str]]:
     """The headlines of two results, and whatever else differs between their policies."""
     sides = comparison["old"], comparison["new"]
     old, new = (dict(headline_facts(each)) for each in sides)
-    one, other = (
-        Policy.model_validate(each["policy"] | {"price_index": None}).model_dump(exclude=_HEADLINED)
-        for each in sides
-    )
+    policies = (Policy.model_validate(each["policy"] | {"price_index": None}) for each in sides)
+    one, other = (policy.model_dump(exclude=_HEADLINED) for policy in policies)
     rows = [(label, old.get(label, ""), new.get(label, "")) for label in old | new]
     return rows + [(key, shown(one[key]), shown(other[key])) for key in one if one[key] != other[key]]
 
 
 def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
     """The name, b*, region and w of each segment."""
-    return [
-        (
-            name,
-            threshold_of(choice) + (" (the portfolio's)" if choice["inherited"] else ""),
-            region_of(choice),
-            number(choice["weight"]),
-        )
-        for name, choice in (manifest.get("policy") or {}).get("segments", {}).items()
-    ]
+    rows = []
+    for name, choice in manifest.get("policy", {}).get("segments", {}).items():
+        best = threshold_of(choice) + (" (the portfolio's)" if choice["inherited"] else "")
+        rows.append((name, best, region_of(choice), number(choice["weight"])))
+    return rows
 
 
 def setting_rows(manifest: Manifest) -> list[tuple[str, str, bool]]:

@@ -34,11 +34,11 @@ class Content:
     def loans(self) -> dict[str, list[Example]]:
         """Return the loans by the name of their figure, with a number for an id that is masked."""
         numbers = count(1)
+        if not self.mask_ids:
+            return self.evidence.loans
+        figures = self.evidence.loans.items()
         return {
-            name: [
-                loan._replace(account=f"Loan {next(numbers)}") if self.mask_ids else loan for loan in loans
-            ]
-            for name, loans in self.evidence.loans.items()
+            name: [each._replace(account=f"Loan {next(numbers)}") for each in its] for name, its in figures
         }
 
 
@@ -86,11 +86,7 @@ def render_report(
             "stability": [] if stability is None else [stability_picture(stability, paper)],
             "impact": list(impact_pictures(impact)) if impact else [],
         }
-    segments = (
-        closures.groupby("segment").sum().sort_values("late", ascending=False)
-        if "segment" in closures
-        else None
-    )
+    segments = closures.groupby("segment").sum() if "segment" in closures else None
     # A condition that picks accounts may well name them.
     settings = [
         (key, "(masked)" if content.mask_ids and value and key == "input.where" else value, is_set)

@@ -31,9 +31,8 @@ def as_text(manifest: Manifest) -> str:
 
 
 def _with_findings(manifest: Manifest) -> list[Sheet]:
-    rows = [
-        (f"Warning ({each.code})", each.message) for each in findings_in(manifest) if not each.is_accepted
-    ]
+    counting = [each for each in findings_in(manifest) if not each.is_accepted]
+    rows = [(f"Warning ({each.code})", each.message) for each in counting]
     return [*summarised(manifest), Sheet(rows + [("Error", each) for each in manifest.get("problems", ())])]
 
 
@@ -66,17 +65,14 @@ def _score(manifest: Manifest) -> Iterator[Sheet]:
         if found["is_sample"]
         else "these accounts alone, since the file is no sample from `truend review`"
     )
+    wrong = counted(manifest["counts"]["wrong"], "account")
     lines = [
         ("Scored", counted(found["accounts"], "account")),
         ("Speaks for", whose),
         ("Ends exact", figure("exact", ".1%")),
         ("Healthy rows removed", figure("healthy_rows_removed", ".1f", " per 100 false rows")),
         ("False rows left", figure("false_rows_left", ".1f", " per 100")),
-        (
-            "Wrong",
-            counted(manifest["counts"]["wrong"], "account")
-            + (", listed in wrong.csv" if manifest["output"] else ""),
-        ),
+        ("Wrong", f"{wrong}, listed in wrong.csv" if manifest["output"] else wrong),
     ]
     yield Sheet(lines + _written(manifest))
 
@@ -107,11 +103,9 @@ def _changes(comparison: Manifest) -> Iterator[Sheet]:
 
 def _profile(profile: dict[str, Any]) -> Iterator[Sheet]:
     yield Sheet([(key, facts.shown(value)) for key, value in profile["guesses"].items()])
-    found = {
-        key: value for key, value in profile.items() if isinstance(value, int | str) and key != "command"
-    }
+    found = {key: f"{value:,}" if isinstance(value, int) else value for key, value in profile.items()}
     yield Sheet(
-        [(_label(key), f"{value:,}" if isinstance(value, int) else value) for key, value in found.items()]
+        [(_label(key), text) for key, text in found.items() if isinstance(text, str) and key != "command"]
     )
 
 

@@ -9,9 +9,8 @@ from truend_spark.report import facts
 
 
 def rendered(template: str, **values: object) -> str:
-    environment = Environment(
-        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
-    )
+    loader = PackageLoader(__package__, ".")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"base64": lambda svg: base64.b64encode(svg).decode(), "thousands": "{:,}".format}
     environment.filters |= {"number": number, "threshold": facts.threshold_of, "region": facts.region_of}
     return environment.get_template(f"{template}.html.jinja").render(facts=facts, **values)

@@ -38,11 +38,8 @@ def months_of(texts: pd.Series, panel: Panel, fault: Fault) -> pd.Series:
         text = _TIME.sub("", text)
         shapes[re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", text))][line] = text
     for group in shapes.values():
-        months |= (
-            _read(group, candidates, own, fault)
-            if panel.is_calendar
-            else _read(group, [COUNTER], COUNTER, fault)
-        )
+        formats, expected = (candidates, own) if panel.is_calendar else ([COUNTER], COUNTER)
+        months |= _read(group, formats, expected, fault)
     return texts.map({distinct[line]: month for line, month in months.items()})
 
 

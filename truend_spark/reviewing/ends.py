@@ -15,8 +15,8 @@ from truend_spark.engines.base import Engine
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.reviewing.end_periods import months_of
+from truend_spark.runtime.expressions import aliased, filtered, one_row
 from truend_spark.sources.text.layout import Record, read_small_csv
 
 _EXCEL_DIGITS = 15
@@ -106,19 +106,17 @@ def matched(
             f'"{file.path}" has no line with {"a true_end" if decided else "an account"}. Fill some in.'
         )
     months = months_of(lines["true_end"], panel, file.fault) if decided else 0
-    ends = pd.DataFrame(
-        {"id": ids_of(file, panel), "chosen": months, "note": lines["note"], "line": lines.index}
-    )
+    columns = {"id": ids_of(file, panel), "chosen": months, "note": lines["note"], "line": lines.index}
+    ends = pd.DataFrame(columns)
     ends = ends.drop_duplicates(["id", "chosen"])
     _refuse_two_ends(file, ends)
-    table = engine.datasets.read_arrow(
-        pa.Table.from_pandas(ends, preserve_index=False), outlives_command=outlives_command
-    ).frame
+    in_arrow = pa.Table.from_pandas(ends, preserve_index=False)
+    table = engine.datasets.read_arrow(in_arrow, outlives_command=outlives_command).frame
     both = engine.keep(table.join(accounts.select("account", id_text().alias("id")), "id", "left"))
     absent = both.where(F.col("account").isNull()).select("id", "line")
-    rows, count, first = both.agg(
-        F.count("*"), F.count("account"), F.min(F.when(F.col("account").isNull(), F.col("line")))
-    ).collect()[0]
+    rows, count, first = one_row(
+        both, F.count("*"), F.count("account"), filtered("min(line)", "account IS NULL")
+    )
     if rows > len(ends):
         raise DataError(
             f'An id in "{file.path}" fits two accounts, whose ids differ only in spaces. Trim them in the '
@@ -132,9 +130,7 @@ def matched(
             f'there is no account "{lines["account"][first]}" in the panel, nor any other of this file. '
             "Check that it is the right file.",
         )
-    found = both.where(F.col("account").isNotNull()).select(
-        "account", "line", "note", F.col("chosen").cast("int")
-    )
+    found = both.where("account IS NOT NULL").select("account", "line", "note", F.col("chosen").cast("int"))
     return Matched(found, count, rows - count, first and lines["account"][first])
 
 
@@ -160,9 +156,8 @@ def _refuse_damaged_ids(file: EndsFile, absent: DataFrame, accounts: DataFrame) 
     start = F.rpad(F.substring("id", 1, _EXCEL_DIGITS), _EXCEL_DIGITS, " ")
     suspects = absent.withColumns({"start": start, "digits": F.length("id")})
     suspects = suspects.where(F.col("id").rlike(rf"^[0-9]{{1,{_EXCEL_DIGITS}}}0*\z"))
-    rounded = absent.where(F.col("id").rlike(r"(?i)^[0-9]([.,][0-9]+)?E\+?[0-9]+\z")).withColumn(
-        "real", F.lit("")
-    )
+    rounded = absent.where(F.col("id").rlike(r"(?i)^[0-9]([.,][0-9]+)?E\+?[0-9]+\z"))
+    rounded = rounded.withColumn("real", F.lit(""))
     found = suspects.join(real, ["start", "digits"]).select("id", "line", "real").unionByName(rounded)
     for each in found.orderBy("line", "real").limit(1).collect():
         lost = "its leading zeros" if each.real.lstrip("0") == each.id else "its last digits"
@@ -182,14 +177,10 @@ def rows_after(file: EndsFile, panel: Panel, rows: DataFrame, **more: Column) ->
         "first_month": F.min(month),
         "last_month": F.max(month),
     }
-    accounts = panel.engine.keep(
-        rows.groupBy("account").agg(*(fact.alias(name) for name, fact in (facts | more).items()))
-    )
+    accounts = panel.engine.keep(rows.groupBy("account").agg(*aliased(facts | more)))
     lacking = accounts.where(~F.col("has_month"))
     for each in lacking.orderBy("line").limit(1).collect():
-        end, first, last = (
-            month_label(each[name], panel.is_calendar) for name in ("chosen", "first_month", "last_month")
-        )
+        end, first, last = map(panel.label, (each.chosen, each.first_month, each.last_month))
         others = f" {count - 1:,} more lines are like it." if (count := lacking.count()) > 1 else ""
         raise file.fault(
             each.line,

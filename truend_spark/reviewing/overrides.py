@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from truend_spark.checks.runner import accounts_where
 from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import counted
 from truend_spark.findings import Finding, such_as
@@ -15,6 +16,7 @@ from truend_spark.rules.dormancy.life import LARGEST_RESIDUE
 from truend_spark.rules.dormancy.rule import estimate, find_ends, limits_of
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.tails import read_sample, read_whole
+from truend_spark.runtime.expressions import Aggregator, aliased
 from truend_spark.secrets import for_the_record
 
 
@@ -57,22 +59,15 @@ def match_overrides(
         f'"{file.path}" has {counted(found.absent, "account")} that the panel lacks or has quarantined'
         f"{such_as(found.example)}. Those overrides are not applied."
     )
-    return (
-        rows_after(file, panel, rows, **facts),
-        found,
-        [Finding("unknown-accounts", found.absent, warning)] if found.absent else [],
-    )
+    findings = [Finding("unknown-accounts", found.absent, warning)] if found.absent else []
+    return rows_after(file, panel, rows, **facts), found, findings
 
 
 def overridden(
-    checked: CheckedPanel,
-    policy: Policy,
-    decisions: DataFrame,
-    file: EndsFile,
-    *,
-    outlives_command: bool = False,
+    checked: CheckedPanel, policy: Policy, decisions: DataFrame, file: EndsFile, is_lazy: bool = False
 ) -> Overridden:
-    ends, found, findings = match_overrides(checked, file, outlives_command=outlives_command)
+    """`is_lazy` says that the decisions are used after the command has ended."""
+    ends, found, findings = match_overrides(checked, file, outlives_command=is_lazy)
     ends = ends.join(_revived(checked, policy, ends), "account", "left")
     ends = ends.join(found.table.select("account", "note"), "account")
 
@@ -96,19 +91,12 @@ def overridden(
         "note": F.when(F.col("note") != "", F.col("note")),
         "revived": F.coalesce("revived", F.lit(False)),
     }
-    both = decisions.join(ends, "account", "full").select(
-        *(
-            F.when(is_set, changes[name]).otherwise(F.col(name)).alias(name) if name in changes else name
-            for name in decisions.columns
-        ),
-        *(value.alias(name) for name, value in audit.items()),
-    )
+    own = {name: F.col(name) for name in decisions.columns}
+    own |= {name: F.when(is_set, changes[name]).otherwise(own[name]) for name in changes if name in own}
+    both = decisions.join(ends, "account", "full").select(aliased(own | audit))
     corrected = checked.engine.keep(both)
-    changed, revived, example = corrected.agg(
-        F.count(F.when(F.col("rule_end") != F.col("true_end"), 1)),
-        F.count(F.when(F.col("revived"), 1)),
-        F.min(F.when(F.col("revived"), F.col("account"))),
-    ).collect()[0]
+    counts = {"changed": "count_if(rule_end != true_end)", **accounts_where("revived")}
+    changed, revived, example = Aggregator(corrected).values(counts).values()
     if revived:
         said = (
             "Overrides removed rows that show life from "
@@ -117,9 +105,8 @@ def overridden(
             f'If one has come back to life since its end was chosen, correct its line in "{file.path}".'
         )
         findings.append(Finding("overrides-remove-life", revived, said))
-    record = Overrides(
-        str(for_the_record(file.path)), file.sha256, found.present, changed, found.absent, revived
-    )
+    path = str(for_the_record(file.path))
+    record = Overrides(path, file.sha256, found.present, changed, found.absent, revived)
     return Overridden(corrected, record, findings)
 
 
@@ -135,7 +122,6 @@ def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFram
     dormant = find_ends(checked, policy, histories).select("account", "true_end")
     size, residue = F.col("later_size"), limits_of(policy).residue
     is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
-    alive = cut.join(dormant, "account").where(
-        (F.col("true_end") > F.col("chosen")) & (is_real | (F.col("later_flow") > 0))
-    )
+    shows_life = is_real | (F.col("later_flow") > 0)
+    alive = cut.join(dormant, "account").where("true_end > chosen").where(shows_life)
     return alive.select("account", F.lit(True).alias("revived"))

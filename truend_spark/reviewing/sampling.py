@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.values import account_key
 from truend_spark.reviewing.ends import EndsFile, id_text
 from truend_spark.rules.checked import CheckedPanel
@@ -38,9 +37,8 @@ def allocation(sizes: Mapping[str, int], sample: int) -> dict[str, int]:
 def outcomes(checked: CheckedPanel, tzb: DataFrame, doubtful: DataFrame | None) -> DataFrame:
     """Return what a result did with each account, given its `accounts/` and the lines of its review.csv."""
     panel = checked.panel
-    key = account_key(
-        F.col("account"), tzb.schema["account"].dataType, panel.source.is_text, panel.config.input
-    )
+    kind = tzb.schema["account"].dataType
+    key = account_key(F.col("account"), kind, panel.source.is_text, panel.config.input)
     why = F.col("why") if "why" in tzb.columns else F.lit(None).cast("string")  # The first release gave none.
     treated = tzb.where("treated").select(key.alias("account"), "tzb_length", why.alias("why"))
     scope = in_scope(checked)
@@ -64,11 +62,9 @@ def draw(accounts: DataFrame, settings: Sampling) -> tuple[list[Row], dict[str, 
         raise DataError(
             "No account of this result is in scope. To look at some anyway, give --accounts FILE."
         )
-    drawn = [
-        row
-        for name, count in allocation(sizes, settings.sample).items()
-        for row in population.where(F.col("stratum") == name).orderBy("lot").limit(count).collect()
-    ]
+    drawn = []
+    for name, count in allocation(sizes, settings.sample).items():
+        drawn += population.where(F.col("stratum") == name).orderBy("lot").take(count)
     # The strata are mixed, so that a person who stops half way has still seen a random sample.
     return sorted(drawn, key=lambda row: row.lot[::-1]), sizes
 
@@ -116,7 +112,7 @@ def histories(checked: CheckedPanel, drawn: list[Row]) -> tuple[list[str], list[
     rows: dict[object, list[list[Any]]] = {each.account: [] for each in drawn}
     found = panel.by_month(wanted).select("account", "month", "balance", *values).collect()
     for account, month, *cells in sorted(found, key=lambda row: row.month):
-        rows[account].append([month_label(month, panel.is_calendar), *cells])
+        rows[account].append([panel.label(month), *cells])
     loans = [
         {
             "account": str(each.account),

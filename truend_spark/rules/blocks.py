@@ -60,9 +60,8 @@ def unpacked(tails: pd.DataFrame) -> Rows:
     blocks = _newest_first(account, start)
     if "present" not in tails:
         size = np.bincount(account)
-        return Rows(
-            blocks, np.zeros_like(blocks), start[blocks], account[blocks], np.cumsum(size) - size, size
-        )
+        slot = np.zeros_like(blocks)
+        return Rows(blocks, slot, start[blocks], account[blocks], np.cumsum(size) - size, size)
     # The highest bit, which is the newest month, comes out first.
     place = np.flatnonzero(np.unpackbits(tails["present"].to_numpy(np.uint8)[blocks]).view(np.bool_))
     block, slot = blocks[place // BLOCK_MONTHS], ~place & (BLOCK_MONTHS - 1)

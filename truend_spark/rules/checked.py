@@ -79,9 +79,8 @@ def prepare(
     widest = F.lit(grid.thresholds[-1]), F.lit(max(grid.ratio_thresholds, default=None))
     size = F.abs(nominal(method))
     largest = F.greatest(size, F.col("receipt")) if panel.has("receipt") else size
-    sizes = (
-        {"least": F.min(F.when(size > 0, size)), "peak": F.max(largest)} if method.rule == "dormancy" else {}
-    )
+    extremes = {"least": F.min(F.when(size > 0, size)), "peak": F.max(largest)}
+    sizes = extremes if method.rule == "dormancy" else {}
     sizes |= {} if panel.source.snapshot else {"digest": panel.digest()}
     ledger = survey(panel, rows, ~is_small(method, *widest), expected, **sizes)
     if ledger.totals.invalid_accounts and (reread := with_event_amounts(panel, ledger)):
@@ -89,9 +88,8 @@ def prepare(
     would_stop = _would_stop(panel, ledger)
     if (would_stop or ledger.totals.named_total) and (rest := without_totals(panel)):
         return prepare(rest, prices, *asked)
-    return CheckedPanel(
-        panel, rows, ledger, grid, prices, pd.DataFrame() if would_stop else by_month(panel, ledger)
-    )
+    months = pd.DataFrame() if would_stop else by_month(panel, ledger)
+    return CheckedPanel(panel, rows, ledger, grid, prices, months)
 
 
 def _would_stop(panel: Panel, ledger: Ledger) -> bool:

@@ -86,9 +86,8 @@ def derived_grid(accounts: DataFrame, method: Method) -> Grid:
 def round_numbers(top: float) -> tuple[float, ...]:
     """Zero, and round numbers that end with the first one at or above `top`."""
     decade = math.floor(math.log10(top))
-    numbers = [
-        float(f"{digits}e{power}") for power in range(decade - 4, decade + 2) for digits in _ROUND_DIGITS
-    ]
+    powers = range(decade - 4, decade + 2)
+    numbers = [float(f"{digits}e{power}") for power in powers for digits in _ROUND_DIGITS]
     end = next(index for index, number in enumerate(numbers) if number >= top * (1 - 1e-9)) + 1
     return (0.0, *numbers[end - _ROUND_COUNT : end])
 

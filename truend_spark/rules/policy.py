@@ -20,15 +20,8 @@ FORMAT_VERSION = 3
 _SINCE_2 = {"rule", "dormancy", "receipt_column", "activity_columns"}
 """A policy that needs none of these is written as version 1, so that the first release can read it."""
 
-_METHOD_SETTINGS = (
-    "tau",
-    "min_length",
-    "convention",
-    "small_negatives",
-    "missing_as_zero",
-    "control",
-    "combine",
-)
+_WHAT_IS_SMALL = ("small_negatives", "missing_as_zero", "control", "combine")
+_METHOD_SETTINGS = ("tau", "min_length", "convention", *_WHAT_IS_SMALL)
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
@@ -111,13 +104,9 @@ class Policy(Choice):
 
     def to_bytes(self) -> bytes:
         # Version 3 says that the dormancy rule's limits were found under today's rule.
-        version = (
-            3
-            if self.dormancy and self.format_version != 2
-            else 2
-            if self.dormancy or self.activity_columns
-            else 1
-        )
+        version = 2 if self.dormancy or self.activity_columns else 1
+        if self.dormancy and self.format_version != 2:
+            version = 3
         fields = self.model_dump(mode="json", exclude={"format_version", *(_SINCE_2 if version == 1 else ())})
         content = {"format_version": version} | fields
         return json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n"
@@ -176,11 +165,7 @@ def adopted(policy: Policy, config: Config) -> Config:
         clashes.append("A price index is given here, and the policy was made without one.")
     if clashes:
         raise SettingsError("\n".join([*clashes, "Leave the setting out, or make a new policy with it."]))
-    roles = {
-        "principal": policy.principal_column,
-        "segment": policy.segment_column,
-        "receipt": policy.receipt_column,
-    }
+    roles = {role: getattr(policy, f"{role}_column") for role in ("principal", "segment", "receipt")}
     overrides: dict[str, Any] = {
         f"columns.{role}": name for role, name in roles.items() if name and not getattr(columns, role)
     }

@@ -18,7 +18,7 @@ from truend_spark.rules.blocks import BLOCK_MONTHS, LABELS, slots
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import nominal
 from truend_spark.rules.scope import in_scope
-from truend_spark.runtime.expressions import filtered, with_columns
+from truend_spark.runtime.expressions import aliased, filtered, with_columns
 from truend_spark.settings import Method
 
 _SAMPLE = 20_000
@@ -95,7 +95,7 @@ def read_tails(
         chosen = chosen.where(only | whole)
         since = F.when(only, since).otherwise(F.col("last_month") + BLOCK_MONTHS)  # No block reaches that.
     facts |= {"since": since, "cutoff": panel.cutoff(F.when(whole, F.col("first_month")).otherwise(since))}
-    accounts = chosen.select("account", *(fact.alias(name) for name, fact in facts.items()))
+    accounts = chosen.select("account", *aliased(facts))
     joined = checked.rows.join(checked.joinable(accounts, checked.accounts), "account", "inner")
     rows = panel.rows_from(joined, F.col("cutoff")).withColumn("balance", nominal(method))
     if panel.has("segment"):

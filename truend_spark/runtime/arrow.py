@@ -79,10 +79,8 @@ def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
     """With nulls for the columns that it lacks. Those whose nanoseconds are lost are added to `cut`."""
-    by_name, columns = (
-        {name.lower(): column for name, column in zip(table.column_names, table.columns, strict=True)},
-        [],
-    )
+    by_name = {name.lower(): column for name, column in zip(table.column_names, table.columns, strict=True)}
+    columns = []
     for field in schema:
         column = _decoded(by_name.get(field.name.lower(), pa.chunked_array([pa.nulls(len(table))])))
         if pa.types.is_timestamp(column.type) and column.type.unit == "ns":

@@ -49,11 +49,17 @@ class Aggregator:
     def values(self, aggregates: Mapping[str, str]) -> dict[str, Any]:
         if not self._known.keys() >= set(aggregates.values()):
             wanted = sorted({*aggregates.values(), *self._expected} - self._known.keys())
-            (row,) = self.table.selectExpr(
-                *(f"{sql} AS value_{at}" for at, sql in enumerate(wanted))
-            ).collect()
+            row = one_row(self.table, *(F.expr(sql).alias(f"value_{at}") for at, sql in enumerate(wanted)))
             self._known |= dict(zip(wanted, row, strict=True))
         return {name: self._known[sql] for name, sql in aggregates.items()}
+
+
+def one_row(frame: DataFrame, *aggregates: Column) -> Row:
+    return frame.agg(*aggregates).collect()[0]
+
+
+def aliased(columns: Mapping[str, Column]) -> list[Column]:
+    return [column.alias(name) for name, column in columns.items()]
 
 
 def with_columns(frame: DataFrame, columns: dict[str, Column]) -> DataFrame:

@@ -43,13 +43,11 @@ def local_resources(input_bytes: int, memory: int, cores: int) -> dict[str, str]
 
 def site_defaults() -> set[str]:
     """The keys in spark-defaults.conf, which outrank our guesses."""
-    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(
-        os.environ.get("SPARK_HOME", os.devnull), "conf"
-    )
+    home = os.environ.get("SPARK_HOME", os.devnull)
+    folder = os.environ.get("SPARK_CONF_DIR") or os.path.join(home, "conf")
     file = Path(folder, "spark-defaults.conf")
-    return (
-        set(re.findall(r"^\s*(spark\.[^\s=]+)", file.read_text(), re.MULTILINE)) if file.is_file() else set()
-    )
+    text = file.read_text() if file.is_file() else ""
+    return set(re.findall(r"^\s*(spark\.[^\s=]+)", text, re.MULTILINE))
 
 
 def has_hive() -> bool:

@@ -52,10 +52,8 @@ def simulate(
     tasks = partitions or max(min(blocks, 2), blocks // _BLOCKS_PER_TASK)
     schema = _SCHEMA if products else f"{_SCHEMA}, drawing double"
     rows = spark.range(blocks, numPartitions=tasks).mapInPandas(draw, schema)
-    dates = {
-        name: F.last_day(F.add_months(F.to_date(F.lit(FIRST_MONTH_END)), F.col(name)))
-        for name in ("month", "true_end")
-    }
+    first = F.to_date(F.lit(FIRST_MONTH_END))
+    dates = {name: F.last_day(F.add_months(first, F.col(name))) for name in ("month", "true_end")}
     return rows.withColumns(dates).withColumnRenamed("month", "period")
 
 

@@ -152,9 +152,8 @@ def _live_through(
     habit = principal * random.uniform(0.05, 0.25, size)
 
     money, arrears_by_month = np.zeros((3, MONTHS, size)), np.zeros((MONTHS, size), np.int32)
-    history = _History(
-        money[0], money[1], money[2], arrears_by_month, np.full(size, MONTHS), np.zeros(size, bool)
-    )
+    end, written_off = np.full(size, MONTHS), np.zeros(size, bool)
+    history = _History(money[0], money[1], money[2], arrears_by_month, end, written_off)
     balance, arrears, paused = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
     stopped, resting = np.zeros((2, size), bool)
     for month in range(MONTHS):
@@ -162,12 +161,10 @@ def _live_through(
         owed = balance * (1 + rate * ((repaid_share < 1) | (arrears > 0)))
         owed += book.yearly_fee * (live & ((month - opened) % 12 == 0))
         stopped |= live & (owed > 0) & chance(book.stop)
-        paused = np.where(
-            live & (paused <= 0) & chance(book.holiday), random.integers(2, 7, size), paused - 1
-        )
-        missed = (
-            live & (owed > 0) & (paused <= 0) & (stopped | chance(np.where(arrears > 0, 0.35, book.miss)))
-        )
+        pauses = live & (paused <= 0) & chance(book.holiday)
+        paused = np.where(pauses, random.integers(2, 7, size), paused - 1)
+        misses = stopped | chance(np.where(arrears > 0, 0.35, book.miss))
+        missed = live & (owed > 0) & (paused <= 0) & misses
         due = np.maximum(repaid_share * owed, 25) if is_card else instalment * (1 + arrears)
         if book.pays_every > 1:
             due = due * book.pays_every * ((month - opened) % book.pays_every == 0)
@@ -205,21 +202,18 @@ def _plant_tails(
     last = np.minimum(end, MONTHS - 1)
     # What is left unpaid comes off the last payment.
     before = history.balance[last - 1, accounts]
-    residue = np.minimum(20 * book.unit * prices * random.lognormal(0, 1, size), 0.8 * before) * (
-        late & chance(0.45)
-    )
+    unpaid = np.minimum(20 * book.unit * prices * random.lognormal(0, 1, size), 0.8 * before)
+    residue = unpaid * (late & chance(0.45))
     untidy = random.random(size)
     residue = np.where(untidy < book.untidy, -residue, residue)
     history.receipt[last, accounts] -= residue * ~history.written_off
     is_paid_later = (untidy > 1 - book.untidy) & (not book.deposits) & (residue > 0) & (closed > end + 1)
-    cleared = np.where(
-        is_paid_later, random.integers(end + 1, np.maximum(closed, end + 2)), closed + chance(0.15)
-    )
+    paid_in = random.integers(end + 1, np.maximum(closed, end + 2))
+    cleared = np.where(is_paid_later, paid_in, closed + chance(0.15))
 
     growth = rate * (residue > 0) * chance(0.5)
-    fee = (
-        random.choice(book.fees, size) * book.unit * prices * ((residue > 0) | (book.deposits * residue < 0))
-    )
+    is_charged = (residue > 0) | (book.deposits * residue < 0)
+    fee = random.choice(book.fees, size) * book.unit * prices * is_charged
     balance = residue
     for since in range(MONTHS):
         month = end + since

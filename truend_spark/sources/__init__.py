@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
 from truend_spark.findings import Finding
-from truend_spark.runtime.expressions import named
+from truend_spark.runtime.expressions import aliased, named
 from truend_spark.storage import File
 
 
@@ -49,9 +49,8 @@ def absent_columns(files: Mapping[str, Sequence[str]]) -> dict[str, str]:
     everywhere = {name.lower(): name for names in files.values() for name in names}
     found: dict[str, str] = {}
     for file, names in files.items():
-        found = {
-            everywhere[name]: file for name in sorted(everywhere.keys() - set(map(str.lower, names)))
-        } | found
+        lacking = sorted(everywhere.keys() - set(map(str.lower, names)))
+        found = {everywhere[name]: file for name in lacking} | found
     return found
 
 
@@ -62,13 +61,11 @@ def united(frames: Sequence[DataFrame]) -> DataFrame:
 
     def widened(frame: DataFrame) -> DataFrame:
         own = {name.lower(): named(name) for name in frame.columns}
-        return frame.select(
-            [own.get(n, F.lit(None).cast(fields[n].dataType)).alias(fields[n].name) for n in order]
-        )
+        columns = {fields[n].name: own.get(n, F.lit(None).cast(fields[n].dataType)) for n in order}
+        return frame.select(aliased(columns))
 
     parts = list(map(widened, frames)) if len(frames) > 1 else list(frames)
     while len(parts) > 1:  # In pairs, since a chain of hundreds would make too deep a plan.
-        parts = [
-            reduce(lambda one, other: one.union(other), parts[at : at + 2]) for at in range(0, len(parts), 2)
-        ]
+        pairs = (parts[at : at + 2] for at in range(0, len(parts), 2))
+        parts = [reduce(lambda one, other: one.union(other), pair) for pair in pairs]
     return parts[0]

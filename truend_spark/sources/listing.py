@@ -71,9 +71,7 @@ def list_input(storage: Storage, location: str) -> Listing:
             f"The input has {counted(len(empty), 'file')} of 0 bytes, such as {quoted(empty[:3])}. Copy it "
             "again, or delete it if it should hold no rows."
         )
-    hidden = [
-        f.path for f, relative in alike if _is_hidden(relative) and not _IS_OURS_OR_NO_DATA.search(relative)
-    ]
+    hidden = [f.path for f, name in alike if _is_hidden(name) and not _IS_OURS_OR_NO_DATA.search(name)]
     left_out = {
         "0 bytes": empty,
         'hidden by a name that starts with "_"': hidden,
@@ -120,9 +118,7 @@ def refuse_table_files(storage: Storage, listing: Listing) -> None:
     tops = {above_partitions(file.path.rsplit("/", 1)[0]) for file in listing.files}
     # A table's files can also lie in `data`, or in folders with random names.
     folders = {top.rsplit("/", up)[0] for top in tops for up in range(3)}
-    for folder in sorted(
-        folder for folder in folders if folder.strip("/") and not folder.endswith((":", ":/"))
-    ):
+    for folder in sorted(each for each in folders if each.strip("/") and not each.endswith((":", ":/"))):
         kind = None
         with suppress(Exception):  # The user may have no right to look above the input.
             kind = table_format(storage, folder)

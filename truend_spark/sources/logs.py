@@ -14,9 +14,8 @@ from truend_spark.storage import File, Storage, above_partitions, is_within
 def uncommitted(storage: Storage, folder: str, roots: Sequence[str], files: Sequence[File]) -> set[File]:
     """Return the files that Spark's streaming writer began and never committed."""
     log = f"{folder}/_spark_metadata"
-    batches = {
-        int(name.split(".")[0]): name for name in storage.names(log) if re.fullmatch(r"\d+(\.compact)?", name)
-    }
+    entries = (name for name in storage.names(log) if re.fullmatch(r"\d+(\.compact)?", name))
+    batches = {int(name.split(".")[0]): name for name in entries}
     if not batches:
         return set()
     # A compact file repeats all that came before it.

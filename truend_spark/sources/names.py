@@ -67,9 +67,8 @@ def find_column(names: Sequence[str], role: str, given: str | None, rank: Rankin
         fitting = [name for name in names if re.fullmatch(USUAL_NAMES[role], bare(name))]
         # A column without a name, such as the index that pandas saves, gives way to one that has a name.
         fitting = [name for name in fitting if not re.fullmatch(r"column_\d", name)] or fitting
-        if role == "period" and list(map(bare, fitting)) == [
-            "date"
-        ]:  # It may be the day of a load or a filing.
+        # A bare "date" may be the day of a load or a filing.
+        if role == "period" and list(map(bare, fitting)) == ["date"]:
             fitting += reporting_periods(names)
         if len(fitting) != 1:
             problem = f"Several columns could be the {role}: {quoted(fitting)}"

@@ -63,11 +63,8 @@ def _columns_by_file(storage: Storage, found: Listing, kind: str) -> dict[str, l
     names = {}
     for file in found.files if len(found.files) > 1 else ():
         with storage.open(file.path) as opened:
-            schema = (
-                pq.read_schema(opened)
-                if kind == "parquet"
-                else import_module("pyarrow.orc").ORCFile(opened).schema
-            )
+            is_orc = kind == "orc"
+            schema = import_module("pyarrow.orc").ORCFile(opened).schema if is_orc else pq.read_schema(opened)
         names[file.path] = [*schema.names, *found.partitions_of(file)]
     return names
 
@@ -75,9 +72,8 @@ def _columns_by_file(storage: Storage, found: Listing, kind: str) -> dict[str, l
 _FILE_READERS: dict[str, Callable[..., Source]] = {
     "parquet": _read_columnar,
     "orc": _read_columnar,
+    **dict.fromkeys(("excel", "sas", "stata", "spss", "r"), read_workbooks),
     "csv": read_delimited,
-    "excel": read_workbooks,
-    **dict.fromkeys(("sas", "stata", "spss", "r"), read_workbooks),
     "feather": read_feather,
 }
 
@@ -131,9 +127,8 @@ def _read_table(engine: Engine, name: str, settings: Input) -> Source:
 
 def _read_path(engine: Engine, location: str, settings: Input, period: str | None) -> Source:
 
-    if settings.format not in (None, *_LISTED) or (
-        settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.files.can_list(location)
-    ):
+    is_remote = settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.files.can_list(location)
+    if is_remote or settings.format not in (None, *_LISTED):
         return _read_generic(engine, location, settings)
     storage = engine.files.storage(location)
     folder = storage.absolute(location).rstrip("/")
@@ -160,12 +155,7 @@ def _read_path(engine: Engine, location: str, settings: Input, period: str | Non
         source = _read_files(engine, LocalStorage(), copied, settings, period)
     else:
         source = _read_files(engine, storage, found, settings, period)
-        source = replace(
-            source,
-            is_unchanged=lambda: all(
-                storage.exists(f.path) and storage.files(f.path) == [f] for f in found.files
-            ),
-        )
+        source = replace(source, is_unchanged=partial(found.is_unchanged, storage))
     places = {storage.real(path) for path in (*found.roots, *(file.path for file in found.files))}
     snapshot = {"files": {file.path: file.size for file in found.files}}
     return replace(
@@ -201,16 +191,13 @@ def _read_files(
     parts = (read(replace(found, roots=(), files=tuple(files))) for files in months.values())
     first = next(parts)
     # Beside a column for the reporting period, the date in a file's name is that of its filing.
-    if has_usual_name(first.frame.columns, "period") or (
-        not period and reporting_periods(first.frame.columns)
-    ):
+    columns = first.frame.columns
+    if has_usual_name(columns, "period") or (not period and reporting_periods(columns)):
         return read(found)
     sources = dict(zip(map(str, months), (first, *parts), strict=True))
     absent = absent_columns({months[month][0].path: part.frame.columns for month, part in sources.items()})
-    return replace(
-        _dated(engine, sources),
-        absent={k: v for part in sources.values() for k, v in part.absent.items()} | absent,
-    )
+    within = {name: file for part in sources.values() for name, file in part.absent.items()}
+    return replace(_dated(engine, sources), absent=within | absent)
 
 
 def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
@@ -232,11 +219,8 @@ def _folders(engine: Engine, frame: DataFrame) -> tuple[str, ...]:
     """The folders that hold a frame's files, above any partition folders."""
     files = [unquote(file).rstrip("/") for file in frame.inputFiles()]
     # For a Hive text table, Spark names the folder itself.
-    is_folder = (
-        len(files) == 1
-        and _real(engine, {*files})
-        and engine.files.storage(files[0]).names(_real(engine, {*files})[0])
-    )
+    only = _real(engine, {*files}) if len(files) == 1 else ()
+    is_folder = only and engine.files.storage(files[0]).names(only[0])
     folders = set(files) if is_folder else {file.rsplit("/", 1)[0] for file in files}
     return _real(engine, {above_partitions(folder) for folder in folders})
 

@@ -49,6 +49,9 @@ class Listing:
         folders = (folder.partition("=") for folder in file.path.removeprefix(self.base).split("/")[:-1])
         return {unquote(name): unquote(value) for name, is_partition, value in folders if is_partition}
 
+    def is_unchanged(self, storage: Storage) -> bool:
+        return all(storage.exists(file.path) and storage.files(file.path) == [file] for file in self.files)
+
     def partition_values(self) -> dict[str, set[str]]:
         values: dict[str, set[str]] = {}
         for file in self.files:

@@ -14,10 +14,8 @@ from pyspark.sql import SparkSession
 
 from truend_spark.storage import File, LocalStorage, LostRaceError, remote_file
 
-_IF_ABSENT, _IF_UNCHANGED = (
-    "fs.option.create.conditional.overwrite",
-    "fs.option.create.conditional.overwrite.etag",
-)
+_IF_ABSENT = "fs.option.create.conditional.overwrite"
+_IF_UNCHANGED = "fs.option.create.conditional.overwrite.etag"
 _LARGEST_COPY = 5 * 2**30
 """Bytes that S3 copies in one request."""
 
@@ -70,9 +68,7 @@ class HadoopStorage:
     def names(self, folder: str) -> list[str]:
         if not self._system.isDirectory(self._path(folder)):
             return []
-        return sorted(
-            str(status.getPath().getName()) for status in self._system.listStatus(self._path(folder))
-        )
+        return sorted(str(each.getPath().getName()) for each in self._system.listStatus(self._path(folder)))
 
     def files(self, path: str) -> list[File]:
         if not self._system.isDirectory(self._path(path)):
@@ -128,9 +124,8 @@ class S3AStorage(HadoopStorage):
         builder = self._system.createFile(self._path(path)).overwrite(True)
         refusal = None
         try:
-            stream = (
-                builder.must(_IF_UNCHANGED, version) if version else builder.must(_IF_ABSENT, "true")
-            ).build()
+            condition = (_IF_UNCHANGED, version) if version else (_IF_ABSENT, "true")
+            stream = builder.must(*condition).build()
             stream.write(bytearray(content))
             stream.close()
         except Py4JJavaError as error:
@@ -152,9 +147,8 @@ class S3AStorage(HadoopStorage):
             self._hadoop.fs.FileUtil.copy(system, old, system, new, False, system.getConf())
             return
         # Hadoop has no copy within the store. A request from its own factory keeps the user's encryption.
-        request = system.getRequestFactory().newCopyObjectRequestBuilder(
-            system.pathToKey(old), system.pathToKey(new), head
-        )
+        keys = system.pathToKey(old), system.pathToKey(new)
+        request = system.getRequestFactory().newCopyObjectRequestBuilder(*keys, head)
         system.getS3AInternals().getAmazonS3Client("publishing").copyObject(request.build())
 
     def _file(self, path: str, status: Any) -> File:

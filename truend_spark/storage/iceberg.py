@@ -90,9 +90,8 @@ def relocated(files: Mapping[str, bytes], old: str, new: str) -> dict[str, bytes
         elif name.endswith(".avro"):
             reader, written = fastavro.reader(io.BytesIO(content)), io.BytesIO()
             notes = {key: value for key, value in reader.metadata.items() if not key.startswith("avro.")}
-            fastavro.writer(
-                written, json.loads(reader.metadata["avro.schema"]), map(moved, reader), metadata=notes
-            )
+            schema = json.loads(reader.metadata["avro.schema"])
+            fastavro.writer(written, schema, map(moved, reader), metadata=notes)
             content = written.getvalue()
         done[name] = content
     return done

@@ -42,9 +42,8 @@ class S3Storage:
         return sorted(fnmatch.filter(paths, pattern))
 
     def names(self, folder: str) -> list[str]:
-        return sorted(
-            {file.path.removeprefix(f"{folder}/").split("/")[0] for file in self._listed(f"{folder}/")}
-        )
+        below = (file.path.removeprefix(f"{folder}/") for file in self._listed(f"{folder}/"))
+        return sorted({path.split("/")[0] for path in below})
 
     def files(self, path: str) -> list[File]:
         return [file] if (file := self._file(path)) else list(self._listed(f"{path}/"))
@@ -68,18 +67,15 @@ class S3Storage:
         from botocore.configprovider import ConfiguredEndpointProvider
 
         session = self._session._session
-        endpoint = ConfiguredEndpointProvider(
-            session.full_config, session.get_scoped_config(), "s3"
-        ).provide()
+        provider = ConfiguredEndpointProvider(session.full_config, session.get_scoped_config(), "s3")
+        endpoint = provider.provide()
         if endpoint != self._client.meta.endpoint_url:  # Then boto3 goes to AWS itself.
             return {}
         # Without a region, Sail would ask AWS where the bucket is.
         region = self._session.region_name or "us-east-1"
-        return (
-            dict.fromkeys(("AWS_ENDPOINT_URL", "AWS_ENDPOINT"), endpoint)
-            | dict.fromkeys(("AWS_REGION", "AWS_DEFAULT_REGION"), region)
-            | {"AWS_ALLOW_HTTP": str(endpoint.startswith("http://")).lower()}
-        )
+        variables = dict.fromkeys(("AWS_ENDPOINT_URL", "AWS_ENDPOINT"), endpoint)
+        variables |= dict.fromkeys(("AWS_REGION", "AWS_DEFAULT_REGION"), region)
+        return variables | {"AWS_ALLOW_HTTP": str(endpoint.startswith("http://")).lower()}
 
     def download(self, files: Iterable[File], folder: str, target: Path) -> str:
         """Copy files below a folder to this machine, as they were when they were listed."""
@@ -89,9 +85,8 @@ class S3Storage:
                 raise DataError(f'The object "{file.path}" has ".." in its name. Rename it.')
             copy.parent.mkdir(parents=True, exist_ok=True)
             with _explained(file.path), copy.open("wb") as written:
-                written.writelines(
-                    self._client.get_object(**_at(file.path), IfMatch=file.version)["Body"].iter_chunks(2**20)
-                )
+                found = self._client.get_object(**_at(file.path), IfMatch=file.version)
+                written.writelines(found["Body"].iter_chunks(2**20))
         return str(target)
 
     def upload(self, file: str, path: str) -> None:
@@ -129,9 +124,8 @@ class S3Storage:
             pages = self._client.get_paginator("list_objects_v2").paginate(
                 Bucket=bucket, Prefix=prefix, PaginationConfig={"MaxItems": most, "PageSize": most}
             )
-            found = (
-                each for page in pages for each in page.get("Contents", ()) if not each["Key"].endswith("/")
-            )
+            objects = (each for page in pages for each in page.get("Contents", ()))
+            found = (each for each in objects if not each["Key"].endswith("/"))
             yield from (File(f"s3://{bucket}/{each['Key']}", each["Size"], each["ETag"]) for each in found)
 
 

@@ -17,9 +17,8 @@ def age_histogram(ages: DataFrame, treated: DataFrame) -> pd.DataFrame:
     """A row per panel, `group` (all or treated) and month of age, with `accounts` and `age_sum`."""
     marked = ages.join(treated.select("account", F.lit(True).alias("is_treated")), "account", "left")
     groups = F.when(F.col("is_treated"), F.lit(["all", "treated"])).otherwise(F.lit(["all"]))
-    grouped = marked.withColumn("group", F.explode(groups)).groupBy(
-        "panel", "group", F.round("age").alias("age")
-    )
+    members = marked.withColumn("group", F.explode(groups))
+    grouped = members.groupBy("panel", "group", F.round("age").alias("age"))
     table = collected(grouped.agg(F.count("*").alias("accounts"), F.sum("age").alias("age_sum")))
     return table.sort_values(["panel", "group", "age"], ascending=[False, True, True], ignore_index=True)
 

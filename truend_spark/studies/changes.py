@@ -14,10 +14,8 @@ KINDS = ("newly_treated", "no_longer_treated", "true_end_moved", "same_true_end"
 
 def changes(old: StoredResult, new: StoredResult) -> DataFrame:
     """A row per account whose treatment changed, with `change`, both true ends and `revived`."""
-    (old_cleaned, old_removed), (new_cleaned, new_removed) = (
-        old.cleaned_and_removed(),
-        new.cleaned_and_removed(),
-    )
+    old_cleaned, old_removed = old.cleaned_and_removed()
+    new_cleaned, new_removed = new.cleaned_and_removed()
     if old_cleaned.is_calendar != new_cleaned.is_calendar:
         raise DataError(
             "One result has dates for periods and the other a counter. Compare results of the same panel."

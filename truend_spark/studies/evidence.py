@@ -48,10 +48,8 @@ def _doubtful(dormant: DataFrame) -> DataFrame:
 def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
     """Return the rows of `review.csv`. A month counter stays a number, which no spreadsheet would run."""
     call = F.when(F.col("doubt") >= int(VERY_CLOSE), "very close").otherwise("close").alias("call")
-    ends, first = (
-        ["true_end", "observed_end"],
-        _doubtful(dormant).orderBy("rank", "account").limit(_LONGEST_REVIEW),
-    )
+    ends = ["true_end", "observed_end"]
+    first = _doubtful(dormant).orderBy("rank", "account").limit(_LONGEST_REVIEW)
     table = collected(first.select("account", call, "rows_at_stake", "tzb_length", *ends, "why", "doubt"))
     if is_calendar:
         table[ends] = table[ends].map(month_label)
@@ -77,11 +75,8 @@ def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, shows_d
         kinds.agg(accounts, F.sum(threshold).alias("by_threshold"), rows),
         _picks(tails, decisions, both, shows_doubts).hint("broadcast").join(tails.histories(), "account"),
     )
-    reasons = (
-        groups.query("is_cut == True")
-        .groupby(["arrival", "course"], as_index=False)[["accounts", "rows"]]
-        .sum()
-    )
+    cut = groups.query("is_cut == True")
+    reasons = cut.groupby(["arrival", "course"], as_index=False)[["accounts", "rows"]].sum()
     loans: dict[str, list[Example]] = {"disputed": [], "closest": [], "examples": []}
     for (figure, _, _), its in blocks.groupby(["figure", "rank", "account"]):
         loans[str(figure)].append(_example(its, is_calendar))
@@ -99,15 +94,8 @@ def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, shows_doubts: bo
 
     def first(figure: str, rows: DataFrame, rank: Column) -> DataFrame:
         shown = [name for name in ("threshold_length", "doubt") if name in rows.columns]
-        rows = rows.select(
-            F.lit(figure).alias("figure"),
-            rank.alias("rank"),
-            "account",
-            "true_end",
-            "tzb_length",
-            "why",
-            *shown,
-        )
+        rows = rows.withColumns({"figure": F.lit(figure), "rank": rank})
+        rows = rows.select("figure", "rank", "account", "true_end", "tzb_length", "why", *shown)
         return rows.orderBy("rank", "account").limit(_EXAMPLES)
 
     treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope") & sampled(tails.checked))
@@ -116,9 +104,8 @@ def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, shows_doubts: bo
     picks = first("disputed", disputed, F.xxhash64("account"))
     picks = picks.unionByName(first("examples", treated, F.xxhash64("account")), allowMissingColumns=True)
     if shows_doubts:
-        picks = picks.unionByName(
-            first("closest", _doubtful(decisions), F.col("rank")), allowMissingColumns=True
-        )
+        closest = first("closest", _doubtful(decisions), F.col("rank"))
+        picks = picks.unionByName(closest, allowMissingColumns=True)
     return picks.fillna({"threshold_length": 0, "doubt": 0})
 
 
@@ -139,7 +126,5 @@ def _overrides(decisions: DataFrame, is_calendar: bool) -> list[dict[str, Any]]:
     """Return first those that remove life, then those that move an end."""
     order = F.desc("revived"), F.desc(F.col("rule_end") != F.col("true_end")), F.col("account")
     listed = decisions.where(OVERRIDDEN).orderBy(*order).limit(_LISTED_OVERRIDES).collect()
-    return [
-        each.asDict() | {name: month_label(each[name], is_calendar) for name in ("rule_end", "true_end")}
-        for each in listed
-    ]
+    ends = "rule_end", "true_end"
+    return [row.asDict() | {end: month_label(row[end], is_calendar) for end in ends} for row in listed]

@@ -18,18 +18,8 @@ from truend_spark.studies.spells import CENSORED, CURE, WRITE_OFF, find_spells
 FORMAT_VERSION = 1
 PANELS = ("before", "after")
 
-_COLUMNS = (
-    "account",
-    "month",
-    "balance",
-    "age",
-    "write_off",
-    "settlement",
-    "default",
-    "arrears",
-    "receipt",
-    "rate",
-)
+_ROLES = ("age", "write_off", "settlement", "default", "arrears", "receipt", "rate")
+_COLUMNS = ("account", "month", "balance", *_ROLES)
 
 
 @dataclass(frozen=True)
@@ -46,18 +36,16 @@ class ImpactStudy:
         found = {"ages": self.ages, "losses": self.losses}
         if self.survival is not None:
             key = ["panel", "event", "month"]
-            found["survival"] = self.survival[
-                [*key, "at_risk", "events", "hazard", "cumulative", "incidence"]
-            ]
+            estimates = ["at_risk", "events", "hazard", "cumulative", "incidence"]
+            found["survival"] = self.survival[[*key, *estimates]]
             found["survival_bands"] = self.survival[[*key, "cumulative_low", "cumulative_high"]]
         return {name: table for name, table in found.items() if table is not None}
 
 
 def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
     panel = checked.panel
-    rows = _valid_rows(checked, panel, "before").unionByName(
-        _valid_rows(checked, panel.reread(cleaned), "after")
-    )
+    after = _valid_rows(checked, panel.reread(cleaned), "after")
+    rows = _valid_rows(checked, panel, "before").unionByName(after)
     treated = checked.joinable(treatment.treated.select("account"), treatment.tally.treated_accounts)
     histogram = ages.age_histogram(ages.final_ages(rows), treated)
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, **_age_summary(histogram)}
@@ -73,28 +61,19 @@ def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame
     counts = collected(spells.groupBy("panel", "entry", "duration", "outcome").count())
     by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
     estimates = pd.concat(survival.estimate(part).assign(panel=name) for name, part in by_panel.items())
-    summary["spells"] = {
-        name: {
-            outcome: int(part["count"][part["outcome"] == outcome].sum())
-            for outcome in (WRITE_OFF, CURE, CENSORED)
-        }
-        for name, part in by_panel.items()
-    }
+    summary["spells"] = {}
+    for name, part in by_panel.items():
+        totals = part.groupby("outcome")["count"].sum()
+        summary["spells"][name] = {each: int(totals.get(each, 0)) for each in (WRITE_OFF, CURE, CENSORED)}
     summary["mean_absolute_difference"] = survival.mean_absolute_differences(estimates)
     if has_loss:
         means, notes = _loss_summary(spells)
         summary |= {"loss_rate_mean": means, "notes": summary["notes"] + notes}
     leading = ["panel", "account", "entry", "duration", "outcome"]
-    published = spells.select(
-        "panel",
-        panel.account_id(),
-        *leading[2:],
-        panel.month_end("start"),
-        *spells.drop(*leading, "start").columns,
-    )
-    return ImpactStudy(
-        summary, histogram, published, estimates, loss.loss_histogram(spells) if has_loss else None
-    )
+    others = spells.drop(*leading, "start").columns
+    published = spells.select("panel", panel.account_id(), *leading[2:], panel.month_end("start"), *others)
+    losses = loss.loss_histogram(spells) if has_loss else None
+    return ImpactStudy(summary, histogram, published, estimates, losses)
 
 
 def _valid_rows(checked: CheckedPanel, panel: Panel, name: str) -> DataFrame:
@@ -130,11 +109,9 @@ def _loss_summary(spells: DataFrame) -> tuple[dict[str, float | None], list[str]
 
 def _skipped(panel: Panel) -> list[str]:
     has_spells = panel.has("default") or panel.has("arrears")
-    notes = (
-        []
-        if has_spells
-        else ["Spells and survival were skipped. --default COL or --arrears COL enables them."]
-    )
+    notes = []
+    if not has_spells:
+        notes.append("Spells and survival were skipped. --default COL or --arrears COL enables them.")
     if has_spells and not panel.has("write_off"):
         notes.append("No spell can end in write-off. --write-off COL enables that.")
     lacking = ["--default COL"] * (not has_spells)

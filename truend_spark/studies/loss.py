@@ -28,17 +28,15 @@ def workout_facts() -> list[Column]:
     discounted = F.when(is_paid & has_rate, F.col("receipt") * F.pow(1 + F.col("rate") / 12, -F.col("t")))
     # A one-month spell's own balance is struck after the write-off, so the exposure is the month before's.
     exposure = F.when(F.count("*") == 1, F.min("balance_before")).otherwise(F.min_by("balance", "t"))
-    recovered = F.when(
-        ~F.max(F.coalesce(is_paid, F.lit(False)) & ~has_rate), F.coalesce(F.sum(discounted), F.lit(0.0))
-    )
+    lacks_rate = F.max(F.coalesce(is_paid, F.lit(False)) & ~has_rate)
+    recovered = F.when(~lacks_rate, F.coalesce(F.sum(discounted), F.lit(0.0)))
     return [exposure.alias("exposure"), recovered.alias("recovered")]
 
 
 def with_loss_rate(spells: DataFrame, is_eligible: Column) -> DataFrame:
     """`no_loss_rate` says why a spell that should have a rate has none."""
-    why_not = F.when(~F.coalesce(F.col("exposure") > 0, F.lit(False)), "no positive exposure").when(
-        F.col("recovered").isNull(), "a receipt without a rate"
-    )
+    why_not = F.when(~F.coalesce(F.col("exposure") > 0, F.lit(False)), "no positive exposure")
+    why_not = why_not.when(F.col("recovered").isNull(), "a receipt without a rate")
     rate = F.when(is_eligible & why_not.isNull(), 1 - quotient(F.col("recovered"), F.col("exposure")))
     return spells.withColumns({"loss_rate": rate, "no_loss_rate": F.when(is_eligible, why_not)})
 
@@ -46,12 +44,10 @@ def with_loss_rate(spells: DataFrame, is_eligible: Column) -> DataFrame:
 def loss_histogram(spells: DataFrame) -> pd.DataFrame:
     """Bins of 0.05 from 0 to 1, closed below (the last also above), with one open bin on either side."""
     rate = F.col("loss_rate")
-    index = (
-        F.when(rate < 0, -1).when(rate > 1, _BINS).otherwise(F.least(F.floor(rate * _BINS), F.lit(_BINS - 1)))
-    )
-    counts = collected(
-        spells.where(rate.isNotNull()).groupBy("panel", index.cast("int").alias("bin")).count()
-    )
+    within = F.least(F.floor(rate * _BINS), F.lit(_BINS - 1))
+    index = F.when(rate < 0, -1).when(rate > 1, _BINS).otherwise(within)
+    bins = spells.where(rate.isNotNull()).groupBy("panel", index.cast("int").alias("bin"))
+    counts = collected(bins.count())
     edges = [-_INFINITY, *(step / _BINS for step in range(_BINS + 1)), _INFINITY]
     found = {(panel, index): count for panel, index, count in counts.itertuples(index=False, name=None)}
     return pd.DataFrame(

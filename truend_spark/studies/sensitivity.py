@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import pandas as pd
@@ -30,9 +30,7 @@ _SHARES_OF_TOP = (0.1, 0.25, 0.5)
 
 def study_sensitivity(checked: CheckedPanel) -> Study:
     is_dormancy = checked.config.method.rule == "dormancy"
-    tables: dict[str | None, pd.DataFrame] = (
-        {None: _of_limits(checked)} if is_dormancy else _of_threshold(checked)
-    )
+    tables = (_of_limits if is_dormancy else _of_threshold)(checked)
     whole = tables[None]
     ranges = {
         f"{name}_range": value_range(whole[name]) for name in ("threshold", "treated_share") if name in whole
@@ -42,25 +40,22 @@ def study_sensitivity(checked: CheckedPanel) -> Study:
     return Study({"sensitivity": tables}, {"settings": len(whole), **ranges}, findings)
 
 
-def _of_limits(checked: CheckedPanel) -> pd.DataFrame:
+def _of_limits(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
     """Return a row per limit of the dormancy rule and value, with the other limits as they are."""
     tails = read_tails(checked, F.lit(True)).kept()
     limits = limits_of(estimate(tails))
-    tried = {
-        (name, getattr(limits.scaled(factor), name)) for name in Dormancy.model_fields for factor in _FACTORS
-    }
+    scaled = [limits.scaled(factor) for factor in _FACTORS]
+    tried = {(name, getattr(each, name)) for name in Dormancy.model_fields for each in scaled}
     tried |= {("min_length", rows) for rows in (limits.min_length, *checked.config.sensitivity.min_lengths)}
     changes = sorted(tried)
     work = partial(count_tails, variants=[limits._replace(**{name: value}) for name, value in changes])
-    parts = applied(
-        checked, tails.histories(), work, "variant long, accounts long, rows long", labelled=False
-    )
+    fields = "variant long, accounts long, rows long"
+    parts = applied(checked, tails.histories(), work, fields, labelled=False)
     counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
-    return pd.DataFrame(changes, columns=["limit", "value"]).assign(
-        treated_share=counts["accounts"].to_numpy() / checked.accounts,
-        removed_rows=counts["rows"].to_numpy(),
-        is_configured=[getattr(limits, name) == value for name, value in changes],
-    )
+    table = pd.DataFrame(changes, columns=["limit", "value"])
+    table["treated_share"] = counts["accounts"].to_numpy() / checked.accounts
+    table["removed_rows"] = counts["rows"].to_numpy()
+    return {None: table.assign(is_configured=[getattr(limits, name) == value for name, value in changes])}
 
 
 def _of_threshold(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
@@ -70,18 +65,13 @@ def _of_threshold(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
     lengths = sorted({*config.sensitivity.min_lengths, config.method.min_length})
     pairs = list(product(taus, lengths))
     spans = measure_spans(read_tails(checked, tau=taus[-1]), pairs)
-    return {
-        name: pd.DataFrame(
-            row
-            for index, (tau, min_length) in enumerate(pairs)
-            for row in _rows(
-                moments[moments["variant"] == index], grid.searched_by(name), config, tau, min_length
-            )
-        )
-        for name, moments in moments_by_segment(
-            checked.engine, spans, grid, checked.accounts, "variant", len(pairs)
-        ).items()
-    }
+    measured = moments_by_segment(checked.engine, spans, grid, checked.accounts, "variant", len(pairs))
+    tables = {}
+    for name, moments in measured.items():
+        variants = ((moments[moments["variant"] == index], pair) for index, pair in enumerate(pairs))
+        rows = (_rows(its, grid.searched_by(name), config, *pair) for its, pair in variants)
+        tables[name] = pd.DataFrame(chain.from_iterable(rows))
+    return tables
 
 
 def _rows(

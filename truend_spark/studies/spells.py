@@ -19,29 +19,24 @@ def find_spells(rows: DataFrame, settings: Impact) -> DataFrame:
     """
     history = Window.partitionBy(*_KEYS).orderBy("month")
     triggers = F.col("default") if "default" in rows.columns else F.col("arrears") >= settings.default_at
-    flags = {
-        name: F.coalesce(name, F.lit(False)) if name in rows.columns else F.lit(False)
-        for name in ("write_off", "settlement")
-    }
+    flags = {name: F.lit(False) for name in ("write_off", "settlement")}
+    flags |= {name: F.coalesce(name, F.lit(False)) for name in flags if name in rows.columns}
     # Few accounts ever default, and only those need sorting.
     defaulters = rows.join(rows.where(triggers).select(_KEYS).distinct(), _KEYS, "left_semi")
     # A write-off's date is often repeated on all of an account's rows, and then belongs to the last.
-    is_repeated = (
-        F.min("write_off").over(Window.partitionBy(*_KEYS)) & F.lead("month").over(history).isNotNull()
-    )
+    is_always_set = F.min("write_off").over(Window.partitionBy(*_KEYS))
+    is_repeated = is_always_set & F.lead("month").over(history).isNotNull()
     flagged = defaulters.withColumns(flags).withColumn("write_off", F.col("write_off") & ~is_repeated)
-    marked = flagged.withColumns(
-        {
-            # An unknown state is no cure: the last known one holds.
-            "triggered": F.coalesce(F.last(triggers, ignorenulls=True).over(_so_far(history)), F.lit(False)),
-            "position": F.row_number().over(history),
-            "is_last": F.lead("month").over(history).isNull(),
-            "balance_before": F.lag("balance").over(history),
-            "is_gone": F.coalesce(
-                F.max("write_off").over(history.rowsBetween(Window.unboundedPreceding, -1)), F.lit(False)
-            ),
-        }
-    )
+    was_written_off = F.max("write_off").over(history.rowsBetween(Window.unboundedPreceding, -1))
+    marks = {
+        # An unknown state is no cure: the last known one holds.
+        "triggered": F.coalesce(F.last(triggers, ignorenulls=True).over(_so_far(history)), F.lit(False)),
+        "position": F.row_number().over(history),
+        "is_last": F.lead("month").over(history).isNull(),
+        "balance_before": F.lag("balance").over(history),
+        "is_gone": F.coalesce(was_written_off, F.lit(False)),
+    }
+    marked = flagged.withColumns(marks)
     probation = 0 if "default" in rows.columns else settings.probation
     held = marked.withColumn("held", F.max("triggered").over(history.rowsBetween(-probation, 0)))
     # Some systems clear the default flag on the very row that records the write-off.
@@ -51,9 +46,8 @@ def find_spells(rows: DataFrame, settings: Impact) -> DataFrame:
     numbered = states.withColumn("opens", opens).withColumn(
         "first_position", F.max(F.when(F.col("opens"), F.col("position"))).over(_so_far(history))
     )
-    return _summarised(
-        numbered.where("in_default").withColumn("t", F.col("position") - F.col("first_position") + 1)
-    )
+    month_of_spell = F.col("position") - F.col("first_position") + 1
+    return _summarised(numbered.where("in_default").withColumn("t", month_of_spell))
 
 
 def _so_far(history: WindowSpec) -> WindowSpec:
@@ -65,11 +59,8 @@ def _summarised(rows: DataFrame) -> DataFrame:
     age: Column = F.min_by("age", "t") if "age" in rows.columns else F.lit(None)
     # The default may have begun at any time before the data does. Like the paper, assume the account's start.
     entry = F.when(is_truncated, F.greatest(F.round(F.coalesce(age, F.lit(1))), F.lit(0))).otherwise(0)
-    outcome = (
-        F.when(F.max("write_off"), WRITE_OFF)
-        .when(F.max("is_last") & ~F.max_by("settlement", "t"), CENSORED)
-        .otherwise(CURE)
-    )
+    is_censored = F.max("is_last") & ~F.max_by("settlement", "t")
+    outcome = F.when(F.max("write_off"), WRITE_OFF).when(is_censored, CENSORED).otherwise(CURE)
     has_loss = {"receipt", "rate"} <= set(rows.columns)
     spells = rows.groupBy(*_KEYS, "first_position").agg(
         F.min("month").alias("start"),
@@ -79,8 +70,5 @@ def _summarised(rows: DataFrame) -> DataFrame:
         *(loss.workout_facts() if has_loss else ()),
     )
     spells = spells.withColumn("left_truncated", is_truncated).drop("first_position")
-    return (
-        loss.with_loss_rate(spells, (F.col("outcome") == WRITE_OFF) & ~F.col("left_truncated"))
-        if has_loss
-        else spells
-    )
+    counts = (F.col("outcome") == WRITE_OFF) & ~F.col("left_truncated")
+    return loss.with_loss_rate(spells, counts) if has_loss else spells

@@ -90,15 +90,9 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     margin = Z_95 * table["std"] / table["count"] ** 0.5
     winners = [best_row(run) for _, run in runs.groupby("run")]
     picks = [tuple(best[keys]) for best in winners if best is not None]
-    return table[keys].assign(
-        objective_mean=table["mean"],
-        objective_sd=table["std"],
-        ci_low=table["mean"] - margin,
-        ci_high=table["mean"] + margin,
-        share_best=[
-            picks.count(key) / len(winners) for key in table[keys].itertuples(index=False, name=None)
-        ],
-    )
+    shares = [picks.count(key) / len(winners) for key in table[keys].itertuples(index=False, name=None)]
+    spread = table[keys].assign(objective_mean=table["mean"], objective_sd=table["std"])
+    return spread.assign(ci_low=table["mean"] - margin, ci_high=table["mean"] + margin, share_best=shares)
 
 
 def _samples(spans: DataFrame, sizes: dict[str | None, int], settings: Stability) -> DataFrame:
@@ -114,9 +108,8 @@ def _samples(spans: DataFrame, sizes: dict[str | None, int], settings: Stability
         groups.append("segment")
         records = [{"name": name or "", "cutoff": cutoff} for name, cutoff in cutoffs.items()]
         table = lookup(spans.sparkSession, records, "name string, cutoff long")
-        spans = and_whole_portfolio(spans).join(
-            table, F.coalesce("segment", F.lit("")) == F.col("name"), "inner"
-        )
+        is_its = F.coalesce("segment", F.lit("")) == F.col("name")
+        spans = and_whole_portfolio(spans).join(table, is_its, "inner")
     else:
         spans = spans.withColumn("cutoff", F.lit(cutoffs[None]))
     # By way of text, an id draws the same lot whether it was stored as a number or not.

@@ -25,9 +25,8 @@ def estimate(counts: pd.DataFrame) -> pd.DataFrame:
         raise DataError(f"A default spell lasts {last:,} months. Check that --age counts months.")
 
     def per_month(spells: pd.DataFrame, column: str) -> NDArray[np.int64]:
-        return np.bincount(spells[column].to_numpy(int), spells["count"].to_numpy(float), last + 1).astype(
-            np.int64
-        )
+        totals = np.bincount(spells[column].to_numpy(int), spells["count"].to_numpy(float), last + 1)
+        return totals.astype(np.int64)
 
     at_risk = np.append(0, np.cumsum(per_month(counts, "entry") - per_month(counts, "duration"))[:-1])
     events = {event: per_month(counts[counts["outcome"] == event], "duration") for event in EVENTS}
@@ -60,9 +59,7 @@ def mean_absolute_differences(survival: pd.DataFrame) -> dict[str, dict[str, dic
         for name in ("cumulative", "hazard"):
             gap = (wide[name]["before"] - wide[name]["after"]).abs().loc[event]
             parts = {f"{low}-{high}": gap.loc[low:high] for low, high in HORIZONS}
-            by_estimate[name] = {
-                span: float(part.mean()) if len(part) else None for span, part in parts.items()
-            }
+            by_estimate[name] = {span: float(its.mean()) if len(its) else None for span, its in parts.items()}
     return found
 
 

@@ -32,14 +32,12 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
         )
     # The engine would write a null partition as a zero or a day in 1970.
     texts = {name: named(name).cast("string") for name in partition_by}
-    frame = with_columns(
-        frame, {name: F.when(text != "", text).otherwise(NULL_PARTITION) for name, text in texts.items()}
-    )
+    filled = {name: F.when(text != "", text).otherwise(NULL_PARTITION) for name, text in texts.items()}
+    frame = with_columns(frame, filled)
     if kind == "csv":
         # Its own CSV does not tell empty text from null, so it writes whole lines, which are unpacked below.
-        frame = frame.select(
-            F.concat_ws(",", *map(_csv_field, fields)).alias("_truend_line"), *map(named, partition_by)
-        )
+        line = F.concat_ws(",", *map(_csv_field, fields))
+        frame = frame.select(line.alias("_truend_line"), *map(named, partition_by))
     writer = frame.write.option("max_row_group_size", rows_per_group(len(fields)))
     writer.parquet(f"{Path(path).as_uri()}/", partitionBy=list(partition_by) or None)
 
@@ -54,9 +52,8 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
                 file, target, [field.name for field in fields]
             )
         for name in folders:
-            Path(parent, name).rename(
-                Path(parent, "=".join(_escaped(unquote(part)) for part in name.split("=", 1)))
-            )
+            as_spark = "=".join(_escaped(unquote(part)) for part in name.split("=", 1))
+            Path(parent, name).rename(Path(parent, as_spark))
     (folder / "_SUCCESS").touch()
 
 
@@ -80,15 +77,12 @@ def _csv_field(field: T.StructField) -> Column:
             f'Column "{field.name}" is of type {kind.simpleString()}, which CSV cannot hold. Check --format.'
         )
     if isinstance(kind, T.TimestampType | T.TimestampNTZType):
-        value = F.date_format(
-            value,
-            TIME_FORMATS["timestampFormat" if isinstance(kind, T.TimestampType) else "timestampNTZFormat"],
-        )
+        option = "timestampFormat" if isinstance(kind, T.TimestampType) else "timestampNTZFormat"
+        value = F.date_format(value, TIME_FORMATS[option])
     text = value.cast("string")
     if isinstance(kind, T.StringType):
-        text = F.when(
-            text.rlike('^\\z|[",\r\n]'), F.concat(F.lit('"'), F.regexp_replace(text, '"', '""'), F.lit('"'))
-        ).otherwise(text)
+        in_quotes = F.concat(F.lit('"'), F.regexp_replace(text, '"', '""'), F.lit('"'))
+        text = F.when(text.rlike('^\\z|[",\r\n]'), in_quotes).otherwise(text)
     return F.coalesce(text, F.lit(""))
 
 
@@ -109,7 +103,6 @@ def _csv_tables(listing: Listing, texts: pa.Schema) -> Iterator[pa.Table]:
         for batch in pyarrow.csv.open_csv(file.path, None, parsing, converting):
             table = pa.Table.from_batches([batch])
             for name, value in listing.partitions_of(file).items():
-                table = table.append_column(
-                    name, pa.repeat(None if value == NULL_PARTITION else value, len(table))
-                )
+                text = None if value == NULL_PARTITION else value
+                table = table.append_column(name, pa.repeat(text, len(table)))
             yield arrow.conformed(table, texts, set())

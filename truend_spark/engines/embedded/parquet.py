@@ -44,9 +44,8 @@ def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> S
     if frame is None:
         frame = engine.datasets.staged(_tables(listing, schema, cut), schema)
     for name, values in partitions.items():
-        value = (
-            F.when(named(name) != NULL_PARTITION, named(name)) if NULL_PARTITION in values else named(name)
-        )
+        value = named(name)
+        value = F.when(value != NULL_PARTITION, value) if NULL_PARTITION in values else value
         frame = frame.withColumn(name, value.cast(_partition_type(values)) if type_partitions else value)
     return Scan(frame, arrow.lost_nanoseconds(cut), zones)
 
@@ -107,9 +106,8 @@ def _read_directly(engine: Engine, listing: Listing, schema: pa.Schema) -> DataF
     try:
         for at, file in enumerate(listing.files):
             found = listing.partitions_of(file)
-            link = folder.joinpath(
-                *(f"{quote(n, '')}={quote(found.get(n, NULL_PARTITION), '')}" for n in names), f"{at}.parquet"
-            )
+            parts = (f"{quote(n, '')}={quote(found.get(n, NULL_PARTITION), '')}" for n in names)
+            link = folder.joinpath(*parts, f"{at}.parquet")
             link.parent.mkdir(parents=True, exist_ok=True)
             link.symlink_to(file.path)
     except OSError:  # Windows lets few users make links.
@@ -133,10 +131,7 @@ def _partition_type(values: set[str]) -> str:
     if known and all(re.fullmatch(r"0|-?[1-9]\d{0,17}", value) for value in known):
         return "int" if all(-(2**31) <= int(value) < 2**31 for value in known) else "long"
     try:
-        return (
-            "date"
-            if known and all(dt.date.fromisoformat(value).isoformat() == value for value in known)
-            else "string"
-        )
+        are_dates = all(dt.date.fromisoformat(value).isoformat() == value for value in known)
+        return "date" if known and are_dates else "string"
     except ValueError:
         return "string"

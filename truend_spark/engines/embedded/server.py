@@ -127,9 +127,8 @@ def embedded_session(memory: int, verbose: bool) -> Iterator[SparkSession]:
             return spark
 
         # The client sets the first, and would so turn every later session in the process into a remote one.
-        stack.enter_context(
-            environment({"SPARK_CONNECT_MODE_ENABLED": "1", "SPARK_CONNECT_AUTHENTICATE_TOKEN": None})
-        )
+        as_client = {"SPARK_CONNECT_MODE_ENABLED": "1", "SPARK_CONNECT_AUTHENTICATE_TOKEN": None}
+        stack.enter_context(environment(as_client))
         try:
             spark = _in_time(start, _START_SECONDS)
         except TruEndError:

@@ -76,9 +76,8 @@ def _iceberg_view(engine: Engine, folder: str, metadata: str) -> str:
             )
         folder = _on_this_machine(engine, folder)
         view = _beside(engine, folder)
-        manifests = {
-            n: c for n, c in iceberg.metadata_files(LocalStorage(), folder).items() if n.endswith(".avro")
-        }
+        found = iceberg.metadata_files(LocalStorage(), folder)
+        manifests = {name: each for name, each in found.items() if name.endswith(".avro")}
         files = iceberg.relocated(manifests | files, location, view)
     for name, each in files.items():
         LocalStorage().write(f"{view}/metadata/{name}", each)
@@ -99,11 +98,8 @@ def _commit_through_a_view(engine: Engine, folder: str, save: Callable[[str], No
     for name, content in iceberg.relocated(earlier, folder, view).items():
         storage.write(f"{view}/metadata/{name}", content)
     save(view)
-    new = {
-        n: c
-        for n, c in iceberg.metadata_files(storage, view).items()
-        if n not in earlier or n == iceberg.HINT
-    }
+    later = iceberg.metadata_files(storage, view)
+    new = {name: each for name, each in later.items() if name not in earlier or name == iceberg.HINT}
     for name, content in iceberg.relocated(new, view, folder).items():
         draft = Path(folder, "metadata", f".{uuid4().hex}")
         storage.write(str(draft), content)

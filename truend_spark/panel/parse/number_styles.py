@@ -9,13 +9,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
-from truend_spark.panel.parse.values import (
-    amount_pattern,
-    missing_in_lower_case,
-    missing_spellings,
-    signed,
-    trimmed,
-)
+from truend_spark.panel.parse import values
 from truend_spark.settings import Input
 
 
@@ -31,7 +25,7 @@ def plain_columns(
 
     def signs(column: str) -> Column:
         raw = F.col(column)
-        text = F.when(~raw.isin(missing_spellings(settings)), raw)
+        text = F.when(~raw.isin(values.missing_spellings(settings)), raw)
         found = (
             ~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z"),
             # With three digits after it, a mark may group thousands.
@@ -47,7 +41,7 @@ def plain_columns(
     for column, bits in zip(columns, seen, strict=True):
         others, decisive, points, commas, dashes, zeros = ((bits or 0) >> bit & 1 for bit in range(6))
         # A format that shows zero as a dash shows every zero so.
-        if dashes and zeros and "-" not in missing_in_lower_case(settings):
+        if dashes and zeros and "-" not in values.missing_in_lower_case(settings):
             raise DataError(
                 f'Column "{columns[column]}" has both zeros and dashes, so a dash may not mean zero. If it '
                 'means "missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
@@ -71,8 +65,9 @@ def decimal_marks(
         for vote in map(F.col, others)
     ]
     found = dict(zip(others, votes.agg(*evidence).collect()[0], strict=True)) if others else {}
-    marks = {column: mark for column, mark in plain.items() if mark} | {
-        c: "." if points >= commas else "," for c, (points, commas, _) in found.items() if points or commas
+    marks = {column: mark for column, mark in plain.items() if mark}
+    marks |= {
+        name: "." if dots >= commas else "," for name, (dots, commas, _) in found.items() if dots or commas
     }
     shared = set(marks.values())
     for column, (_, _, undecided) in found.items():
@@ -86,8 +81,8 @@ def decimal_marks(
 
 def _vote(raw: Column) -> Column:
     """The decimal mark that a value shows, the value itself if it could be either, or null."""
-    text = signed(trimmed(raw))
-    point, comma = (text.rlike(amount_pattern(mark)) for mark in ".,")
+    text = values.signed(values.trimmed(raw))
+    point, comma = (text.rlike(values.amount_pattern(mark)) for mark in ".,")
     return (
         F.when(~raw.contains(".") & ~raw.contains(","), None)
         .when(raw.rlike(r"^-?[0-9]+[.,][0-9][0-9]?\z"), F.when(raw.contains("."), ".").otherwise(","))

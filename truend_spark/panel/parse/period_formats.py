@@ -124,11 +124,8 @@ def _refuse_false_reading(reading: dict[str, int | None], best: str, column: str
     are_bare = all(re.fullmatch(r"[0-9]+(\.0+)?", text) for text in reading)
     in_order = sorted(months, key=months.__getitem__)
     steps = np.diff(sorted(set(months.values())))
-    is_absurd = (
-        are_bare
-        and best != COUNTER
-        and (np.median(steps) > 12 or np.median(list(months.values())) // 12 > _LAST_USUAL_YEAR)
-    )
+    is_strange = np.median(steps) > 12 or np.median(list(months.values())) // 12 > _LAST_USUAL_YEAR
+    is_absurd = are_bare and best != COUNTER and is_strange
     likelier = []
     for rival in _RIVALS:
         theirs = [month_of(text, rival) or 0 for text in in_order]

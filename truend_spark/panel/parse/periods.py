@@ -112,9 +112,7 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
     distinct = keys.agg(F.max(is_instant).alias("is_instant")).limit(_MAX_DISTINCT + 1)
     text = as_text(F.col("period_key"), kind)
     text = present(text, settings) if isinstance(kind, T.StringType) else text
-    found = distinct.select(
-        F.col("period_key").cast("string").alias("key"), text.alias("text"), "is_instant"
-    ).collect()
+    found = distinct.select(F.col("period_key").cast("string"), text.alias("text"), "is_instant").collect()
     if len(found) > _MAX_DISTINCT:
         raise DataError(
             f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.'
@@ -137,15 +135,13 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
         joined = joined.withColumn("moment", _instant(F.col("day"), raw.cast("string")))
     if has_instants:
         instants = joined.withColumn("instant", F.when(is_instant, _instant(F.col("day"), raw)))
-        zoned = _from_instants(
-            instants.withColumnRenamed("month", "written"), F.col("instant"), field.name, settings
-        )
+        instants = instants.withColumnRenamed("month", "written")
+        zoned = _from_instants(instants, F.col("instant"), field.name, settings)
         months = zoned.rows.withColumn("month", F.coalesce("month", "written"))
         return Months(months.drop("day", "instant", "written"), True, guesses | zoned.guesses, zoned.findings)
     months, is_short = joined.drop("day"), {record["month"] for record in records} <= {None, *range(1, 13)}
-    return Months(
-        months, period_format != COUNTER, guesses, (), is_short and bool(guesses) and period_format == COUNTER
-    )
+    may_lack_year = is_short and bool(guesses) and period_format == COUNTER
+    return Months(months, period_format != COUNTER, guesses, (), may_lack_year)
 
 
 def _time_part(text: Column, group: int) -> Column:
@@ -199,10 +195,8 @@ def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
 
 def _micros_in(instant: Column, zone: str) -> Column:
     if offset := re.fullmatch(r"([-+])(\d\d):(\d\d)", zone):
-        return (
-            F.unix_micros(instant)
-            + int(f"{offset[1]}1") * (60 * int(offset[2]) + int(offset[3])) * 60_000_000
-        )
+        minutes = int(f"{offset[1]}1") * (60 * int(offset[2]) + int(offset[3]))
+        return F.unix_micros(instant) + minutes * 60_000_000
     return F.unix_micros(F.from_utc_timestamp(instant, zone))
 
 

@@ -95,11 +95,8 @@ def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minu
     # By way of text, a 32-bit 0.1 stays 0.1. And 2375 with 18 decimals does not become 2375.0000000000005.
     is_long = isinstance(kind, T.DecimalType) and kind.precision > 15 and kind.scale > 4
     number = (raw.cast("string") if is_long or isinstance(kind, T.FloatType) else raw).cast("double")
-    if codes := [
-        float(code)
-        for code in missing_in_lower_case(settings)
-        if re.fullmatch(_plain_pattern(".")[:-2], code)
-    ]:
+    numeral = re.compile(_plain_pattern(".")[:-2])
+    if codes := [float(code) for code in missing_in_lower_case(settings) if numeral.fullmatch(code)]:
         number = F.when(~number.isin(codes), number)
     return F.when(~F.isnan(raw), number) if isinstance(kind, T.FloatType | T.DoubleType) else number
 
@@ -139,37 +136,23 @@ def plain_number(text: Column, mark: str) -> Column:
 
 def without_exponent(number: Column) -> Column:
     """A `plain_number` with its point moved. Not every engine reads an exponent as an exact decimal."""
-    sign, whole, fraction, power = (
-        F.regexp_extract(number, r"^(-?)0([0-9]*)\.?([0-9]*)[eE]\+?(-?[0-9]+)\z", part)
-        for part in range(1, 5)
-    )
+    pattern = r"^(-?)0([0-9]*)\.?([0-9]*)[eE]\+?(-?[0-9]+)\z"
+    sign, whole, fraction, power = (F.regexp_extract(number, pattern, part) for part in range(1, 5))
     zeros = F.lit("0" * _MOST_DIGITS)
     digits = F.concat(zeros, whole, fraction, zeros)
-    point = (
-        F.length(whole) + F.concat(F.when(power == "", "0").otherwise(""), power).cast("int") + _MOST_DIGITS
-    )
-    moved = F.concat(
-        sign,
-        F.lit("0"),
-        F.regexp_replace(digits.substr(F.lit(1), point), "^0+", ""),
-        F.lit("."),
-        digits.substr(point + 1, F.lit(18)),
-    )
-    return (
-        F.when(~F.lower(number).contains("e"), number)
-        .when(point < 1, "0")
-        .when(point < 2 * _MOST_DIGITS, moved)
-    )
+    exponent = F.concat(F.when(power == "", "0").otherwise(""), power).cast("int")
+    point = F.length(whole) + exponent + _MOST_DIGITS
+    before_point = F.regexp_replace(digits.substr(F.lit(1), point), "^0+", "")
+    moved = F.concat(sign, F.lit("0"), before_point, F.lit("."), digits.substr(point + 1, F.lit(18)))
+    plain = F.when(point < 1, "0").when(point < 2 * _MOST_DIGITS, moved)
+    return F.when(~F.lower(number).contains("e"), number).otherwise(plain)
 
 
 def written_number(number: Column, mark: str) -> Column:
     """An exact sum as text, with the column's decimal mark and no padding."""
     text = number.cast("string")
-    short = (
-        F.when(number == 0, "0")
-        .when(text.contains("E"), text)
-        .otherwise(F.regexp_replace(text, r"\.?0+$", ""))
-    )
+    without_zeros = F.regexp_replace(text, r"\.?0+$", "")
+    short = F.when(number == 0, "0").when(text.contains("E"), text).otherwise(without_zeros)
     return F.translate(short, ".", mark)
 
 
@@ -185,9 +168,8 @@ def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = Fa
         number, text = parse_amount(raw, kind, ".", settings), as_text(raw, kind)
         value = F.when(F.coalesce(number.isin(0, 1), F.lit(True)), number)
     else:
-        unset, is_set = (
-            raw.isin(sorted(set(words) - set(missing_in_lower_case(settings)))) for words in (UNSET, SET)
-        )
+        missing = set(missing_in_lower_case(settings))
+        unset, is_set = (raw.isin(sorted(set(words) - missing)) for words in (UNSET, SET))
         value = F.when(unset, 0.0).when(is_set, 1.0).when(_is_missing(raw, settings), None)
         text = F.lower(trimmed(raw))
     for meaning, words, day in ((0.0, UNSET, _NEVER), (1.0, SET, _DATE)):

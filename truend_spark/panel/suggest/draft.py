@@ -18,9 +18,8 @@ def draft(
 ) -> str:
     known = flattened(Config())
     # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
-    settled = {
-        key: value for key, value in guesses.items() if key in known and not isinstance(value, list | dict)
-    }
+    single = {key: value for key, value in guesses.items() if not isinstance(value, list | dict)}
+    settled = {key: value for key, value in single.items() if key in known}
     settled |= {key: value for key, value in flattened(config, given_only=True).items() if value is not None}
     lines = [
         "# Drafted by `truend check`. To accept a suggestion, remove the # in front of its key.",
@@ -28,11 +27,8 @@ def draft(
     ]
     for section in dict.fromkeys(["input", "columns", *(key.split(".")[0] for key in settled)]):
         lines += ["", f"[{section}]"]
-        lines += [
-            f"{key.split('.')[1]} = {_toml(value)}"
-            for key, value in settled.items()
-            if key.startswith(f"{section}.")
-        ]
+        its = {key: value for key, value in settled.items() if key.startswith(f"{section}.")}
+        lines += [f"{key.split('.')[1]} = {_toml(value)}" for key, value in its.items()]
         if section == "columns":
             lines += _unsettled(settled, names, suggestions, rank)
     return "\n".join(lines) + "\n"

@@ -46,11 +46,8 @@ class Ranker:
     @cached_property
     def _sample(self) -> pd.DataFrame | None:
         """All rows of a few accounts, as text, with the account as the index."""
-        names = [
-            f.name
-            for f in self._frame.schema
-            if isinstance(f.dataType, T.AtomicType) and f.dataType != T.BinaryType()
-        ]
+        atomic = [field for field in self._frame.schema if isinstance(field.dataType, T.AtomicType)]
+        names = [field.name for field in atomic if field.dataType != T.BinaryType()]
         account = next(iter(likely_columns(names, "account")), None)
         with suppress(SettingsError):
             account = names[find_column(names, "account", self._columns.account)]
@@ -80,18 +77,16 @@ class Ranker:
     def _order(self) -> NDArray[np.intp]:
         assert self._sample is not None
         period = self._choice("period")
-        months = (
-            self._months(period) if period and period in self._sample else pd.Series(0, self._sample.index)
-        )
+        is_known = period is not None and period in self._sample
+        months = self._months(str(period)) if is_known else pd.Series(0, self._sample.index)
         return np.argsort(months.to_numpy(), kind="stable")
 
     def _fit_as_balance(self, name: str) -> float:
         """A balance mostly falls, and often ends at zero."""
         assert self._sample is not None
         texts = self._sample[name].astype(object).iloc[self._order]
-        amounts = pd.to_numeric(
-            texts.str.replace(r"^(-?\d+),(\d\d?)$", r"\1.\2", regex=True), errors="coerce"
-        )
+        with_points = texts.str.replace(r"^(-?\d+),(\d\d?)$", r"\1.\2", regex=True)
+        amounts = pd.to_numeric(with_points, errors="coerce")
         by_account = amounts.groupby(level=0)
         steps = by_account.diff().dropna()
         if steps.empty or set(steps) <= {0, -1}:  # It is no amount, or counts down the months.
@@ -104,9 +99,8 @@ class Ranker:
 def transactions_hint(names: Sequence[str]) -> str:
     """Say so if a table without a balance has the columns of single transactions."""
     text = ", ".join(map(words, names))
-    has_flows = re.search(r"\b(transaction|txn|trans?|posting|debit)\b", text) and re.search(
-        "amount|amt|debit", text
-    )
+    has_postings = re.search(r"\b(transaction|txn|trans?|posting|debit)\b", text)
+    has_flows = has_postings and re.search("amount|amt|debit", text)
     if not has_flows or re.search(r"\b(bal|outstanding)", text):
         return ""
     return (

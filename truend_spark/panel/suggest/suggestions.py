@@ -9,10 +9,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.panel.shapes import YEAR_NAME
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import aliased, collected, one_row
 from truend_spark.sources.names import likely_columns
 
 _MOST_CODES = 25
@@ -29,11 +30,7 @@ class Suggestion(NamedTuple):
 
 def suggest(panel: Panel) -> list[Suggestion]:
     taken = panel.roles.named
-    free = [
-        at
-        for at, f in enumerate(panel.own_fields)
-        if at not in taken and isinstance(f.dataType, T.AtomicType)
-    ]
+    free = [at for at in panel.atomic if at not in taken]
     if not free:
         return []
     text = {at: values.present(panel.text(at), panel.config.input) for at in free}
@@ -45,32 +42,19 @@ def suggest(panel: Panel) -> list[Suggestion]:
         )
         for at in free
     ]
-    found = dict(
-        zip(
-            free,
-            panel.rows.agg(*(kind.alias(stored(at)) for at, kind in zip(free, kinds, strict=True))).collect()[
-                0
-            ],
-            strict=True,
-        )
-    )
+    row = one_row(panel.rows, *(kind.alias(stored(at)) for at, kind in zip(free, kinds, strict=True)))
+    found = dict(zip(free, row, strict=True))
     codes = _codes(panel, {at: text[at] for at in free if 0 < found[at].n <= _MOST_CODES})
     endings = list(_terminations(panel, codes))
-    rest = {
-        panel.schema[at].name: found[at]
-        for at in free
-        if panel.schema[at].name not in [e.column for e in endings]
-    }
+    marking = {each.column for each in endings}
+    rest = {panel.schema[at].name: found[at] for at in free if panel.schema[at].name not in marking}
     # A date or an amount has too many values to be found among the codes.
     dated = [name for name, each in rest.items() if each.n > _MOST_CODES or each.filled > each.amounts]
     for role in ("write_off", "settlement"):
-        endings += [
-            Suggestion(name, "may mark termination, by its name", {role: name}, {})
-            for name in likely_columns(dated, role)
-        ]
-    return endings + list(
-        _flows([name for name, each in rest.items() if each.filled == each.amounts and each.n > 1])
-    )
+        reading = "may mark termination, by its name"
+        endings += [Suggestion(name, reading, {role: name}, {}) for name in likely_columns(dated, role)]
+    amounts = [name for name, each in rest.items() if each.filled == each.amounts and each.n > 1]
+    return [*endings, *_flows(amounts)]
 
 
 def _is_amount(panel: Panel, at: int) -> Column:
@@ -84,23 +68,16 @@ def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
     """By column and value: the `accounts` that have it, and for how many it is the `first` and the `last`."""
     if not texts:
         return pd.DataFrame(columns=["at", "value"])
-    cells = F.explode(
-        F.array(*(F.struct(F.lit(at).alias("at"), text.alias("value")) for at, text in texts.items()))
-    )
-    rows = panel.rows.select("account", "month", cells.alias("cell")).select(
-        "account", "month", "cell.at", "cell.value"
-    )
-    spans = rows.groupBy("account", "at", "value").agg(
-        F.min("month").alias("since"), F.max("month").alias("until"), F.count("*").alias("rows")
-    )
+    pairs = (F.struct(F.lit(at).alias("at"), text.alias("value")) for at, text in texts.items())
+    cells = F.explode(F.array(*pairs))
+    rows = panel.rows.select("account", "month", cells.alias("cell"))
+    rows = rows.select("account", "month", "cell.at", "cell.value")
+    facts = {"since": F.min("month"), "until": F.max("month"), "rows": F.count("*")}
+    spans = rows.groupBy("account", "at", "value").agg(*aliased(facts))
     history, is_known = Window.partitionBy("account", "at"), F.col("value").isNotNull()
-    marked = spans.withColumns(
-        {
-            "history": F.sum("rows").over(history),
-            "first": F.col("since") == F.min("since").over(history),
-            "last": F.col("until") == F.max(F.when(is_known, F.col("until"))).over(history),
-        }
-    )
+    is_first = F.col("since") == F.min("since").over(history)
+    is_last = F.col("until") == F.max(F.when(is_known, F.col("until"))).over(history)
+    marked = spans.withColumns({"history": F.sum("rows").over(history), "first": is_first, "last": is_last})
     counts = [F.count("*").alias("accounts"), *(F.count_if(name).alias(name) for name in ("first", "last"))]
     counts += [F.sum(name).alias(name) for name in ("rows", "history")]
     return collected(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
@@ -111,19 +88,14 @@ def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:
     for at in codes["at"].unique():
         name, its = panel.schema[int(at)].name, codes[codes["at"] == at]
         is_final = (its["last"] >= _NEARLY_ALL * its["accounts"]) & (its["first"] < _FEW * its["accounts"])
-        final, counts = (
-            list(its["value"][is_final]),
-            dict(zip(its["value"], map(int, its["accounts"]), strict=True)),
-        )
+        final = list(its["value"][is_final])
+        counts = dict(zip(its["value"], map(int, its["accounts"]), strict=True))
         others = {value.lower() for value in its["value"][~is_final]}
+        are_dates = all(len(value) > 5 and value[:2].isdigit() for value in final)
         settings: dict[str, Any] = {"status": name, "closed": final}
         if len(final) == 1 and final[0].lower() in values.SET and others <= set(values.UNSET):
             settings = {"write_off" if likely_columns([name], "write_off") else "settlement": name}
-        elif roles := [
-            role
-            for role in ("write_off", "settlement")
-            if likely_columns([name], role) and all(len(v) > 5 and v[:2].isdigit() for v in final)
-        ]:
+        elif are_dates and (roles := [role for role in FLAGS if likely_columns([name], role)]):
             settings = {roles[0]: name}
         # A flag that closes an account is set near its end, and not on a good part of its rows.
         is_late = its["rows"][is_final].sum() < _FEW * its["history"][is_final].sum()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
@@ -68,6 +69,10 @@ def picture(figure: Figure, name: str, title: str, reading: str) -> Picture:
     # `savefig` would draw a figure with a layout twice.
     FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None, "Creator": None})  # type: ignore[no-untyped-call]
     return Picture(name, title, reading, content.getvalue())
+
+
+def band(axes: Axes, x: pd.Series, low: pd.Series, high: pd.Series, color: str = BLUE, **more: Any) -> None:
+    axes.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0, **more)
 
 
 def threshold_axis(axes: Axes, thresholds: Sequence[float], best: float | None, ticks: int = 12) -> None:

@@ -6,17 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from truend_spark.errors import number
-from truend_spark.report.figures.canvas import (
-    BLUE,
-    GREY,
-    ORANGE,
-    PERCENT,
-    RED,
-    Picture,
-    panels,
-    picture,
-    threshold_axis,
-)
+from truend_spark.report.figures import canvas
+from truend_spark.report.figures.canvas import BLUE, GREY, ORANGE, PERCENT, RED, Picture, panels, picture
 from truend_spark.rules.policy import Choice, Policy
 from truend_spark.rules.threshold.curve import Z_95
 from truend_spark.rules.threshold.selection import best_row
@@ -44,13 +35,8 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
     _line(axes, curve, "contamination", policy, "Contamination")
     axes.yaxis.set_major_formatter(PERCENT)
     if policy.weight is not None:
-        axes.axhline(
-            policy.weight,
-            color=GREY,
-            linestyle="--",
-            linewidth=1,
-            label=f"w = {number(100 * policy.weight, 3)}%",
-        )
+        label = f"w = {number(100 * policy.weight, 3)}%"
+        axes.axhline(policy.weight, color=GREY, linestyle="--", linewidth=1, label=label)
         axes.legend(loc="upper left")
     reading = "Mean M1 as a share of mean M1 plus mean M2. Unless given, w follows from its two ends."
     yield picture(figure, "contamination", "Contamination and the weight w", reading)
@@ -58,12 +44,8 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
     figure, (axes,) = panels(height=2.6)
     _line(axes, curve, "prevalence", policy, "Share of accounts")
     axes.yaxis.set_major_formatter(PERCENT)
-    yield picture(
-        figure,
-        "prevalence",
-        "Prevalence",
-        f"{at}, {best['prevalence']:.1%} of the accounts have a TZB period.",
-    )
+    reading = f"{at}, {best['prevalence']:.1%} of the accounts have a TZB period."
+    yield picture(figure, "prevalence", "Prevalence", reading)
 
     reading = (
         f"{at}, the mean age at the true end is {number(best['age_mean'], 4)} months, "
@@ -85,10 +67,8 @@ def stability_picture(summary: pd.DataFrame, policy: Policy) -> Picture:
     table = _at_best_ratio(summary, policy)
     figure, (mean, share) = panels(2, 2)
     _line(mean, table, "objective_mean", policy, "Mean f, with its 95% interval", ticks=6)
-    mean.fill_between(
-        table["threshold"], table["ci_low"], table["ci_high"], color=BLUE, alpha=0.2, linewidth=0
-    )
-    threshold_axis(share, list(table["threshold"]), policy.threshold, ticks=6)
+    canvas.band(mean, table["threshold"], table["ci_low"], table["ci_high"])
+    canvas.threshold_axis(share, list(table["threshold"]), policy.threshold, ticks=6)
     share.vlines(table["threshold"], 0, table["share_best"], color=BLUE, linewidth=4)
     share.set_title("Share of runs that pick the threshold")
     share.yaxis.set_major_formatter(PERCENT)
@@ -110,7 +90,7 @@ def _at_best_ratio(table: pd.DataFrame, choice: Choice) -> pd.DataFrame:
 
 def _line(axes: Axes, table: pd.DataFrame, column: str, choice: Choice, title: str, ticks: int = 12) -> None:
     axes.plot(table["threshold"], table[column], color=BLUE, marker="o", markersize=3, linewidth=1.3)
-    threshold_axis(axes, list(table["threshold"]), choice.threshold, ticks)
+    canvas.threshold_axis(axes, list(table["threshold"]), choice.threshold, ticks)
     if "ratio_threshold" in table:
         axes.set_xlabel(
             f"Threshold b, with the ratio threshold at {number(table['ratio_threshold'].iloc[0])}"
@@ -122,23 +102,11 @@ def _objective(axes: Axes, curve: pd.DataFrame, choice: Choice, title: str = "f(
     _line(axes, curve, "objective", choice, title, ticks)
     if choice.optimal_region:
         low, high = choice.optimal_region
-        axes.axvspan(
-            low,
-            high,
-            color=ORANGE,
-            alpha=0.2,
-            linewidth=0,
-            label=f"Optimal region, {number(low)} to {number(high)}",
-        )
+        label = f"Optimal region, {number(low)} to {number(high)}"
+        axes.axvspan(low, high, color=ORANGE, alpha=0.2, linewidth=0, label=label)
         best = curve[curve["threshold"] == choice.threshold]
-        axes.plot(
-            best["threshold"],
-            best["objective"],
-            "o",
-            color=RED,
-            markersize=7,
-            label=f"b* = {number(choice.threshold)}",
-        )
+        label = f"b* = {number(choice.threshold)}"
+        axes.plot(best["threshold"], best["objective"], "o", color=RED, markersize=7, label=label)
 
 
 def _means(
@@ -149,9 +117,7 @@ def _means(
         _line(axes, curve, f"{column}_mean", policy, label, ticks=6)
         count = curve["tzb_accounts" if column in ("m1", "tzb_length") else "accounts"]
         mean, margin = curve[f"{column}_mean"], Z_95 * curve[f"{column}_sd"] / count**0.5
-        axes.fill_between(
-            curve["threshold"], mean - margin, mean + margin, color=BLUE, alpha=0.15, linewidth=0
-        )
+        canvas.band(axes, curve["threshold"], mean - margin, mean + margin)
     return picture(figure, name, title, reading)
 
 
@@ -163,6 +129,5 @@ def _segments(curves: Mapping[str | None, pd.DataFrame], policy: Policy) -> Pict
         title = f"{name[:30]}: b* = {number(choice.threshold)}" + " (the portfolio's)" * choice.inherited
         _objective(axes, _at_best_ratio(curves[name], choice), choice, title, ticks=6)
     which = f"the {len(largest)} largest segments" if len(largest) < len(policy.segments) else "each segment"
-    return picture(
-        figure, "segments", "The objective f by segment", f"The curve of {which}, with its own w and b*."
-    )
+    reading = f"The curve of {which}, with its own w and b*."
+    return picture(figure, "segments", "The objective f by segment", reading)

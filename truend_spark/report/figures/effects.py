@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from truend_spark.errors import number
-from truend_spark.report.figures.canvas import PANEL_STYLES, PERCENT, PLAIN, Picture, panels, picture
+from truend_spark.report.figures.canvas import PANEL_STYLES, PERCENT, PLAIN, Picture, band, panels, picture
 from truend_spark.studies.impact import ImpactStudy
 from truend_spark.studies.survival import HORIZONS
 
@@ -22,10 +22,8 @@ def impact_pictures(study: ImpactStudy) -> Iterator[Picture]:
     if study.survival is not None and study.survival["at_risk"].any():
         shown = study.survival[study.survival["month"] <= HORIZONS[-1][1]]
         gaps = study.summary["mean_absolute_difference"]["write_off"]
-        yield _cumulative(
-            shown,
-            _gap_reading("F(t)", gaps["cumulative"]) + " The incidence does not take cures as censored.",
-        )
+        reading = _gap_reading("F(t)", gaps["cumulative"])
+        yield _cumulative(shown, f"{reading} The incidence does not take cures as censored.")
         yield _hazard(shown, _gap_reading("hazard", gaps["hazard"]))
 
 
@@ -34,22 +32,15 @@ def _ages(study: ImpactStudy) -> Picture:
     low, high = study.ages["age"].min(), study.ages["age"].max()
     width = max(np.ceil((high - low + 1) / _AGE_BINS), 1)
     edges = np.arange(low - 0.5, high + width, width)
-    for axes, (group, key) in zip(
-        all_axes, (("all", "age_mean"), ("treated", "treated_age_mean")), strict=True
-    ):
+    keys = {"all": "age_mean", "treated": "treated_age_mean"}
+    for axes, (group, key) in zip(all_axes, keys.items(), strict=True):
         for name, style in PANEL_STYLES.items():
             part = study.ages[(study.ages["panel"] == name) & (study.ages["group"] == group)]
             heights = np.histogram(part["age"], edges, weights=part["accounts"])[0]
-            axes.stairs(
-                heights,
-                edges,
-                linewidth=1.4,
-                label=f"{name}, mean {number(study.summary[key][name], 4)}",
-                **style,
-            )
-        axes.set(
-            title=f"{group.capitalize()} accounts", xlabel="Age at the last row, months", ylabel="Accounts"
-        )
+            label = f"{name}, mean {number(study.summary[key][name], 4)}"
+            axes.stairs(heights, edges, linewidth=1.4, label=label, **style)
+        axes.set_title(f"{group.capitalize()} accounts")
+        axes.set(xlabel="Age at the last row, months", ylabel="Accounts")
         axes.yaxis.set_major_formatter(PLAIN)
         axes.margins(y=0.2)
         axes.legend(loc="upper right")
@@ -63,17 +54,10 @@ def _losses(histogram: pd.DataFrame, means: dict[str, float | None]) -> Picture:
     words = {name: "undefined" if mean is None else f"{mean:.1%}" for name, mean in means.items()}
     for name, style in PANEL_STYLES.items():
         spells = histogram["spells"][histogram["panel"] == name]
-        axes.stairs(
-            spells,
-            np.linspace(-0.05, 1.05, len(spells) + 1),
-            linewidth=1.4,
-            label=f"{name}, mean {words[name]}",
-            **style,
-        )
-    axes.set(
-        xlabel="Realised loss rate (the outer bins hold all below 0% and all above 100%)",
-        ylabel="Written-off spells",
-    )
+        edges = np.linspace(-0.05, 1.05, len(spells) + 1)
+        axes.stairs(spells, edges, linewidth=1.4, label=f"{name}, mean {words[name]}", **style)
+    axes.set_xlabel("Realised loss rate (the outer bins hold all below 0% and all above 100%)")
+    axes.set_ylabel("Written-off spells")
     axes.xaxis.set_major_formatter(PERCENT)
     axes.margins(y=0.2)
     axes.legend(loc="upper right", ncols=2)
@@ -88,30 +72,14 @@ def _cumulative(survival: pd.DataFrame, reading: str) -> Picture:
             part = survival[(survival["panel"] == name) & (survival["event"] == event)]
             month, color = part["month"], style["color"]
             axes.step(month, part["cumulative"], where="post", linewidth=1.4, label=f"F(t), {name}", **style)
-            axes.fill_between(
-                month,
-                part["cumulative_low"],
-                part["cumulative_high"],
-                step="post",
-                color=color,
-                alpha=0.15,
-                linewidth=0,
-            )
-            axes.step(
-                month,
-                part["incidence"],
-                ":",
-                where="post",
-                color=color,
-                linewidth=1.2,
-                label=f"incidence, {name}",
-            )
+            band(axes, month, part["cumulative_low"], part["cumulative_high"], color, step="post")
+            label = f"incidence, {name}"
+            axes.step(month, part["incidence"], ":", where="post", color=color, linewidth=1.2, label=label)
         axes.set(title=title, xlabel="Months in default")
         axes.yaxis.set_major_formatter(PERCENT)
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    return picture(
-        figure, "cumulative", "Kaplan-Meier F(t) with 95% bands, and cumulative incidence", reading
-    )
+    title = "Kaplan-Meier F(t) with 95% bands, and cumulative incidence"
+    return picture(figure, "cumulative", title, reading)
 
 
 def _hazard(survival: pd.DataFrame, reading: str) -> Picture:
@@ -121,13 +89,8 @@ def _hazard(survival: pd.DataFrame, reading: str) -> Picture:
     for axes, (event, title) in zip(all_axes, _EVENTS.items(), strict=True):
         for name, style in PANEL_STYLES.items():
             part = survival[(survival["panel"] == name) & (survival["event"] == event)]
-            axes.plot(
-                part["month"],
-                part["hazard"].where(part["at_risk"] > enough),
-                linewidth=1.2,
-                label=name,
-                **style,
-            )
+            hazard = part["hazard"].where(part["at_risk"] > enough)
+            axes.plot(part["month"], hazard, linewidth=1.2, label=name, **style)
         axes.set(title=title, xlabel=f"Months in default, while over {enough} spells are at risk")
         axes.yaxis.set_major_formatter(PERCENT)
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

@@ -20,30 +20,20 @@ def sensitivity_picture(table: pd.DataFrame) -> Picture:
     configured = table[table["is_configured"]].iloc[0]
     figure, all_axes = panels(2, 2, height=3.4)
     levels = np.sort(table["threshold"].dropna().unique())
-    for axes, (down, across) in zip(
-        all_axes, (("tau", "min_length"), ("upper_end", "weight_factor")), strict=True
-    ):
+    pairs = ("tau", "min_length"), ("upper_end", "weight_factor")
+    for axes, (down, across) in zip(all_axes, pairs, strict=True):
         held = [name for name in _SETTINGS if name not in (down, across)]
         part = table[(table[held] == configured[held]).all(axis="columns")]
-        best, share = (
-            part.pivot(index=down, columns=across, values=name) for name in ("threshold", "treated_share")
-        )
+        best = part.pivot(index=down, columns=across, values="threshold")
+        share = part.pivot(index=down, columns=across, values="treated_share")
         _cells(axes, best, np.where(best.isna(), np.nan, np.searchsorted(levels, best)) / max(len(levels), 1))
         for (y, x), value in np.ndenumerate(best.to_numpy()):
             is_configured = (best.index[y], best.columns[x]) == (configured[down], configured[across])
             label = f"{'none' if np.isnan(value) else number(value)}\n{share.iat[y, x]:.1%}"
-            axes.text(
-                x,
-                y,
-                label,
-                ha="center",
-                va="center",
-                fontsize=8.5,
-                weight="bold" if is_configured else "normal",
-            )
-        axes.set(
-            xlabel=_SETTINGS[across], ylabel=_SETTINGS[down], title="b* and the share of accounts treated"
-        )
+            weight = "bold" if is_configured else "normal"
+            axes.text(x, y, label, ha="center", va="center", fontsize=8.5, weight=weight)
+        axes.set_title("b* and the share of accounts treated")
+        axes.set(xlabel=_SETTINGS[across], ylabel=_SETTINGS[down])
     reading = "Each cell varies two settings and holds the others. Bold marks the configured ones."
     return picture(figure, "sensitivity", "Sensitivity of b*", reading)
 
@@ -64,6 +54,5 @@ def limits_picture(table: pd.DataFrame) -> Picture:
         axes.set_title(str(name))
         axes.tick_params(axis="x", labelrotation=45)
     all_axes[0].set_ylabel("Rows removed")
-    return picture(
-        figure, "sensitivity", "Sensitivity of the dormancy rule", "Red marks the policy's own limits."
-    )
+    reading = "Red marks the policy's own limits."
+    return picture(figure, "sensitivity", "Sensitivity of the dormancy rule", reading)

@@ -23,9 +23,8 @@ def loans_picture(loans: Sequence[Example], name: str, title: str, reading: str)
         axes.plot(removed, ".", color=RED, markersize=5, label="removed")
         axes.axvline(end, color=GREY, linestyle=":", linewidth=1, label="true end")
         if name == "disputed":
-            axes.axvline(
-                len(balances) - loan.threshold_length, color=ORANGE, linewidth=1, label="the threshold's end"
-            )
+            rival = len(balances) - loan.threshold_length
+            axes.axvline(rival, color=ORANGE, linewidth=1, label="the threshold's end")
         axes.set_yscale("symlog", linthresh=10)
         top = max(10, balances.max())
         axes.set_yticks([0, *(10**power for power in range(2, int(np.log10(top)) + 2, 2))])

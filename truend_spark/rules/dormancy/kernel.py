@@ -66,9 +66,8 @@ def find_ends(blocks: pd.DataFrame, limits: Limits, window: int, explain_all: bo
     why, arrival, course = np.full((3, len(end)), None)
     for at in np.flatnonzero(length).tolist():
         tail = slice(end[at], book.last[at] + 1)
-        arrival[at], course[at], why[at] = wording.story(
-            rows, tail, book.size[at], book.age[end[at]], has_receipts
-        )
+        age = book.age[end[at]]
+        arrival[at], course[at], why[at] = wording.story(rows, tail, book.size[at], age, has_receipts)
     for at in np.flatnonzero((length == 0) & ((doubt > 0) | explain_all)).tolist():
         history = rows.balance[end[at] + 1 - book.size[at] : end[at] + 1]
         why[at] = wording.why_no_tail(history, verdicts.rested[at], ends.end.moved[at])
@@ -102,9 +101,8 @@ def _idle_rows(book: _Book) -> dict[str, Array]:
     has_owed = at[closes] - lengths > starts[owner[closes]]
     found["last_rest"] = np.bincount(owner[closes], lengths * is_last * has_owed, accounts)
     for least in REST_LENGTHS:
-        found[f"back_{least}"] = np.bincount(
-            owner[closes], (lengths >= least) & ~is_last & has_owed, accounts
-        )
+        came_back = (lengths >= least) & ~is_last & has_owed
+        found[f"back_{least}"] = np.bincount(owner[closes], came_back, accounts)
     return found
 
 
@@ -113,13 +111,8 @@ def count_tails(blocks: pd.DataFrame, variants: Sequence[Limits]) -> pd.DataFram
     book = _book(blocks, max(limits.residue for limits in variants))
     in_scope = book.labels["in_scope"].to_numpy(bool) if "in_scope" in book.labels else True
     lengths = np.array([life.verdicts(book.histories, limits).length * in_scope for limits in variants])
-    return pd.DataFrame(
-        {
-            "variant": np.arange(len(variants)),
-            "accounts": (lengths > 0).sum(axis=1),
-            "rows": lengths.sum(axis=1),
-        }
-    )
+    counts = {"accounts": (lengths > 0).sum(axis=1), "rows": lengths.sum(axis=1)}
+    return pd.DataFrame({"variant": np.arange(len(variants)), **counts})
 
 
 def read_residues(blocks: pd.DataFrame, limits: Limits) -> pd.DataFrame:

@@ -46,10 +46,8 @@ class Limits(NamedTuple):
     def scaled(self, factor: float) -> "Limits":
         """Above 1 the rule removes more."""
         sizes = {name: factor * getattr(self, name) for name in ("immaterial", "fee", "accrual", "residue")}
-        counts = {
-            "patience": round(self.patience / factor),
-            "comebacks": max(round(self.comebacks * factor), 1),
-        }
+        counts = {"patience": round(self.patience / factor)}
+        counts["comebacks"] = max(round(self.comebacks * factor), 1)
         return self._replace(**sizes, **counts)
 
 

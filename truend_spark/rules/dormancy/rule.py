@@ -49,17 +49,15 @@ class DormancyRule(Rule):
         if spans is not None:
             wanted = F.lit(True) if checked.config.output.measures or scope is None else wanted | scope
         if not tails.is_picked:
-            accounts = checked.joinable(
-                checked.ledger.valid.where(wanted).select("account"), checked.accounts
-            )
+            accounts = checked.ledger.valid.where(wanted).select("account")
+            accounts = checked.joinable(accounts, checked.accounts)
             blocks = blocks.join(accounts, "account")
         return find_ends(checked, policy, blocks)
 
     def measures(self, search: Search) -> DataFrame:
         panel = search.tails.checked.panel
-        return search.decisions.select(
-            panel.account_id(), "m1", "m2", "tzb_length", panel.month_end("true_end"), "age", "why"
-        )
+        true_end = panel.month_end("true_end")
+        return search.decisions.select(panel.account_id(), "m1", "m2", "tzb_length", true_end, "age", "why")
 
 
 def estimate(tails: Tails) -> Policy:
@@ -120,9 +118,8 @@ def find_ends(
 def second_opinion(tails: Tails) -> DataFrame:
     """Return this rule's decisions on the sample, for a book that the other rule cleans."""
     checked = tails.checked
-    return find_ends(
-        checked, estimate(tails), tails.histories().where(sampled(checked)), one_in=one_in(checked)
-    )
+    sample = tails.histories().where(sampled(checked))
+    return find_ends(checked, estimate(tails), sample, one_in=one_in(checked))
 
 
 def applied(

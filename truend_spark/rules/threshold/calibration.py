@@ -31,9 +31,7 @@ def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) ->
     method, grid, panel = checked.config.method, checked.grid, checked.panel
     if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {checked.accounts}:
         raise DataError("The input changed while it was being read. Run again on a copy that stays as it is.")
-    searched = {
-        name: table[table["threshold"].isin(grid.searched_by(name))] for name, table in moments.items()
-    }
+    searched = {name: its[its["threshold"].isin(grid.searched_by(name))] for name, its in moments.items()}
     weights = {name: weight_for(table, method) for name, table in searched.items()}
     curves = {name: curve_table(table, weights[name]) for name, table in searched.items()}
 
@@ -62,15 +60,13 @@ def _segment_choice(
     curve: pd.DataFrame, weight: float | None, whole: Choice, method: Method
 ) -> tuple[SegmentChoice, Iterable[Finding]]:
     best, own = best_row(curve), choose(curve, weight)
-    rests_on = (
-        curve["tzb_accounts"].iloc[0] * (own.threshold is not None) if best is None else best["tzb_accounts"]
-    )
+    at_lowest = curve["tzb_accounts"].iloc[0] * (own.threshold is not None)
+    rests_on = at_lowest if best is None else best["tzb_accounts"]
     if rests_on < method.min_tzb_accounts:
         warning = (
             f"too few TZB accounts for a threshold of its own (method.min_tzb_accounts is "
             f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
         )
-        return SegmentChoice(**whole.model_dump(), inherited=True), [
-            Finding("small-segment", int(rests_on), warning)
-        ]
+        inherited = SegmentChoice(**whole.model_dump(), inherited=True)
+        return inherited, [Finding("small-segment", int(rests_on), warning)]
     return SegmentChoice(**own.model_dump()), curve_findings(curve, weight, method.min_tzb_accounts)

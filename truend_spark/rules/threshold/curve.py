@@ -58,7 +58,5 @@ def thresholds_of(table: pd.DataFrame) -> list[str]:
 
 def by_segment(tables: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
     """The segments' tables as one, with a `segment` column; the portfolio's own if there are no segments."""
-    parts = [
-        table.assign(segment=name)[["segment", *table]] for name, table in tables.items() if name is not None
-    ]
+    parts = [its.assign(segment=name)[["segment", *its]] for name, its in tables.items() if name is not None]
     return pd.concat(parts, ignore_index=True) if parts else tables[None]

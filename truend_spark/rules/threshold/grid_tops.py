@@ -22,9 +22,8 @@ def under_other_tops(checked: CheckedPanel, calibration: Calibration) -> pd.Data
     if ABOVE_THE_TOP[-1] * searched[-1] not in checked.grid.thresholds:  # Only `run` measures them.
         return pd.DataFrame(columns=_COLUMNS)
     grid, found = [*searched, *(multiple * searched[-1] for multiple in ABOVE_THE_TOP)], []
-    for top in sorted(
-        {max((b for b in grid if b <= share * searched[-1]), default=0) for share in _TOPS} - {0}
-    ):
+    tops = {max((b for b in grid if b <= share * searched[-1]), default=0) for share in _TOPS}
+    for top in sorted(tops - {0}):
         part = moments[moments["threshold"].isin([b for b in grid if b <= top])]
         best = chosen_row(part.assign(objective=objective(part, weight_for(part, checked.config.method))))
         if best is not None:

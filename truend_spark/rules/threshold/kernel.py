@@ -123,9 +123,8 @@ def _runs(rows: Rows, levels: Iterator[Ints], width: int) -> _Spans:
         no_run = accounts[reached[rows.start] > 0]
         zeros, offset = np.zeros_like(no_run), block * width
         pieces.append((no_run, zeros + offset, reached[rows.start[no_run]] - 1 + offset, zeros))
-        pieces.append(
-            (rows.owner[ends], reached[ends] + offset, passed[ends] - 1 + offset, run_through[ends])
-        )
+        first, last = reached[ends] + offset, passed[ends] - 1 + offset
+        pieces.append((rows.owner[ends], first, last, run_through[ends]))
     owner, first, last, length = (np.concatenate(part) for part in zip(*pieces, strict=True))
     order = np.argsort(owner, kind="stable")
     return _Spans(owner[order], first[order], last[order], length[order])

@@ -53,29 +53,13 @@ def per_threshold(
     ]
     segment = ["segment"] if panel.has("segment") else []
     thresholds = list(candidates.columns[1:])
-    fields = [
-        "candidate int",
-        "weight double",
-        *(f"{n} double" for n in thresholds),
-        *(f"{n} string" for n in segment),
-    ]
+    fields = ["candidate int", *(f"{name} double" for name in ("weight", *thresholds))]
+    fields += [f"{name} string" for name in segment]
     table = lookup(spans.sparkSession, records, ", ".join(fields))
-    return (
-        with_candidates(spans)
-        .join(table, ["candidate", *segment], "inner")
-        .select(
-            panel.account_id(),
-            *segment,
-            *thresholds,
-            "m1",
-            "m2",
-            (F.col("weight") * F.col("m2") - F.col("m1")).alias("l"),
-            loan_contamination(),
-            "tzb_length",
-            panel.month_end("true_end"),
-            "age",
-        )
-    )
+    rows = with_candidates(spans).join(table, ["candidate", *segment], "inner")
+    objective = (F.col("weight") * F.col("m2") - F.col("m1")).alias("l")
+    measures = "m1", "m2", objective, loan_contamination(), "tzb_length", panel.month_end("true_end"), "age"
+    return rows.select(panel.account_id(), *segment, *thresholds, *measures)
 
 
 def with_candidates(spans: DataFrame) -> DataFrame:

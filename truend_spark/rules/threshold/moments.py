@@ -87,9 +87,7 @@ def _per_span(engine: Engine, spans: DataFrame, keys: list[str], accounts: int) 
     facts += [F.count(name).alias(f"{name}_n") for name in _VARIABLES]
     facts += [F.max(name).alias(name) for name in ordered]
     windows = {name: fact.over(window) for name, fact in ordered.items()}
-    moments = engine.in_parts(
-        rows, parts, lambda some: some.withColumns(windows).groupBy(*groups).agg(*facts)
-    )
+    moments = engine.in_parts(rows, parts, lambda some: some.withColumns(windows).groupBy(groups).agg(*facts))
     # The whole portfolio pools the segments' rows, and must still tell them apart to sort them.
     return moments.withColumn("origin", F.col("segment") if "segment" in keys else F.lit(""))
 

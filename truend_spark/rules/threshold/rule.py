@@ -37,12 +37,8 @@ class ThresholdRule(Rule):
 def _at_own_threshold(checked: CheckedPanel, spans: DataFrame, policy: Policy) -> DataFrame:
     """Pick each account's one span at the threshold that applies to it."""
     records = [
-        {
-            "segment": name,
-            "threshold": choice.threshold,
-            "ratio_threshold": choice.ratio_threshold,
-            "candidate": checked.grid.candidate(choice.threshold, choice.ratio_threshold),
-        }
+        {"segment": name, "candidate": checked.grid.candidate(choice.threshold, choice.ratio_threshold)}
+        | choice.model_dump(include={"threshold", "ratio_threshold"})
         for name, choice in choices(policy).items()
         if choice.threshold is not None
     ]

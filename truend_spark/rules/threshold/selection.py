@@ -36,11 +36,8 @@ def choose(curve: pd.DataFrame, weight: float | None) -> Choice:
         return Choice(threshold=None, weight=weight)
     axes = [*thresholds_of(curve), "objective"]
     # Where f is undefined, the region is b* alone.
-    points = (
-        curve[axes].dropna()
-        if pd.notna(best["objective"])
-        else pd.DataFrame([np.nan_to_num(best[axes].to_numpy(float))], columns=axes)
-    )
+    only_best = pd.DataFrame([np.nan_to_num(best[axes].to_numpy(float))], columns=axes)
+    points = curve[axes].dropna() if pd.notna(best["objective"]) else only_best
     distance = np.linalg.norm(points.to_numpy(float) - np.nan_to_num(best[axes].to_numpy(float)), axis=1)
     region = points[distance <= np.quantile(distance, _REGION_QUANTILE) * (1 + _TIE)]
     ranges = {name: (region[name].min(), region[name].max()) for name in axes}
@@ -68,9 +65,8 @@ def curve_findings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: 
         yield Finding("no-threshold", 1, _why_no_threshold(curve, weight))
         return
     for name in thresholds_of(curve):
-        label, flag = (
-            ("b*", "--thresholds") if name == "threshold" else ("The best ratio", "--ratio-thresholds")
-        )
+        label = "b*" if name == "threshold" else "The best ratio"
+        flag = "--thresholds" if name == "threshold" else "--ratio-thresholds"
         if best[name] == curve[name].max():
             said = f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
             yield Finding("grid-edge", 1, said)

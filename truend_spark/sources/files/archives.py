@@ -23,15 +23,12 @@ def unpacked(engine: Engine, storage: Storage, listing: Listing) -> Path:
     folder = engine.files.scratch()
     try:
         with ExitStack() as stack:
-            archives = [
-                stack.enter_context(zipfile.ZipFile(stack.enter_context(storage.open(f.path))))
-                for f in listing.files
-            ]
+            files = [stack.enter_context(storage.open(file.path)) for file in listing.files]
+            archives = [stack.enter_context(zipfile.ZipFile(opened)) for opened in files]
             require_modest(archives, min(MOST_BYTES, shutil.disk_usage(folder).free // 3))
             for at, (file, archive) in enumerate(zip(listing.files, archives, strict=True)):
-                archive.extractall(
-                    Path(folder, str(at), *(f"{k}={v}" for k, v in listing.partitions_of(file).items()))
-                )
+                partitions = map("=".join, listing.partitions_of(file).items())
+                archive.extractall(Path(folder, str(at), *partitions))
     except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise DataError(
             f"An archive cannot be unpacked: {error}. Pack it again, without a password."

@@ -78,6 +78,5 @@ def _errors(path: Path, name: str) -> Iterator[tuple[int, int, str]]:
         old = book.sheet_by_name(name)
         for at in range(old.nrows):
             cells = enumerate(old.row(at))
-            yield from (
-                (at, n, xlrd.error_text_from_code[c.value]) for n, c in cells if c.ctype == xlrd.XL_CELL_ERROR
-            )
+            errors = ((n, cell) for n, cell in cells if cell.ctype == xlrd.XL_CELL_ERROR)
+            yield from ((at, n, xlrd.error_text_from_code[cell.value]) for n, cell in errors)

@@ -18,18 +18,13 @@ def read_r(path: Path, settings: Input) -> pd.DataFrame:
     """`settings.table` picks one of several data frames in a workspace."""
     import rdata  # It is slow to import, and most runs do without it.
 
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": _dates,
-        "POSIXct": _moments,
-        "integer64": _long_integers,
-    }
+    ours = {"Date": _dates, "POSIXct": _moments, "integer64": _long_integers}
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **ours}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # A tibble or a data.table is read as the data frame that it is.
-            found = rdata.conversion.convert(
-                rdata.parser.parse_file(path), classes, default_encoding=settings.encoding
-            )
+            parsed = rdata.parser.parse_file(path)
+            found = rdata.conversion.convert(parsed, classes, default_encoding=settings.encoding)
     except (
         ValueError,
         NotImplementedError,
@@ -63,13 +58,8 @@ def _dates(days: Any, _: Mapping[str, Any]) -> Any:
 def _moments(seconds: Any, attributes: Mapping[str, Any]) -> Any:
     """Return the times as R shows them, in the zone that the column names."""
     zone = str(next(iter(attributes.get("tzone", ())), "")) or "UTC"
-    return (
-        pd.to_datetime(_numbers(seconds), unit="s", utc=True)
-        .round("us")
-        .tz_convert(zone)
-        .tz_localize(None)
-        .array
-    )
+    instants = pd.to_datetime(_numbers(seconds), unit="s", utc=True).round("us")
+    return instants.tz_convert(zone).tz_localize(None).array
 
 
 def _long_integers(bits: Any, _: Mapping[str, Any]) -> Any:

@@ -33,15 +33,10 @@ def read_statistics(path: Path, settings: Input) -> pd.DataFrame:
     read = {"sas": pyreadstat.read_sas7bdat, "stata": pyreadstat.read_dta, "spss": pyreadstat.read_sav}[kind]
     try:
         formats = read(str(path), metadataonly=True, encoding=settings.encoding)[1].original_variable_types
-        moments, days = (
-            {f for f in formats.values() if re.fullmatch(pattern, f or "")} for pattern in _FORMATS[kind]
-        )
-        table: pd.DataFrame = read(
-            str(path),
-            encoding=settings.encoding,
-            extra_datetime_formats=[*moments],
-            extra_date_formats=[*days - moments],
-        )[0]
+        used = set(filter(None, formats.values()))
+        moments, days = ({each for each in used if re.fullmatch(pattern, each)} for pattern in _FORMATS[kind])
+        extra = {"extra_datetime_formats": [*moments], "extra_date_formats": [*days - moments]}
+        table: pd.DataFrame = read(str(path), encoding=settings.encoding, **extra)[0]
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError) as error:
         raise DataError(f'Cannot read "{path.name}": {error}. Save it again, without a password.') from error
     for name, stored in formats.items():

@@ -40,9 +40,7 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
         raise DataError(
             f"This kind of file is read in memory, up to {limit} MB. Export it as CSV or Parquet."
         )
-    tables = {
-        name: table for file in listing.files for name, table in _read_file(storage, file.path, settings)
-    }
+    tables = dict(each for file in listing.files for each in _read_file(storage, file.path, settings))
     cells: dict[str, list[Any]] = {}
     spellings, count = dict[str, str](), 0
     for place, (names, rows, *_) in tables.items():
@@ -83,9 +81,8 @@ def _read_file(storage: Storage, path: str, settings: Input) -> list[tuple[str, 
 
 def _sheet(name: str, cells: list[list[Any]], file: str, settings: Input, has_others: bool) -> Table:
     rows: list[Sequence[Any]] = [row for row in cells if not is_empty([str(cell) for cell in row])]
-    heading = heading_of(
-        [tuple(map(_text, row)) for row in rows[:_HEADING_ROWS]], f"{file}: {name}", settings
-    )
+    top = [tuple(map(_text, row)) for row in rows[:_HEADING_ROWS]]
+    heading = heading_of(top, f"{file}: {name}", settings)
     found = {"sheet": name, "header": heading.header is not None, "skip_rows": len(heading.titles)}
     found |= {"units_row": True} if heading.units else {}
     guesses = {f"input.{key}": value for key, value in found.items() if getattr(settings, key) is None}

@@ -48,13 +48,10 @@ def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
     if not table:
         raise SettingsError("A database input needs --table, the name of the table or view to read.")
     # Spark's own options have no case, and a driver's may.
-    options = _DEFAULTS | {
-        key.lower() if key.lower() in _SPARKS else key: value
-        for key, value in jdbc_options(url, config.input.options).items()
-    }
-    splitting: dict[str, str] = {
-        key: options.pop(key) for key in ("partitioncolumn", "lowerbound", "upperbound") if key in options
-    }
+    given = jdbc_options(url, config.input.options).items()
+    options = _DEFAULTS | {key.lower() if key.lower() in _SPARKS else key: value for key, value in given}
+    keys = "partitioncolumn", "lowerbound", "upperbound"
+    splitting: dict[str, str] = {key: options.pop(key) for key in keys if key in options}
     frame = _load(engine.spark, options | {"dbtable": table})
     column = splitting.get("partitioncolumn") or _splittable(frame.schema, config)
     if column is None:

@@ -86,9 +86,8 @@ def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str
     if (snapshot := _current_snapshot(metadata)) is None:
         raise DataError(f'The table "{path}" has no rows. Check that it has been loaded.')
     pin = {"snapshot-id": str(snapshot["snapshot-id"])}
-    frame = _in_current_schema(
-        engine.datasets.read_table(table_folder(path), "iceberg", options | pin, file), metadata, snapshot
-    )
+    frame = engine.datasets.read_table(table_folder(path), "iceberg", options | pin, file)
+    frame = _in_current_schema(frame, metadata, snapshot)
     warning = (
         f'The table "{path}" belongs to a catalog. Its newest metadata was read, '
         f'"{file.rpartition("/")[2]}", '
@@ -96,9 +95,8 @@ def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str
         "metadata_location as INPUT, or read table:NAME on Spark."
     )
     found = {"version": snapshot["snapshot-id"], "metadata": file}
-    return Source(
-        frame, snapshot=found, findings=(Finding("uncertain-snapshot", 1, warning),) if is_guess else ()
-    )
+    findings = (Finding("uncertain-snapshot", 1, warning),) if is_guess else ()
+    return Source(frame, snapshot=found, findings=findings)
 
 
 def _in_current_schema(frame: DataFrame, metadata: dict[str, Any], snapshot: dict[str, Any]) -> DataFrame:

@@ -141,10 +141,7 @@ def _check_headers(groups: dict[TextLayout, list[str]]) -> None:
         names = [name.lower() for name in layout.heading.names()]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise DataError(f'"{paths[0]}" has more than one column named {quoted(repeated)}. Rename them.')
-    kinds = {
-        0 if layout.heading.header else layout.heading.width: (layout, paths)
-        for layout, paths in groups.items()
-    }
+    kinds = {0 if each.heading.header else each.heading.width: (each, its) for each, its in groups.items()}
     if len(kinds) > 1:
         shown = (
             f'"{paths[0]}" has {quoted(layout.heading.names())}' for layout, paths in list(kinds.values())[:2]
@@ -214,9 +211,8 @@ def _checked(
     """Return the lines under the header's names, each with its `_KIND`: a row, or why it is none."""
     heading = layout.heading
     opens_file = F.coalesce(fields[0].startswith(BOM), F.lit(False))
-    fields[0] = F.when(opens_file, F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")).otherwise(
-        fields[0]
-    )
+    unmarked = F.regexp_replace(fields[0], f'^{BOM}(?:"(.*)"$)?', "$1")
+    fields[0] = F.when(opens_file, unmarked).otherwise(fields[0])
     last = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
     fields[-1] = F.when(fields[-1].endswith("\r"), last).otherwise(fields[-1])
     leftover = F.regexp_replace(F.coalesce(F.col(_MALFORMED), F.lit("")), _java_literal(layout.delimiter), "")
@@ -227,9 +223,8 @@ def _checked(
     # Titles and the header are known by their content, which also finds them in files that were joined up.
     for record, role in zip(heading.records, heading.roles, strict=True):
         # After a byte order mark a quote is not heeded, so a first field that holds the delimiter is split.
-        is_split = opens_file & F.lit(f'"{record[0]}').startswith(
-            F.concat(fields[0], F.lit(layout.delimiter))
-        )
+        start = F.concat(fields[0], F.lit(layout.delimiter))
+        is_split = opens_file & F.lit(f'"{record[0]}').startswith(start)
         kind = kind.when(_equals(fields, record) | is_split, role)
     return raw.select(
         *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),

@@ -272,11 +272,8 @@ def _filled(record: Sequence[str]) -> int:
 def _is_title(record: Record) -> bool:
     """Too few fields for a header, and not a row of data with holes in it."""
     filled = [field.strip() for field in record if field.strip()]
-    return (
-        len(filled) < MIN_COLUMNS
-        and not _VALUE_LIKE.fullmatch(filled[0])
-        and not (len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled)))
-    )
+    has_values = len(record) >= MIN_COLUMNS and any(map(_VALUE_LIKE.fullmatch, filled))
+    return len(filled) < MIN_COLUMNS and not _VALUE_LIKE.fullmatch(filled[0]) and not has_values
 
 
 def _is_header_record(record: Record, below: Record, width: int) -> bool:
@@ -291,7 +288,5 @@ def _is_header_record(record: Record, below: Record, width: int) -> bool:
 def _is_header(record: Record) -> bool:
     values = [field.strip() for field in record if _VALUE_LIKE.fullmatch(field.strip())]
     # A sheet with a column per month has dates for names.
-    is_wide = (
-        len(values) >= MIN_COLUMNS and len(set(values)) == len(values) and all(map(MONTH_LIKE.match, values))
-    )
+    is_wide = len(set(values)) == len(values) >= MIN_COLUMNS and all(map(MONTH_LIKE.match, values))
     return _filled(record) >= MIN_COLUMNS and (not values or is_wide)

@@ -22,6 +22,9 @@ from truend_spark.sources.text.layout import BOM, TextLayout
 from truend_spark.sources.text.trailers import TAGS
 
 _BLOCK_BYTES = 2**24
+_EVERY_LINE = {"newlines_in_values": True, "ignore_empty_lines": False}
+_AS_TEXT = {"null_values": [""], "strings_can_be_null": True, "check_utf8": False}
+_ODD = "[\r\n\ufffd]"
 
 
 class _Utf8(io.RawIOBase):
@@ -57,40 +60,27 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
         uneven.append(row.text)
         return "skip"
 
-    with (gzip.open if path.endswith(".gz") else bz2.open if path.endswith(".bz2") else open)(
-        path, "rb"
-    ) as file:
+    opener: Any = gzip.open if path.endswith(".gz") else bz2.open if path.endswith(".bz2") else open
+    with opener(path, "rb") as file:
         text = _Utf8(file, layout.encoding)
         try:
-            for batch in pyarrow.csv.open_csv(
-                text,
-                pyarrow.csv.ReadOptions(column_names=names, block_size=3 * _BLOCK_BYTES, use_threads=False),
-                pyarrow.csv.ParseOptions(
-                    delimiter=layout.delimiter,
-                    newlines_in_values=True,
-                    ignore_empty_lines=False,
-                    invalid_row_handler=set_aside,
-                ),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
-                    null_values=[""],
-                    strings_can_be_null=True,
-                    check_utf8=False,
-                ),
-            ):
+            reading = pyarrow.csv.ReadOptions(
+                column_names=names, block_size=3 * _BLOCK_BYTES, use_threads=False
+            )
+            parsing = pyarrow.csv.ParseOptions(layout.delimiter, invalid_row_handler=set_aside, **_EVERY_LINE)
+            converting = pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), **_AS_TEXT
+            )
+            for batch in pyarrow.csv.open_csv(text, reading, parsing, converting):
                 rows = pa.Table.from_batches([batch])
                 start = pc.utf8_ltrim(rows[0], ' \t\r\n\f\v"\x1a')
                 signs = [pc.equal(start, ""), pc.starts_with(start, BOM), pc.is_in(rows[0], openers)]
                 if not text.is_simple:
-                    signs += [
-                        pc.match_substring_regex(c, "[\r\n\ufffd]").fill_null(False) for c in rows.columns
-                    ]
+                    signs += [pc.match_substring_regex(each, _ODD).fill_null(False) for each in rows.columns]
                 is_odd = reduce(pc.or_, signs).fill_null(True)
                 odd = rows.filter(is_odd)
-                yield (
-                    rows.filter(pc.invert(is_odd)) if len(odd) else rows,
-                    odd.append_column("text", pa.nulls(len(odd), pa.string())),
-                )
+                plain = rows.filter(pc.invert(is_odd)) if len(odd) else rows
+                yield plain, odd.append_column("text", pa.nulls(len(odd), pa.string()))
         except pa.ArrowInvalid as error:
             if "straddl" not in str(error):
                 raise
@@ -98,12 +88,9 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
                 f'"{path}" has a row of over {_BLOCK_BYTES >> 20} MB, which is the limit, or a quote that '
                 f'swallows the rows after it.\nShorten the field. Or close the quote, or double it ("").'
             ) from error
-    records = [
-        [*(_fields(line, layout.delimiter) + [""] * len(names))[: len(names)], line] for line in uneven
-    ]
-    columns = [
-        pa.array([record[at] or None for record in records], pa.string()) for at in range(len(names) + 1)
-    ]
+    padding = [""] * len(names)
+    records = [[*(_fields(line, layout.delimiter) + padding)[: len(names)], line] for line in uneven]
+    columns = [pa.array([each[at] or None for each in records], pa.string()) for at in range(len(names) + 1)]
     odd = pa.table(columns, [*names, "text"])
     yield odd.select(names).slice(0, 0), odd
 

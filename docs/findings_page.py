@@ -1,0 +1,124 @@
+"""Print docs/findings.md. `make docs` runs this, and it fails if a code has no entry here."""
+
+from collections.abc import Iterator
+
+from truend_spark.findings import CODES
+
+_START = """# Findings
+
+<!-- Made by `make docs` from docs/findings_page.py. Edit that file. -->
+
+A finding is something that a command noticed and that did not stop it. It has a `code`, a `count` and a
+`message` with the details. The manifest and `--json` list them under `findings`, also for `check` and for a
+run that stopped. `warnings` has their messages alone. A message may be reworded in any release; a code stays.
+
+- `--fail-on gaps,missing-month` stops the run at those findings, with exit status 4, before it publishes.
+  `--fail-on all` stops at every one. `--stop-on-break` stops at the five that are marked as breaks.
+- `--accept gaps` records the finding, but does not print it and does not stop for it. The manifest lists such
+  codes under `accepted`, and the report marks them.
+
+So a scheduled job can give `--fail-on all --accept gaps`, and stop for anything new. An unknown code is an
+error. `check` and `explain` print their output first, and then exit with that status.
+
+| Code | `count` counts | Cause | Remedy |
+| --- | --- | --- | --- |"""
+
+_ENTRIES = """
+files-left-out | Files | Some are empty, hidden by their names, or not in a stream's log.
+    Check that no rows are missing.
+trailer-count | - | A trailer seems to count the header and itself among the rows.
+    Check that the file is whole.
+totals-left-out | Rows | Rows of totals stand among the accounts. They are in no output.
+    Remove them from the export.
+nanoseconds-lost | Columns | Timestamps have nanoseconds, and Spark keeps microseconds.
+    Store them as text if the digits matter.
+time-zone-guessed | - | The zone decides the month of some timestamps, and UTC was used.
+    Give `--time-zone`.
+uncertain-snapshot | - | Only its catalog knows the current state of an Iceberg folder.
+    Read it as `table:NAME`, or name its metadata file.
+single-connection | - | No column can split a database's table among connections.
+    Name a `partitionColumn` with `--option`.
+unsafe-publishing | - | The S3 connector has no conditional writes.
+    Use hadoop-aws 3.4.2 or later, or put `{run_id}` in `--output`.
+quarantined | Accounts | They are invalid, and pass through unchanged.
+    `truend check` shows the causes.
+gaps | Accounts | Months are missing inside their histories.
+    Add the rows. Windows and lengths count rows.
+missing-balances | Rows | Their balance is blank, and counts as not small.
+    Give `--missing-as-zero` if blank means zero.
+total-in-id | Accounts | An id says "total", and its rows do not add up to the others.
+    Remove them if they are totals.
+closed-codes | Faults | A value of `--closed` never occurs, or other statuses follow it.
+    Correct `--closed`, or name a filler with `--missing`.
+blank-flag | Rows | A column that should end accounts is blank throughout.
+    Check the export and the flag.
+never-in-debt | Accounts | Their balances are never on the side of debt.
+    Clean them apart, with `--where` and `--balance-sign`.
+renumbered | Accounts that leave | A break: many leave unclosed while as many enter.
+    Give each loan one id for its whole life.
+missing-month | Rows | A break: many accounts have no row in some months.
+    Load those rows.
+zeroed-balances | Accounts | A break: large balances turn zero or blank together.
+    Load that month again.
+blank-column | Rows | A break: a named column is blank for whole months.
+    Fill it in.
+reused-ids | Accounts | A break: closed accounts start again with a new balance.
+    Add a column that tells the loans apart to `--account`.
+no-threshold | - | No threshold was chosen, so nothing is removed.
+    Give `--threshold`, other `--thresholds`, or `--rule dormancy`.
+only-zero-tails | - | Every tail is exactly zero, so f is undefined.
+    None is needed: the zeros are removed.
+weight-out-of-range | - | w lies outside 0 to 1.
+    Look for negative balances, or give `--weight`.
+grid-edge | - | b* is the first or the last threshold that was tried.
+    Extend `--thresholds`.
+few-tzb-accounts | TZB accounts | b* rests on too few of them.
+    Use a larger book, or give `--threshold`.
+small-segment | TZB accounts | A segment has too few for a threshold of its own.
+    Accept the portfolio's, or join segments.
+threshold-swings | - | b* moves widely with the top of the grid.
+    Choose `--thresholds` with care, or use `--rule dormancy`.
+earlier-rule | - | The policy was made under the dormancy rule of version 0.1.0.
+    Compare the results, and approve a new policy.
+new-segments | Segments | The policy does not know them, and gives them the portfolio's threshold.
+    Make a new policy.
+live-rows-removed | Rows | The threshold removes rows that show life.
+    Use `--rule dormancy`, or name `--activity`.
+dead-rows-kept | Rows | The threshold keeps many rows that show no life.
+    Use `--rule dormancy`, or `--thresholds auto`.
+doubtful-ends | Accounts | The dormancy rule is unsure of many ends.
+    Name `--receipt`, and look at `review.csv`.
+cash-on-idle-rows | Rows | A cash flow is not zero while the balance stays at zero.
+    Set repeated values to zero, or leave the column unnamed.
+open-accounts-treated | Accounts | Open accounts lose rows, though accounts here come back.
+    Give `--min-length`, or another `--scope`.
+small-throughout | Accounts | They never had a real balance, and keep one row.
+    Leave them out with `--where`, or name `--age`.
+several-closing-codes | Accounts | More than one closing code stands from the true end on.
+    Check that the first is the right one.
+unmoved-values | Columns | Their values leave with the removed rows.
+    Give `--carry-sum` or `--carry-last`.
+unknown-accounts | Accounts | An ends file names accounts that the panel lacks.
+    Check that it is the right file.
+overrides-remove-life | Accounts | Money moved, or a real balance stands, after a chosen end.
+    Correct those lines of the overrides.
+scored-overrides | Accounts | The result was overridden for accounts that are scored.
+    Score a result without overrides, or draw a new sample.
+partial-score | Accounts | Part of the sample is undecided, added or from another panel.
+    Decide every loan of one sample.
+partial-study | Segments, or 1 | A study lacks a column or accounts for some of its figures.
+    Give the flag that the message names.
+"""
+
+
+def lines() -> Iterator[str]:
+    entries = dict(line.split(" | ", 1) for line in _ENTRIES.strip().replace("\n    ", " | ").splitlines())
+    yield _START
+    for code in CODES:
+        yield f"| `{code}` | {entries[code]} |"
+    yield "\nWhere a dash stands, `count` is 1. On a book of over 30,000 accounts under the threshold rule,"
+    yield "the rows that show life, or none, or a cash flow, are estimated from a sample of about 20,000."
+
+
+if __name__ == "__main__":
+    print(*lines(), sep="\n")
