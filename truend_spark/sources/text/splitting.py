@@ -22,7 +22,7 @@ from truend_spark.sources.text.layout import BOM, TextLayout
 from truend_spark.sources.text.trailers import TAGS
 
 _BLOCK_BYTES = 2**24
-_EVERY_LINE = {"newlines_in_values": True, "ignore_empty_lines": False}
+_LINES = {"newlines_in_values": True, "ignore_empty_lines": False}
 _AS_TEXT = {"null_values": [""], "strings_can_be_null": True, "check_utf8": False}
 _ODD = "[\r\n\ufffd]"
 
@@ -67,7 +67,9 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
             reading = pyarrow.csv.ReadOptions(
                 column_names=names, block_size=3 * _BLOCK_BYTES, use_threads=False
             )
-            parsing = pyarrow.csv.ParseOptions(layout.delimiter, invalid_row_handler=set_aside, **_EVERY_LINE)
+            parsing = pyarrow.csv.ParseOptions(
+                delimiter=layout.delimiter, invalid_row_handler=set_aside, **_LINES
+            )
             converting = pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), **_AS_TEXT
             )
