@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -51,6 +52,7 @@ LONG_FILES = [
     *("test_treatment", "test_real_data", "test_simulated_run", "test_commands"),
 ]
 
+gc.set_threshold(100_000)  # As the command line does. Building plans makes many short-lived objects.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -18,11 +18,10 @@ from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.tails import in_buckets
-from truend_spark.runtime.expressions import aliased, one_row
+from truend_spark.runtime.expressions import aliased
 from truend_spark.sources.names import ROW_NUMBER, find_column, words
 
 _NEARLY_ALL = 0.9
-_FEW_COLUMNS = 10
 _SHOWN = 4
 _RECOVERY = r"\b(recover|proceeds|liquidation|salvage)"
 _NO_FLOW = (
@@ -48,7 +47,10 @@ _KINDS = ("recovery", "flow", "flag", "other")
 def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
     """Return the columns with values that only the removed rows have. Those that matter most come first."""
     panel, removed = checked.panel, treatment.tally.removed_rows
-    if not (removed and (columns := _changing(treatment, panel.schema, _unnamed(panel)))):
+    # Most columns only repeat, and need no closer look.
+    varies = treatment.tzb.values({name: f"max({name})" for name in variations(panel)})
+    columns = list(compress(_unnamed(panel), varies.values()))
+    if not (removed and columns):
         return []
     rows = _as_numbers(panel, treatment.endings.where("in_scope"), columns)
     names = ("total", *lost_values.COUNTS)
@@ -117,19 +119,14 @@ def _unnamed(panel: Panel) -> list[int]:
     return [at for at in panel.atomic if at not in named and panel.schema[at].dataType != T.BinaryType()]
 
 
-def _hashed(name: str, kind: T.DataType) -> Column:
-    is_plain = isinstance(kind, T.IntegralType | T.DoubleType | T.DateType)
-    return F.xxhash64(F.col(name) if is_plain else F.col(name).cast("string"))
-
-
-def _changing(treatment: Treatment, schema: T.StructType, columns: list[int]) -> list[int]:
-    """Most columns of a wide tape only repeat, and need no closer look."""
-    if len(columns) <= _FEW_COLUMNS:
-        return columns
-    hashes = {stored(at): _hashed(stored(at), schema[at].dataType) for at in columns}
-    differs = {name: F.min(each) != F.max(each) for name, each in hashes.items()}
-    accounts = treatment.endings.groupBy("account").agg(*aliased(differs))
-    return list(compress(columns, one_row(accounts, *map(F.max, hashes))))
+def variations(panel: Panel) -> dict[str, Column]:
+    """Return aggregates of one account's ending, which say whether each unnamed column varies in it."""
+    found = {}
+    for at in _unnamed(panel):
+        is_plain = isinstance(panel.schema[at].dataType, T.IntegralType | T.DoubleType | T.DateType)
+        hashed = F.xxhash64(F.col(stored(at)) if is_plain else F.col(stored(at)).cast("string"))
+        found[f"varies_{at}"] = F.min(hashed) != F.max(hashed)
+    return found
 
 
 def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFrame:

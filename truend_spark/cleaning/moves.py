@@ -43,8 +43,8 @@ def deciding(panel: Panel, endings: DataFrame) -> DataFrame:
     return endings.where(F.col("is_latest") & F.col("is_counted")) if panel.has("latest") else endings
 
 
-def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
-    """A row per account, from its rows from the true end on.
+def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataFrame:
+    """A row per account, from its rows from the true end on, with any `more` aggregates of those.
 
     It has the values of each moving column `before` and `after` the move, whether each sum `overflows` its
     type and each event `moved`, and its id and the periods of its two ends as the input has them.
@@ -56,7 +56,7 @@ def summarise_endings(panel: Panel, endings: DataFrame) -> DataFrame:
         endings = endings.withColumn("later_rows", later_rows.over(Window.partitionBy("account")))
         endings = endings.where(F.col("is_counted") & (F.col("is_latest") | is_snapshot))
         endings, later_rows = endings.withColumn("month", F.col("order")), F.max("later_rows")
-    facts = {
+    facts = more | {
         "later_rows": later_rows,
         "is_recoded": F.bit_count(F.bit_or("codes")) > 1 if panel.has("status") else F.max(F.lit(False)),
         "end_period": F.min_by(panel.raw("period"), month),

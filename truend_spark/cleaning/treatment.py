@@ -51,9 +51,16 @@ class Treatment:
 
 
 def treat(
-    checked: CheckedPanel, decisions: DataFrame, policy: Policy, expected: Collection[str] = ()
+    checked: CheckedPanel,
+    decisions: DataFrame,
+    policy: Policy,
+    expected: Collection[str] = (),
+    **signs: Column,
 ) -> Treatment:
-    """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need."""
+    """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need.
+
+    Each of the `signs` is an aggregate of one account's ending, of which checks need the `max`.
+    """
     panel, keep = checked.panel, checked.engine.keep
     has_tail, has_overrides = F.col("tzb_length") > 0, OVERRIDDEN in decisions.columns
     # An override that keeps every row is audited too.
@@ -72,9 +79,9 @@ def treat(
             (F.col("in_scope") & after_true_end).alias("is_removed"),
         )
     )
-    tzb = tzb.join(moves.summarise_endings(panel, endings).hint("merge"), "account", "inner")
+    tzb = tzb.join(moves.summarise_endings(panel, endings, **signs).hint("merge"), "account", "inner")
     accounts = keep(tzb.join(_from_the_ledger(checked).hint("merge"), "account", "inner"))
-    aggregator = Aggregator(accounts, expected)
+    aggregator = Aggregator(accounts, [*expected, *(f"max({name})" for name in signs)])
     tally = _tally(panel, aggregator)
 
     treated = accounts.where("in_scope")

@@ -3,12 +3,14 @@
 import os
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from types import ModuleType
 from typing import ClassVar
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
+from pyspark import cloudpickle
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame, DataFrameWriter
 from pyspark.sql import functions as F
@@ -171,6 +173,10 @@ class ApacheSpark(Engine):
     def check_workers(self, step: Announcer) -> None:
         with step("checking the workers"):
             preflight.try_workers(self.spark)
+
+    def ship(self, modules: Iterable[ModuleType]) -> None:
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
 
     def keep(self, frame: DataFrame) -> DataFrame:
         if self.settings.cache:

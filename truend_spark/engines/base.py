@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import ClassVar
 
 import pandas as pd
@@ -214,6 +215,10 @@ class Engine(ABC):
         The column `part` runs from 0 to `parts - 1`. No window or group of the query may span two parts.
         """
         return query(rows)
+
+    def ship(self, modules: Iterable[ModuleType]) -> None:
+        """Send these modules with the tasks, if the workers are other processes and may lack them."""
+        return
 
     def by_bucket(self, rows: DataFrame, work: Work, schema: str, buckets: int) -> DataFrame:
         """Call a pandas function on each group of rows that share `bucket`, a number below `buckets`."""

@@ -10,6 +10,7 @@ from truend_spark.checks import guard_rails, removal
 from truend_spark.checks.invalid import quarantine
 from truend_spark.checks.panel import ASKED_OF_ACCOUNTS, check_panel
 from truend_spark.checks.removal import ASKED_OF_TZB, Removal, check_policy
+from truend_spark.checks.unmoved import variations
 from truend_spark.cleaning.invariants import require_unchanged, verify
 from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.engines.base import FileLayout
@@ -182,7 +183,8 @@ def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: End
             decisions, record, findings = overridden(tails.checked, policy, decisions, ends, is_lazy)
             job.findings.add(findings)
             guard_rails.check_revived_share(record.revived, record.applied, job.config)
-        return Plan(tails, treat(tails.checked, decisions, policy, ASKED_OF_TZB), record)
+        treatment = treat(tails.checked, decisions, policy, ASKED_OF_TZB, **variations(tails.checked.panel))
+    return Plan(tails, treatment, record)
 
 
 def check_removed_rows(out: OutputFolder, plan: Plan) -> Plan:

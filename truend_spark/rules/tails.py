@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
 
-from pyspark import cloudpickle
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -148,8 +147,7 @@ def in_buckets(
 
     Its `modules` travel with the tasks, so that executors need not have them.
     """
-    for module in (unpacking, *modules):
-        cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
+    checked.engine.ship([unpacking, *modules])
     buckets = -(-rows // checked.config.spark.bucket_rows)
     labels = [f"{name} {kind}" for name, kind in blocks.dtypes if labelled and name in LABELS]
     bucketed = blocks.withColumn("bucket", F.pmod(F.xxhash64("account"), F.lit(buckets)).cast("int"))
