@@ -73,6 +73,8 @@ def test_another_guard_rail_shows_what_was_found_before_it(truend, broken, tmp_p
 def test_a_diagnosis_is_shown_before_a_guard_rail_sets_the_status(truend, broken, flags, shown):
     outcome = truend(*flags, broken, "--stop-on-break", status=4)
     assert (shown in outcome.out, "lacks rows for 2012-04" in outcome.err) == (True, True)
+    found = truend(*flags, broken, "--stop-on-break", "--json", status=4).json
+    assert (found["exit_status"], found["findings"][0]["code"]) == (4, "missing-month")
 
 
 def test_python_gets_the_findings_of_a_stop(spark, broken):

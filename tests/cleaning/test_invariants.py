@@ -26,7 +26,7 @@ def written(spark):
         panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
         checked = prepare(panel, None, grid_of(policy))
         rule = RULES["threshold"]
-        treatment = treat(checked, rule.decide(rule.tails(checked, policy), policy), policy)
+        treatment = treat(checked, rule.decide(rule.tails(checked, policy), policy), policy, ())
         cleaned, removed = (
             spark.createDataFrame(frame.collect(), frame.schema)
             for frame in (treatment.cleaned, treatment.removed)

@@ -58,7 +58,7 @@ def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
     fields += "".join(f", {name} double" for name in names)
     work = partial(lost_values.count_values, columns=columns)
     size = removed * (1 + len(rows.columns) // 10)
-    parts = in_buckets(checked, rows, size, work, [lost_values], fields, labelled=False)
+    parts = in_buckets(checked, rows, size, work, [lost_values], fields)
     first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
     lost = []
     for counts in sorted(parts.groupBy("position").agg(first, *(F.sum(n).alias(n) for n in names)).collect()):

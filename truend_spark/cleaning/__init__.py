@@ -1,3 +1,1 @@
-"""Applying a policy. In: a portfolio, its measures and the policy.
-Out: the cleaned rows, the removed rows and a row per account, with their checks and their undoing.
-"""
+"""Removing the rows after the true ends, verifying what was written, and undoing it."""

@@ -8,7 +8,6 @@ from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
 from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
-from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.runtime.expressions import filtered
@@ -74,7 +73,7 @@ def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) 
     # An account that was left alone gets the same verdict again. A treated one must end on its true end,
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(end)
-    may_stay_small = F.col(OVERRIDDEN) | F.lit(not RULES[method.rule].cuts_every_small_row)
+    may_stay_small = F.col(OVERRIDDEN) | F.lit(method.rule == "dormancy")
     is_settled = (F.col("last_month") == end) & (is_lone | may_stay_small)
     cut = F.coalesce("tzb_length", F.lit(0))
     return accounts.withColumns({"cut": cut, "stable": end.isNull() | is_settled})

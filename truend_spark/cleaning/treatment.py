@@ -51,11 +51,7 @@ class Treatment:
 
 
 def treat(
-    checked: CheckedPanel,
-    decisions: DataFrame,
-    policy: Policy,
-    expected: Collection[str] = (),
-    **signs: Column,
+    checked: CheckedPanel, decisions: DataFrame, policy: Policy, expected: Collection[str], **signs: Column
 ) -> Treatment:
     """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need.
 

@@ -1,3 +1,1 @@
-"""The `truend` command. In: flags. Out: a call of one pipeline command, and its progress, summary
-and exit status.
-"""
+"""The `truend` command: its flags, its progress, its summaries and its exit status."""

@@ -39,18 +39,22 @@ def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> i
         terminal.warn(findings, message)
         terminal.fail(message)
         if as_json:
-            terminal.print_json({"error": message, "exit_status": failure.exit_status} | listed(findings))
+            terminal.print_json(_ending(failure) | listed(findings))
         if isinstance(failure, StartError):
             os._exit(failure.exit_status)
         return failure.exit_status
     terminal.warn(result.findings, str(result.stop))
     if as_json:
-        terminal.print_json(result.manifest)
+        terminal.print_json(result.manifest | _ending(result.stop))
     else:
         terminal.print(summarised(result.manifest))
     if result.stop:
         terminal.fail(str(result.stop))
     return result.stop.exit_status if result.stop else 0
+
+
+def _ending(stop: TruEndError | None) -> dict[str, object]:
+    return {"error": redacted(str(stop)), "exit_status": stop.exit_status} if stop else {}
 
 
 def _run(

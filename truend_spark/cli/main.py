@@ -13,51 +13,40 @@ import click
 from truend_spark.cli import options as o
 
 _PANEL = [*o.COLUMNS, *o.METHOD]
-_COMMANDS = {
+_SEARCH = [_PANEL, o.SEARCH, o.SCOPE]
+_WRITING = [o.OUTPUT, o.FORMAT, o.TABLE]
+_CLEANING = [o.OVERRIDES, o.MAX_REMOVED, o.MAX_REVIVED]
+_ON_A_PANEL = {
     "run": (
         "Find the best threshold, clean the panel and write a report.",
-        [
-            o.OUTPUT,
-            o.FORMAT,
-            o.TABLE,
-            o.MEASURES,
-            _PANEL,
-            o.SEARCH,
-            o.SCOPE,
-            o.REPORT,
-            o.STABILITY,
-            o.IMPACT,
-            o.OVERRIDES,
-            o.MAX_REMOVED,
-            o.MAX_REVIVED,
-            o.BASELINE,
-        ],
+        [*_WRITING, o.MEASURES, *_SEARCH, o.REPORT, o.STABILITY, o.IMPACT, *_CLEANING, o.BASELINE],
     ),
     "optimise": (
         "Write the curve and the policy, and remove nothing.",
-        [o.OUTPUT, o.MEASURES, _PANEL, o.SEARCH, o.SCOPE, o.BASELINE],
+        [o.OUTPUT, o.MEASURES, *_SEARCH, o.BASELINE],
     ),
     "clean": (
         "Clean the panel under a policy, at a threshold, or by --rule dormancy.",
-        [o.POLICY, o.OUTPUT, o.FORMAT, o.TABLE, _PANEL, o.SCOPE, o.OVERRIDES, o.MAX_REMOVED, o.MAX_REVIVED],
+        [o.POLICY, *_WRITING, _PANEL, o.SCOPE, *_CLEANING],
     ),
     "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE, o.OVERRIDES]),
     "explain": (
         "Show one loan, and why it is or is not treated.",
         [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE, o.OVERRIDES],
     ),
-    "stability": (
-        "Repeat the search on random samples of accounts.",
-        [o.OUTPUT, o.STABILITY, _PANEL, o.SEARCH, o.SCOPE],
-    ),
+    "stability": ("Repeat the search on random samples of accounts.", [o.OUTPUT, o.STABILITY, *_SEARCH]),
     "impact": (
         "Compare ages, survival and losses before and after.",
         [o.POLICY, o.OUTPUT, o.IMPACT, _PANEL, o.SCOPE, o.OVERRIDES],
     ),
-    "sensitivity": (
-        "Find b* under other settings of the method.",
-        [o.OUTPUT, o.SENSITIVITY, _PANEL, o.SEARCH, o.SCOPE],
-    ),
+    "sensitivity": ("Find b* under other settings of the method.", [o.OUTPUT, o.SENSITIVITY, *_SEARCH]),
+}
+_OTHERS = {
+    "review RESULT": ("Draw loans from a result, and write a page on which to check their ends.", o.SAMPLING),
+    "score RESULT ENDS": ("Say how often a result agrees with the true ends in a CSV file.", []),
+    "compare OLD NEW": ("Say what changed between two results of `run` or `clean`.", o.MAX_REVIVED),
+    "restore DIR": ("Rebuild the input from the result in DIR.", o.FORMAT),
+    "simulate": ("Write a simulated portfolio whose true ends are known.", [*o.FORMAT, *o.SIMULATION]),
 }
 _INPUTS = "INPUT is a file, folder, pattern or URI, table:DB.NAME, or a JDBC URL."
 
@@ -105,39 +94,23 @@ def submit(command: str) -> None:
             raise
 
 
-def _add(name: str, text: str, arguments: str, groups: list[list[click.Parameter]]) -> None:
+def _add(usage: str, text: str, groups: list[list[click.Parameter]]) -> None:
+    name, *arguments = usage.split()
+
     def callback(**values: Any) -> None:
         from truend_spark.cli.dispatch import execute
 
         settings = o.take_settings(command, values)
         sys.exit(execute(name, values, settings))
 
-    named = zip(("source", "other"), arguments.split(), strict=False)
-    parameters: list[click.Parameter] = [click.Argument([name], metavar=shown) for name, shown in named]
+    named = zip(("source", "other"), arguments, strict=False)
+    parameters: list[click.Parameter] = [click.Argument([key], metavar=shown) for key, shown in named]
     parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]
     command = o.Command(name, callback=callback, params=parameters, help=text)
     truend.add_command(command)
 
 
-for _name, (_text, _groups) in _COMMANDS.items():
-    _add(_name, f"{_text}\n\n{_INPUTS}", "INPUT", [*_groups, o.BREAK, o.READING])
-_add(
-    "review",
-    "Draw loans from a result, and write a page on which to check their ends.",
-    "RESULT",
-    [o.OUTPUT, o.SAMPLING],
-)
-_add("score", "Say how often a result agrees with the true ends in a CSV file.", "RESULT ENDS", [o.OUTPUT])
-_add(
-    "compare",
-    "Say what changed between two results of `run` or `clean`.",
-    "OLD NEW",
-    [o.OUTPUT, o.MAX_REVIVED],
-)
-_add("restore", "Rebuild the input from the result in DIR.", "DIR", [o.OUTPUT, o.FORMAT])
-_add(
-    "simulate",
-    "Write a simulated portfolio whose true ends are known.",
-    "",
-    [o.SIMULATION, o.OUTPUT, o.FORMAT],
-)
+for _name, (_text, _groups) in _ON_A_PANEL.items():
+    _add(f"{_name} INPUT", f"{_text}\n\n{_INPUTS}", [*_groups, o.BREAK, o.READING])
+for _usage, (_text, _group) in _OTHERS.items():
+    _add(_usage, _text, [o.OUTPUT, _group])

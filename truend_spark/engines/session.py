@@ -1,7 +1,5 @@
 """Starting Spark for a command, or joining the session that is already there."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,3 +1,1 @@
-"""Writing results so that they are complete or absent. In: DataFrames and small files.
-Out: a published folder or table, with its manifest.
-"""
+"""Writing results so that they are complete or absent, and opening them again."""

@@ -1,3 +1,1 @@
-"""What an input's values mean. In: a source's raw DataFrame.
-Out: one canonical panel, with every account checked.
-"""
+"""What an input's values mean: one panel, with its tables by account and by month."""

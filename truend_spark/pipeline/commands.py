@@ -66,7 +66,6 @@ def run(job: Job) -> Optimisation:
             sections["impact"] = compared.summary
         if report:
             report(sections, sampled, compared)
-        steps.write_table(out, checked, cleaned)
         return Optimisation(out.publish(sections), search.policy, search.calibration)
 
 
@@ -103,7 +102,7 @@ def clean(job: Job, choice: PolicyChoice | None) -> Cleaning[DataFrame]:
         checked = steps.check(out, panel, policy)
         plan = steps.check_removed_rows(out, steps.plan(job, *steps.decide(out, checked, policy), ends))
         if job.output:
-            steps.write_table(out, checked, steps.write_cleaning(out, plan))
+            steps.write_cleaning(out, plan)
         manifest, done = out.publish(plan.sections(job.request.location)), plan.treatment
     invalid = quarantine(checked.panel, checked.ledger)
     return Cleaning(manifest, done.policy, done.cleaned, done.removed, done.accounts, invalid)
@@ -184,7 +183,7 @@ def simulate(
 ) -> Result:
     with output_folder(job, None) as out:
         job.engine.check_workers(job.step)
-        frame = simulator.simulate(job.spark, accounts, seed, portfolio, inflation)
+        frame = simulator.simulate(job.engine.spark, accounts, seed, portfolio, inflation)
         layout = layout_for(job.config.output, frame.columns, ())
         with job.step("simulating"):
             written = out.write_panel("", frame, accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout)

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow.parquet as pq
 from pyarrow import ArrowException
@@ -19,8 +19,8 @@ from truend_spark.output import manifest as manifests
 from truend_spark.output.table_folders import is_folder
 from truend_spark.sources import listing
 from truend_spark.sources.opening import EMBEDDED_INPUTS, TABLE
-from truend_spark.storage import LocalStorage, is_local
-from truend_spark.storage.s3 import S3Storage, is_s3
+from truend_spark.storage import is_local
+from truend_spark.storage.s3 import is_s3, storage_at
 
 _EMBEDDED_OUTPUTS = ("parquet", "csv", *TABLE_FORMATS)
 
@@ -83,12 +83,8 @@ def _what_needs_spark(command: str, location: str, config: Config, paths: list[s
     return found and f"{found} needs Spark"
 
 
-def _storage(location: str) -> Any:
-    return S3Storage() if is_s3(location) else LocalStorage()
-
-
 def _input_need(location: str, config: Config) -> str | None:
-    storage = _storage(location)
+    storage = storage_at(location)
     folder = storage.absolute(location)
     kind = config.input.format or listing.table_format(storage, folder)
     if kind in TABLE_FORMATS:
@@ -102,7 +98,7 @@ def _input_need(location: str, config: Config) -> str | None:
 
 
 def _stored_need(location: str) -> str | None:
-    storage = _storage(location)
+    storage = storage_at(location)
     manifest = manifests.read_manifest(storage, f"{storage.absolute(location)}/{manifests.RESULT}")
     if not manifest:
         return None

@@ -52,6 +52,7 @@ def _panel(job: Job) -> Iterator[Panel]:
     with job.step("opening the input"):
         try:
             source = open_source(job.engine, job.request.source, job.config)
+            job.findings.add(source.findings)
             with _naming_damage(source):
                 panel = build_panel(job.engine, source, job.config)
         except TruEndError as error:

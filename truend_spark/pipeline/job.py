@@ -93,10 +93,6 @@ class Job:
     def rule(self) -> Rule:
         return RULES[self.config.method.rule]
 
-    @property
-    def spark(self) -> SparkSession:
-        return self.engine.spark
-
     def ends(self, path: str | None, *, decided: bool = True) -> EndsFile | None:
         """Read the ends file that Python gave, or else that at `path`."""
         source = self.request.ends or path

@@ -40,7 +40,8 @@ class OutputFolder:
     tables: RunTables | None = None
     """Where the datasets go if the engine cannot reach the folder."""
     table: Table | TableFolder | None = None
-    """That of --output-table."""
+    """That of --output-table, which gets the rows `for_table` just before the folder is published."""
+    for_table: tuple[DataFrame, FileLayout] | None = None
 
     def write(self, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
@@ -83,9 +84,8 @@ class OutputFolder:
     def verify_before_publishing(self) -> None:
         """Take a last look at the findings and the input, before anything becomes visible."""
         self.job.findings.require_no_breach()
-        look, self.require_unchanged = self.require_unchanged, lambda: None
         if self.claim:
-            look()
+            self.require_unchanged()
             # An engine that misreads a path also reads its own rows back from the wrong place.
             for name in self.promised:
                 path = self.claim.path(name)
@@ -97,6 +97,10 @@ class OutputFolder:
 
     def publish(self, sections: Manifest, name: str = manifests.RESULT) -> Manifest:
         self.verify_before_publishing()
+        if self.claim and self.table and self.for_table:
+            with self.job.step("writing the table"):
+                self.claim.require_claim()
+                self.table.publish(*self.for_table)
         manifest = self.manifest(sections)
         if self.claim and self.job.config.output.format == "iceberg":
             relocate_tables(self.claim.storage, self.claim.path(), self.claim.folder)
@@ -136,7 +140,7 @@ def output_folder(
             if result.tables:
                 # The manifest that now stands in the folder says which tables count.
                 live = _published(job).get("tables", {}).values()
-                drop(job.spark, {*before.values(), *result.tables.names.values()} - set(live))
+                drop(job.engine.spark, {*before.values(), *result.tables.names.values()} - set(live))
 
 
 def _tables(job: Job, beside: str | None) -> RunTables:
@@ -147,7 +151,7 @@ def _tables(job: Job, beside: str | None) -> RunTables:
             "would be split between two machines. Give an --output that is mounted at the same path on both, "
             "or an --output-table in the catalog, beside which the rows are then kept."
         )
-    return RunTables(job.spark, settings, str(beside or settings.table))
+    return RunTables(job.engine.spark, settings, str(beside or settings.table))
 
 
 def _published(job: Job) -> Manifest:

@@ -16,7 +16,7 @@ from truend_spark.cleaning.treatment import Treatment, treat
 from truend_spark.engines.base import FileLayout
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.output.csv_reports import as_csv, csvs_by_segment
+from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import Manifest, described
 from truend_spark.panel.canonical import Panel
@@ -37,7 +37,7 @@ from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.studies.evidence import review_list
 
-CURVE_FILES = ("curve.csv", "curve_portfolio.csv", "policy.json", "measures")
+CURVE_FILES = (*csv_names("curve"), "policy.json", "measures")
 CLEANING_FILES = ("cleaned", "removed", "accounts", "policy.json", "review.csv", "months.csv")
 
 _TIDY_ROWS_PER_FILE = 20_000
@@ -217,15 +217,8 @@ def write_cleaning(out: OutputFolder, plan: Plan) -> DataFrame:
         out.write_parquet("accounts", treatment.accounts, tally.tzb_accounts)
     with step("checking what was written"):
         verify(checked, treatment, cleaned, removed)
+    out.for_table = cleaned, layout
     return cleaned
-
-
-def write_table(out: OutputFolder, checked: CheckedPanel, cleaned: DataFrame) -> None:
-    if out.table and out.claim:
-        with out.job.step("writing the table"):
-            out.verify_before_publishing()
-            out.claim.require_claim()
-            out.table.publish(cleaned, _layout(checked))
 
 
 def _layout(checked: CheckedPanel) -> FileLayout:

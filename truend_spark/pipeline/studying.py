@@ -15,7 +15,6 @@ from truend_spark.pipeline.steps import Plan
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
-from truend_spark.rules.tails import one_in
 from truend_spark.rules.threshold.grid_tops import under_other_tops
 from truend_spark.studies import Study
 from truend_spark.studies.evidence import gather_evidence
@@ -26,7 +25,7 @@ from truend_spark.studies.stability import sample_size, study_stability
 REPORT_FILES = ("report.html", "figures")
 STABILITY_FILES = (*csv_names("stability"), *csv_names("stability_runs"))
 IMPACT_FILES = ("impact.json", "ages.csv", "spells", "survival.csv", "survival_bands.csv", "losses.csv")
-SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_portfolio.csv", "sensitivity.svg")
+SENSITIVITY_FILES = (*csv_names("sensitivity"), "sensitivity.svg")
 
 
 def stability(out: OutputFolder, search: Search) -> Study:
@@ -85,16 +84,9 @@ def begin_report(
     with job.step("picking the report's examples"):
         by_threshold = RULES["threshold"].decide(tails, calibration.policy, search.spans)
         both = beside_threshold(checked, plan.removal.dormant.drop("threshold_length"), by_threshold)
-        content = Content(
-            calibration=calibration,
-            tops=under_other_tops(checked, calibration),
-            evidence=gather_evidence(tails, plan.treatment.decisions, both, shows_doubts=is_dormancy),
-            is_sample=not is_dormancy and one_in(checked) > 1,
-            months=checked.months,
-            breaks=[each.months[0] for each in job.findings.found if isinstance(each, Break)],
-            is_calendar=checked.panel.is_calendar,
-            mask_ids=job.config.output.mask_ids,
-        )
+        evidence = gather_evidence(tails, plan.treatment.decisions, both, is_dormancy)
+    breaks = [each.months[0] for each in job.findings.found if isinstance(each, Break)]
+    content = Content(calibration, under_other_tops(checked, calibration), evidence, checked, breaks)
     drawing = beside.submit(draw_figures, content)
 
     def finish(sections: Manifest, sampled: Study | None, compared: ImpactStudy | None) -> None:

@@ -1,3 +1,1 @@
-"""A result for people. In: its manifest, curves and studies.
-Out: facts in words, figures, and one page.
-"""
+"""A result for people: its facts in words, its figures and its pages."""

@@ -7,12 +7,12 @@ from itertools import count
 import pandas as pd
 
 from truend_spark.output.manifest import Manifest, findings_in
-from truend_spark.report import facts
 from truend_spark.report.figures.canvas import Picture, styled
 from truend_spark.report.figures.curves import curve_pictures, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
 from truend_spark.report.templates import rendered
+from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.studies.evidence import Evidence, Example
 from truend_spark.studies.impact import ImpactStudy
@@ -23,18 +23,14 @@ class Content:
     calibration: Calibration
     tops: pd.DataFrame
     evidence: Evidence
-    is_sample: bool
-    """Whether the rules were compared on a sample."""
-    months: pd.DataFrame
+    checked: CheckedPanel
     breaks: Sequence[int]
     """The month in which each starts."""
-    is_calendar: bool
-    mask_ids: bool
 
     def loans(self) -> dict[str, list[Example]]:
         """Return the loans by the name of their figure, with a number for an id that is masked."""
         numbers = count(1)
-        if not self.mask_ids:
+        if not self.checked.config.output.mask_ids:
             return self.evidence.loans
         figures = self.evidence.loans.items()
         return {
@@ -61,11 +57,12 @@ _LOAN_FIGURES = {
 def draw_figures(content: Content) -> Pictures:
     """Draw all figures but those of the stability and impact studies, which are made later."""
     calibration, closures = content.calibration, content.evidence.closures
+    is_calendar = content.checked.panel.is_calendar
     with styled():
         pictures = {
-            "months": [months_picture(content.months, content.breaks, content.is_calendar)],
+            "months": [months_picture(content.checked.months, content.breaks, is_calendar)],
             "curves": list(curve_pictures(calibration.curves, calibration.policy)),
-            "closures": [closures_picture(closures, content.is_calendar)] if closures["late"].any() else [],
+            "closures": [closures_picture(closures, is_calendar)] if closures["late"].any() else [],
         }
         for name, loans in content.loans().items():
             pictures[name] = [loans_picture(loans, name, *_LOAN_FIGURES[name])] if loans else []
@@ -87,11 +84,6 @@ def render_report(
             "impact": list(impact_pictures(impact)) if impact else [],
         }
     segments = closures.groupby("segment").sum() if "segment" in closures else None
-    # A condition that picks accounts may well name them.
-    settings = [
-        (key, "(masked)" if content.mask_ids and value and key == "input.where" else value, is_set)
-        for key, value, is_set in facts.setting_rows(manifest)
-    ]
     page = rendered(
         manifest["policy"]["rule"],
         manifest=manifest,
@@ -104,7 +96,6 @@ def render_report(
         pictures=pictures,
         loans=content.loans(),
         segments=segments,
-        settings=settings,
     )
     figures = {f"figures/{each.name}.svg": each.svg for some in pictures.values() for each in some}
     return {"report.html": page.encode()} | figures

@@ -8,15 +8,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.parse.period_formats import (
-    COUNTER,
-    FORMATS,
-    day_of,
-    likely_month,
-    month_label,
-    month_of,
-    unclipped,
-)
+from truend_spark.panel.parse import period_formats
+from truend_spark.panel.parse.period_formats import COUNTER, day_of, month_label, month_of
 
 _TIME = re.compile(r"(?<=[0-9])[T :] *[0-9]{1,2}:[0-9]{2}.*")
 _WITH_ZONE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9:.]+ ?(Z|UTC|[-+][0-9:]{2,5})")
@@ -29,10 +22,14 @@ def months_of(texts: pd.Series, panel: Panel, fault: Fault) -> pd.Series:
     settings = panel.config.input
     own = settings.period_format or panel.guesses.get("input.period_format")
     zone = settings.time_zone or panel.guesses.get("input.time_zone")
-    candidates = [*([own] if own else []), *(each for each in FORMATS if each != COUNTER), "excel"]
+    candidates = [
+        *([own] if own else []),
+        *(each for each in period_formats.FORMATS if each != COUNTER),
+        "excel",
+    ]
     shapes, months = defaultdict[str, dict[int, str]](dict), dict[int, int | None]()
     distinct = texts.drop_duplicates()
-    for line, text in zip(distinct.index, unclipped(list(distinct)), strict=True):
+    for line, text in zip(distinct.index, period_formats.unclipped(list(distinct)), strict=True):
         if zone and _WITH_ZONE.fullmatch(text) and pd.notna(instant := pd.to_datetime(text, errors="coerce")):
             text = instant.tz_convert(zone).date().isoformat()
         text = _TIME.sub("", text)
@@ -47,7 +44,10 @@ def _read(
     group: dict[int, str], candidates: list[str], own: str | None, fault: Fault
 ) -> dict[int, int | None]:
     readings = {
-        each: {line: (month_of if each == own else likely_month)(text, each) for line, text in group.items()}
+        each: {
+            line: (month_of if each == own else period_formats.likely_month)(text, each)
+            for line, text in group.items()
+        }
         for each in candidates
     }
     fitting = [each for each, months in readings.items() if None not in months.values()]

@@ -1,3 +1,1 @@
-"""The procedure itself, which touches no file. In: a canonical panel.
-Out: the measures of each account, the curve and a policy.
-"""
+"""The two rules that find true ends, and the policy that fixes their settings."""

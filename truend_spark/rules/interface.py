@@ -25,8 +25,6 @@ class Search(NamedTuple):
 class Rule(ABC):
     needs_search: ClassVar[bool]
     """Whether it has no policy until a curve has been computed, or the user gives one."""
-    cuts_every_small_row: ClassVar[bool]
-    """Whether a treated account must end on a single small row."""
 
     @abstractmethod
     def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:

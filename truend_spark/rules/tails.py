@@ -133,15 +133,18 @@ def _packed(rows: DataFrame, values: list[str], pays: bool) -> DataFrame:
     )
 
 
+def with_labels(blocks: DataFrame, fields: str) -> str:
+    """Return the schema of a kernel that passes on each account's labels, followed by these fields."""
+    return ", ".join([*(f"{name} {kind}" for name, kind in blocks.dtypes if name in LABELS), fields])
+
+
 def in_buckets(
     checked: CheckedPanel,
     blocks: DataFrame,
     rows: int,
     work: Work,
     modules: Sequence[ModuleType],
-    fields: str,
-    *,
-    labelled: bool = True,
+    schema: str,
 ) -> DataFrame:
     """Run a kernel on buckets of whole accounts, which have at most about `rows` rows in all.
 
@@ -149,6 +152,5 @@ def in_buckets(
     """
     checked.engine.ship([unpacking, *modules])
     buckets = -(-rows // checked.config.spark.bucket_rows)
-    labels = [f"{name} {kind}" for name, kind in blocks.dtypes if labelled and name in LABELS]
     bucketed = blocks.withColumn("bucket", F.pmod(F.xxhash64("account"), F.lit(buckets)).cast("int"))
-    return checked.engine.by_bucket(bucketed, work, ", ".join([*labels, fields]), buckets)
+    return checked.engine.by_bucket(bucketed, work, schema, buckets)

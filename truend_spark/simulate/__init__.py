@@ -1,6 +1,4 @@
-"""Seeded loan portfolios with planted TZB tails. In: a kind of book, a size and a seed.
-Out: a panel whose true ends are known.
-"""
+"""Seeded loan portfolios with planted TZB tails, whose true ends are known."""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,6 +1,4 @@
-"""Opening the input. In: the name of files, a table or a database.
-Out: a `Source`, which is a DataFrame with the input's own columns, and how it was read.
-"""
+"""Opening files, a table or a database as a `Source`, which has the input's own columns."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence

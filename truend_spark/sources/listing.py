@@ -20,8 +20,6 @@ from truend_spark.storage import GLOB_CHARACTERS, File, Listing, Storage, above_
 
 WORK_FOLDER = "_truend"
 """Stands in an output folder for as long as a run there is unfinished."""
-
-
 _FORMATS = {
     "parquet": (".parquet", ".parq", ".pq"),
     "orc": (".orc",),

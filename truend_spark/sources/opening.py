@@ -76,8 +76,6 @@ _FILE_READERS: dict[str, Callable[..., Source]] = {
     "csv": read_delimited,
     "feather": read_feather,
 }
-
-
 _LISTED = {"zip", *TABLE_FORMATS, *_FILE_READERS}
 EMBEDDED_INPUTS = _LISTED - {"orc"}
 
@@ -126,7 +124,6 @@ def _read_table(engine: Engine, name: str, settings: Input) -> Source:
 
 
 def _read_path(engine: Engine, location: str, settings: Input, period: str | None) -> Source:
-
     is_remote = settings.format in ("parquet", "orc", *TABLE_FORMATS) and not engine.files.can_list(location)
     if is_remote or settings.format not in (None, *_LISTED):
         return _read_generic(engine, location, settings)

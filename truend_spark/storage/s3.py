@@ -6,16 +6,21 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 from truend_spark.errors import DataError, TruEndError
-from truend_spark.storage import GLOB_CHARACTERS, File, LostRaceError, remote_file
+from truend_spark.storage import GLOB_CHARACTERS, File, LocalStorage, LostRaceError, Storage, remote_file
 
 _READ_WHOLE = 2**20
 
 
 def is_s3(path: str) -> bool:
     return path.startswith("s3://")
+
+
+def storage_at(path: str) -> Storage:
+    """Return the storage that this process reaches by itself, with no Spark."""
+    return cast(Storage, S3Storage()) if is_s3(path) else LocalStorage()
 
 
 class S3Storage:

@@ -1,6 +1,4 @@
-"""The evidence around a policy. In: a portfolio and its measures.
-Out: tables on stability, sensitivity and impact, and single loans.
-"""
+"""The evidence around a policy: stability, sensitivity, impact, single loans and changes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

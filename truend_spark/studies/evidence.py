@@ -11,7 +11,7 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.blocks import Floats, unpacked
 from truend_spark.rules.dormancy.doubts import VERY_CLOSE
 from truend_spark.rules.dormancy.wording import DOUBTS
-from truend_spark.rules.tails import Tails, sampled
+from truend_spark.rules.tails import Tails, one_in, sampled
 from truend_spark.runtime.expressions import collected, collected_together
 
 _LONGEST_REVIEW, _LISTED_OVERRIDES, _EXAMPLES = 100_000, 200, 6
@@ -37,6 +37,8 @@ class Evidence(NamedTuple):
     loans: dict[str, list[Example]]
     """By the name of their figure."""
     overrides: list[dict[str, Any]]
+    is_sample: bool
+    """Whether the rules were compared on a sample."""
 
 
 def _doubtful(dormant: DataFrame) -> DataFrame:
@@ -56,7 +58,7 @@ def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
     return table.assign(doubt=table["doubt"].map(DOUBTS))
 
 
-def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, shows_doubts: bool) -> Evidence:
+def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, is_dormancy: bool) -> Evidence:
     """`decisions` are the run's own, and `both` the dormancy rule's with `threshold_length`."""
     is_calendar, both = tails.checked.panel.is_calendar, both.where("in_scope")
     threshold, length = F.col("threshold_length"), F.col("tzb_length")
@@ -73,7 +75,7 @@ def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, shows_d
     closures, groups, blocks = collected_together(
         closing.agg(accounts, F.count_if(length > 0).alias("late"), rows),
         kinds.agg(accounts, F.sum(threshold).alias("by_threshold"), rows),
-        _picks(tails, decisions, both, shows_doubts).hint("broadcast").join(tails.histories(), "account"),
+        _picks(tails, decisions, both, is_dormancy).hint("broadcast").join(tails.histories(), "account"),
     )
     cut = groups.query("is_cut == True")
     reasons = cut.groupby(["arrival", "course"], as_index=False)[["accounts", "rows"]].sum()
@@ -86,10 +88,11 @@ def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, shows_d
         reasons.sort_values(["rows", "arrival", "course"], ascending=False),
         loans,
         _overrides(decisions, is_calendar) if OVERRIDDEN in decisions.columns else [],
+        not is_dormancy and one_in(tails.checked) > 1,
     )
 
 
-def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, shows_doubts: bool) -> DataFrame:
+def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, is_dormancy: bool) -> DataFrame:
     """Pick a few loans for each `figure`. A hash of the id picks the same on every run, and not by looks."""
 
     def first(figure: str, rows: DataFrame, rank: Column) -> DataFrame:
@@ -103,7 +106,7 @@ def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, shows_doubts: bo
     disputed = both.where(F.col("threshold_length") != F.col("tzb_length"))
     picks = first("disputed", disputed, F.xxhash64("account"))
     picks = picks.unionByName(first("examples", treated, F.xxhash64("account")), allowMissingColumns=True)
-    if shows_doubts:
+    if is_dormancy:
         closest = first("closest", _doubtful(decisions), F.col("rank"))
         picks = picks.unionByName(closest, allowMissingColumns=True)
     return picks.fillna({"threshold_length": 0, "doubt": 0})

@@ -50,7 +50,7 @@ def _of_limits(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
     changes = sorted(tried)
     work = partial(count_tails, variants=[limits._replace(**{name: value}) for name, value in changes])
     fields = "variant long, accounts long, rows long"
-    parts = applied(checked, tails.histories(), work, fields, labelled=False)
+    parts = applied(checked, tails.histories(), work, fields)
     counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
     table = pd.DataFrame(changes, columns=["limit", "value"])
     table["treated_share"] = counts["accounts"].to_numpy() / checked.accounts

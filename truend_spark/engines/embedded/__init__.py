@@ -15,8 +15,8 @@ from truend_spark.engines.embedded.buckets import BUCKETS_AT_ONCE, through_files
 from truend_spark.errors import quoted
 from truend_spark.runtime.arrow import Scan
 from truend_spark.settings import Spark
-from truend_spark.storage import Listing, LocalStorage, Storage
-from truend_spark.storage.s3 import S3Storage, is_s3
+from truend_spark.storage import Listing, Storage
+from truend_spark.storage.s3 import S3Storage, is_s3, storage_at
 from truend_spark.storage.scratch import scratch_folder
 
 _CELLS_PER_BATCH, _PARTS_AT_ONCE = 800_000, 8
@@ -33,7 +33,7 @@ class _Files(Files):
         return True
 
     def storage(self, path: str) -> Storage:
-        return S3Storage() if is_s3(path) else LocalStorage()  # type: ignore[return-value]
+        return storage_at(path)
 
 
 class _Datasets(Datasets):
@@ -57,7 +57,7 @@ class _Datasets(Datasets):
         self, folder: str, kind: str, options: dict[str, str], metadata: str | None = None
     ) -> DataFrame:
         self._reach(folder)
-        parquet.refuse_spark_only(self.engine.files.storage(folder), folder)
+        parquet.refuse_spark_only(*parquet.first_spark_only(storage_at(folder), folder))
         return tables.read(self.engine, folder, kind, options, metadata)
 
     def why_unwritable(self, folder: str, features: Collection[str]) -> str | None:

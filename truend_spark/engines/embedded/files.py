@@ -48,9 +48,10 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
     for parent, folders, files in os.walk(folder, topdown=False):
         for at, name in enumerate(sorted(files)):
             file, target = Path(parent, name), Path(parent, f"part-{at:05}.{kind}")
-            file.rename(target) if kind == "parquet" else _unpack_lines(
-                file, target, [field.name for field in fields]
-            )
+            if kind == "parquet":
+                file.rename(target)
+            else:
+                _unpack_lines(file, target, [field.name for field in fields])
         for name in folders:
             as_spark = "=".join(_escaped(unquote(part)) for part in name.split("=", 1))
             Path(parent, name).rename(Path(parent, as_spark))

@@ -25,7 +25,7 @@ def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> S
     schemas, is_plain, zones = [], True, dict[str, str]()
     for file in listing.files:
         with pq.ParquetFile(file.path) as opened:
-            _refuse(file.path, spark_only(opened.metadata))
+            refuse_spark_only(file.path, spark_only(opened.metadata))
             require_few_columns(len(opened.schema_arrow))
             schemas.append(_schema(opened))
             is_plain &= _is_plain(opened)
@@ -72,11 +72,7 @@ def first_spark_only(storage: Storage, folder: str) -> tuple[str, str | None]:
     return folder, None
 
 
-def refuse_spark_only(storage: Storage, folder: str) -> None:
-    _refuse(*first_spark_only(storage, folder))
-
-
-def _refuse(path: str, what: str | None) -> None:
+def refuse_spark_only(path: str, what: str | None) -> None:
     if what:
         raise SettingsError(f'"{path}" is {what}, which needs Spark. Give --engine spark.')
 

@@ -10,14 +10,8 @@ from pyspark.sql import types as T
 
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.findings import Finding
-from truend_spark.panel.parse.period_formats import (
-    COUNTER,
-    day_of,
-    guess_format,
-    is_format,
-    month_of,
-    unclipped,
-)
+from truend_spark.panel.parse import period_formats
+from truend_spark.panel.parse.period_formats import COUNTER, day_of, month_of
 from truend_spark.panel.parse.values import as_text, present, trimmed
 from truend_spark.runtime.conf import is_zone
 from truend_spark.runtime.expressions import lookup
@@ -97,7 +91,7 @@ def first_day(month: Column) -> Column:
 
 
 def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: Input, timed: bool) -> Months:
-    if settings.period_format and not is_format(settings.period_format):
+    if settings.period_format and not period_formats.is_format(settings.period_format):
         raise SettingsError(
             f'"{settings.period_format}" is not a period format. Write the date without its time, with %Y or '
             "%y, %m, %b or %q (a quarter), and perhaps %d; or give counter, sas or excel."
@@ -118,8 +112,8 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
             f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.'
         )
     texts = dict(sorted((key, text) for key, text, _ in found if text))
-    texts = dict(zip(texts, unclipped(texts.values()), strict=True))
-    period_format = settings.period_format or guess_format(texts.values(), field.name)
+    texts = dict(zip(texts, period_formats.unclipped(texts.values()), strict=True))
+    period_format = settings.period_format or period_formats.guess_format(texts.values(), field.name)
     has_instants = period_format != COUNTER and any(row.is_instant for row in found)
     needs_days = has_instants or (timed and period_format != COUNTER)
     records = [

@@ -13,7 +13,7 @@ from truend_spark.rules.dormancy import doubts, kernel, life, wording
 from truend_spark.rules.interface import Rule, Search
 from truend_spark.rules.policy import Choice, Policy, policy_for
 from truend_spark.rules.scope import in_scope
-from truend_spark.rules.tails import Tails, in_buckets, one_in, read_tails, read_whole, sampled
+from truend_spark.rules.tails import Tails, in_buckets, one_in, read_tails, read_whole, sampled, with_labels
 from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.rules.threshold.curve import THRESHOLD_COLUMNS
 from truend_spark.runtime.expressions import collected
@@ -33,7 +33,6 @@ _END_FIELDS = (
 
 class DormancyRule(Rule):
     needs_search = False
-    cuts_every_small_row = False
 
     def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
         if policy:
@@ -74,7 +73,7 @@ def residues(checked: CheckedPanel, blocks: DataFrame, one_in: int = 1) -> pd.Da
     floors: dict[str, Any] = {name: least for name, (_, least) in ESTIMATED.items()}
     limits = life.Limits(**checked.config.dormancy.model_dump() | floors, fee_share=_PLAIN_FEE_SHARE)
     work, fields = partial(kernel.read_residues, limits=limits), "residue double, fee double, accrual double"
-    found = applied(checked, blocks.drop("segment", "in_scope"), work, fields, one_in=one_in)
+    found = applied(checked, blocks, work, with_labels(blocks.select("account"), fields), one_in)
     return collected(found).sort_values("account", ignore_index=True)
 
 
@@ -111,7 +110,7 @@ def find_ends(
 ) -> DataFrame:
     """Return a row per account, with the columns of `Rule.decide`, its doubt, and its counts of idle rows."""
     work = partial(kernel.find_ends, limits=limits_of(policy), window=policy.tau, explain_all=explain_all)
-    ends = checked.engine.keep(applied(checked, blocks, work, _END_FIELDS, one_in=one_in))
+    ends = checked.engine.keep(applied(checked, blocks, work, with_labels(blocks, _END_FIELDS), one_in))
     return ends.withColumns(dict.fromkeys(THRESHOLD_COLUMNS, F.lit(None).cast("double")))
 
 
@@ -122,15 +121,7 @@ def second_opinion(tails: Tails) -> DataFrame:
     return find_ends(checked, estimate(tails), sample, one_in=one_in(checked))
 
 
-def applied(
-    checked: CheckedPanel,
-    blocks: DataFrame,
-    work: Work,
-    fields: str,
-    *,
-    one_in: int = 1,
-    labelled: bool = True,
-) -> DataFrame:
+def applied(checked: CheckedPanel, blocks: DataFrame, work: Work, schema: str, one_in: int = 1) -> DataFrame:
     """Run a function of `kernel.py` on the histories of one account in `one_in`."""
     rows, modules = checked.ledger.totals.rows // one_in, (life, doubts, wording, kernel)
-    return in_buckets(checked, blocks, rows, work, modules, fields, labelled=labelled)
+    return in_buckets(checked, blocks, rows, work, modules, schema)

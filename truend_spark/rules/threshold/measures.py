@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.tails import Tails, in_buckets, window_of
+from truend_spark.rules.tails import Tails, in_buckets, window_of, with_labels
 from truend_spark.rules.threshold import kernel
 from truend_spark.runtime.expressions import lookup, quotient
 
@@ -36,7 +36,7 @@ def measure_spans(tails: Tails, variants: Sequence[tuple[int, int]] = ()) -> Dat
     most = totals.tail_rows + window * totals.accounts + totals.missing_months
     rows = totals.rows if totals.is_quarterly else min(most, totals.rows)
     work = partial(kernel.measure_spans, rules=rules)
-    return in_buckets(checked, tails.recent(), rows, work, [kernel], _SPAN_FIELDS)
+    return in_buckets(checked, tails.recent(), rows, work, [kernel], with_labels(tails.blocks, _SPAN_FIELDS))
 
 
 def per_threshold(

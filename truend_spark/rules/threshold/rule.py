@@ -14,7 +14,6 @@ from truend_spark.runtime.expressions import lookup, try_cast
 
 class ThresholdRule(Rule):
     needs_search = True
-    cuts_every_small_row = True
 
     def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
         """A sample is read whole, so that the dormancy rule can give a second opinion on it."""

@@ -17,8 +17,6 @@ from truend_spark.sources import Source
 from truend_spark.storage import Storage, delta_log, iceberg
 
 _TIME_TRAVEL = {"versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag"}
-
-
 _SAME_IN_SQL = r"boolean|int|long|float|double|date|string|binary|decimal\([0-9, ]+\)|timestamp(tz)?"
 _IN_SQL = {"timestamp": "timestamp_ntz", "timestamptz": "timestamp"}
 

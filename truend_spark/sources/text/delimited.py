@@ -136,7 +136,6 @@ def _line(rows: DataFrame) -> Column:
 
 
 def _check_headers(groups: dict[TextLayout, list[str]]) -> None:
-
     for layout, paths in groups.items():
         names = [name.lower() for name in layout.heading.names()]
         if repeated := sorted({name for name in names if names.count(name) > 1}):

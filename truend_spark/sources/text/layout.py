@@ -122,8 +122,7 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
         raise DataError(
             f'"{path}" looks like fixed-width text: its lines are of one length, and no delimiter parts '
             "them. We need delimited text or Parquet. Split it by its record layout, as pandas.read_fwf "
-            "does. If it "
-            "does have a delimiter, give --delimiter."
+            "does. If it does have a delimiter, give --delimiter."
         )
     if width < MIN_COLUMNS:
         raise DataError(
