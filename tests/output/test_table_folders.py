@@ -50,6 +50,6 @@ def test_rows_that_the_engine_put_elsewhere_replace_nothing(clean, tmp_path, mon
     clean()
     before = (tmp_path / "out" / "manifest.json").read_text()
     monkeypatch.setattr(tables, "_url", lambda folder: f"file://{tmp_path}/elsewhere{folder}/")
-    monkeypatch.setattr(parquet, "refuse_spark_only", lambda *_: None)
+    monkeypatch.setattr(parquet, "first_spark_only", lambda *_: ("", None))
     assert "The engine left no files" in clean("--format", "delta", status=1)
     assert (tmp_path / "out" / "manifest.json").read_text() == before
