@@ -12,7 +12,7 @@ from truend_spark import example_panel
         (["optimise"], 3),
         (["sensitivity"], 3),
         (["stability", "--sample", 20, "--runs", 2], 3),
-        (["clean", "--threshold", 200, "--write-off", "write_off"], 4),
+        (["clean", "--threshold", 200, "--write-off", "write_off"], 5),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else None,
 )

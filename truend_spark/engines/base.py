@@ -206,7 +206,7 @@ class Engine(ABC):
         return table
 
     def isolate_codegen(self, column: Column) -> Column:
-        """Mark a long expression, such as one that parses text, for code of its own. Its value stays."""
+        """Mark a long expression that can be null, such as one that parses text, for code of its own."""
         return column
 
     def in_parts(self, rows: DataFrame, parts: int, query: Callable[[DataFrame], DataFrame]) -> DataFrame:

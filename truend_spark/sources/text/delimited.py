@@ -225,11 +225,12 @@ def _checked(
         start = F.concat(fields[0], F.lit(layout.delimiter))
         is_split = opens_file & F.lit(f'"{record[0]}').startswith(start)
         kind = kind.when(_equals(fields, record) | is_split, role)
+    kind = F.coalesce(kind, _kind_of_data(fields, layout))
     return raw.select(
         *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),
         *map(named, partitions),
         F.coalesce(F.col(_MALFORMED), F.lit("")).alias(_MALFORMED),
-        engine.isolate_codegen(F.coalesce(kind, _kind_of_data(fields, layout))).alias(_KIND),
+        F.coalesce(engine.isolate_codegen(kind), F.lit(_ROW)).alias(_KIND),
         _FILE,
     )
 
@@ -270,7 +271,6 @@ def _kind_of_data(fields: Sequence[Column], layout: TextLayout) -> Column:
         .when(joined.contains(layout.delimiter) & joined.rlike(whole_row), _OPEN_QUOTE)
         .when(is_uneven, _WRONG_WIDTH)
         .when(fields[0].isin(*TAGS), F.when(filled < MIN_COLUMNS, _TRAILER).otherwise(_TAGGED))
-        .otherwise(_ROW)
     )
 
 
