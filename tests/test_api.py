@@ -133,6 +133,7 @@ def stored(spark, tmp_path_factory):
     return clean(folder / "in.parquet", WRITE_OFF, threshold=200, output=folder / "result")
 
 
+@pytest.mark.once
 def test_rows_from_a_path_come_back_as_pandas_unless_they_were_written(stored):
     assert (stored.cleaned, len(pd.read_parquet(stored.paths["cleaned"]))) == (None, 380)
     again = clean(Path(stored).parent / "in.parquet", WRITE_OFF, stored.paths["policy.json"])
@@ -143,6 +144,7 @@ def test_rows_from_a_path_come_back_as_pandas_unless_they_were_written(stored):
     pd.testing.assert_frame_equal(restored, small_panel(), check_dtype=False)
 
 
+@pytest.mark.once
 def test_a_review_is_filled_in_scored_and_applied_as_frames(spark, stored, tmp_path):
     ends = truend_spark.review(stored, accounts=pd.DataFrame({"account": [2, 6, 4]})).ends
     assert list(ends["proposed_end"]) == ["2012-08", "2012-08", "2012-10"]

@@ -7,6 +7,8 @@ from truend_spark import Config, GuardRailError, Policy, SettingsError, check, c
 from truend_spark.checks.collector import Collector
 from truend_spark.findings import Break, Finding, such_as
 
+pytestmark = pytest.mark.once
+
 CLEAN = ["--threshold", 200, "--write-off", "write_off"]
 GAPS, LOST = Finding("gaps", 2, f"Gaps{such_as('A1')}."), Break("missing-month", 9, "A month is lost.")
 

@@ -22,6 +22,7 @@ SETTINGS = ROOT / "conf" / "example.toml"
 TRUEND = [sys.executable, "-m", "truend_spark"]
 WORKER_PYTHON = ROOT / ".venv-worker" / "bin" / "python"
 FOCUSED_TESTS = [
+    "-m=not once",
     "tests/test_api.py",
     "tests/rules/test_dormancy.py::test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone",
     "tests/rules/test_measures.py::test_measures_agree_with_the_literal_method",
@@ -33,7 +34,7 @@ FOCUSED_TESTS = [
     "tests/panel/test_periods.py",
     "tests/studies/test_spells.py",
 ]
-_PATIENCE_SECONDS = 400
+_PATIENCE_SECONDS = 600
 
 
 def environment(**more):

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Array = np.ndarray[Any, Any]  # `NDArray` would travel too, and does not load under another NumPy.
 
 LARGEST_RESIDUE = 0.25
 """As a share of the loan's peak. Above this and `residue`, a balance is large."""
