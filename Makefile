@@ -16,7 +16,7 @@ test: .venv/.test
 test-spark: .venv-spark/.ready
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark
 
-test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready dist
+test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready jars dist
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m cluster
 
 LAKE := lake and not long
@@ -89,7 +89,7 @@ jars: build/jars/.ready
 # One after the other, since they share Maven's store.
 build/jars/.ready: tests/lake/pom.xml
 	rm -rf build/jars
-	for profile in delta iceberg s3 mysql hadoop; do \
+	for profile in delta iceberg s3 mysql hadoop connect35; do \
 		mvn --quiet --batch-mode --file $< -P $$profile dependency:copy-dependencies -DincludeScope=runtime \
 			-DoutputDirectory=$(CURDIR)/build/jars/$$profile || exit; \
 	done

@@ -91,9 +91,9 @@ def free_port():
 
 
 @contextmanager
-def connect_server(folder, conf, python=WORKER_PYTHON):
-    """Give the URL of a new Spark Connect server."""
-    log, port, home = folder / "log", free_port(), Path(pyspark.__path__[0])
+def connect_server(folder, conf, python=WORKER_PYTHON, home=None):
+    """Give the URL of a new Spark Connect server. `home` is the folder of another PySpark."""
+    log, port, home = folder / "log", free_port(), home or Path(pyspark.__path__[0])
     binding = {"spark.connect.grpc.binding.address": "127.0.0.1", "spark.connect.grpc.binding.port": port}
     options = [
         f"--conf={key}={value}" for key, value in (binding | {"spark.ui.enabled": "false"} | conf).items()

@@ -43,5 +43,11 @@
       <groupId>org.mockito</groupId><artifactId>mockito-core</artifactId><version>4.11.0</version>
     </dependency>
   </dependencies></profile>
+  <profile><id>connect35</id><dependencies>
+    <dependency>
+      <groupId>org.apache.spark</groupId><artifactId>spark-connect_2.12</artifactId><version>3.5.7</version>
+      <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
+    </dependency>
+  </dependencies></profile>
 </profiles>
 </project>
