@@ -35,15 +35,15 @@ def test_python_takes_a_dataframe_of_spark_connect(picked, local, tmp_path):
 import sys, truend_spark
 from pyspark.sql import SparkSession
 panel = SparkSession.builder.remote(sys.argv[1]).getOrCreate().read.parquet("{local}/panel")
-result = truend_spark.clean(panel, truend_spark.Config.load("{SETTINGS}"), "{local}/result/policy.json")
-print(type(result.removed) is type(panel), result.removed.count())
+measures = truend_spark.measure(panel, truend_spark.Config(method=dict(thresholds=[300])))
+print(type(measures) is type(panel), measures.count())
 """
     (home,), (jar,) = picked.glob("lib/*/site-packages/pyspark"), ROOT.glob("build/jars/connect35/*.jar")
     conf = LIGHT_SQL | {"spark.jars": jar, "spark.driver.extraClassPath": jar}
     with connect_server(tmp_path, conf, picked / "bin" / "python", home) as url:
         done = run(picked / "bin" / "python", "-c", script, url, cwd=tmp_path)
-    removed = json.loads((local / "result" / "manifest.json").read_text())["counts"]["removed_rows"]
-    assert done.stdout.split() == ["True", str(removed)]
+    accounts = json.loads((local / "result" / "manifest.json").read_text())["counts"]["accounts"]
+    assert done.stdout.split() == ["True", str(accounts)]
 
 
 @pytest.fixture(scope="module")
