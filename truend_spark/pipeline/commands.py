@@ -52,7 +52,9 @@ def run(job: Job) -> Optimisation:
         with ThreadPoolExecutor(1) as beside:
             if wanted.report:
                 beside.submit(studying.load_report)
-            search = steps.search(out, job.rule.tails(checked, None), baseline)
+            with job.step("reading the tails"):
+                tails = job.rule.tails(checked, None)
+            search = steps.search(out, tails, baseline)
             plan = steps.plan(job, search.tails, search.policy, search.decisions, ends)
             plan = steps.check_removed_rows(out, plan)
             report = studying.begin_report(out, search, plan, beside) if wanted.report else None

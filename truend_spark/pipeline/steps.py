@@ -163,7 +163,8 @@ def decide(
 ) -> tuple[Tails, Policy, DataFrame]:
     """Find each account's end under a policy, which is fitted first if there is none."""
     job = out.job
-    tails = job.rule.tails(checked, policy)
+    with job.step("reading the tails"):
+        tails = job.rule.tails(checked, policy)
     if policy is None and job.rule.needs_search:
         found = search(OutputFolder(job, None), tails, guard_rails.load_baseline(job.engine, job.config))
         policy, decisions = found.policy, found.decisions
