@@ -12,6 +12,7 @@ from truend_spark.panel.latest import proposal
 from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger, repeated_months
 from truend_spark.panel.reading import Parsed
 from truend_spark.panel.suggest.ranking import transactions_hint
+from truend_spark.runtime.expressions import one_row
 
 _EXAMPLES = 3
 _REMEDIES = {
@@ -112,7 +113,7 @@ def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
 def _unreadable(panel: Panel, rows: DataFrame, column: Parsed) -> Iterator[str]:
     name, value = panel.schema[column.position].name, F.substring(panel.text(column.position), 1, 60)
     is_blank = F.coalesce(F.trim(value) == "", F.lit(True))
-    blanks, others = rows.agg(F.count(F.when(is_blank, 1)), F.count(F.when(~is_blank, 1))).collect()[0]
+    blanks, others = one_row(rows, F.count(F.when(is_blank, 1)), F.count(F.when(~is_blank, 1)))
     if blanks:
         shown = ", ".join(
             f"account {account}" for (account,) in _examples(rows.where(is_blank), F.col("account"))

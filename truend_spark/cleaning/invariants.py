@@ -10,7 +10,7 @@ from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import is_small, with_controls
-from truend_spark.runtime.expressions import filtered
+from truend_spark.runtime.expressions import filtered, one_row
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
 _DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
@@ -99,8 +99,8 @@ def require_unchanged(checked: CheckedPanel) -> None:
     if source.snapshot:
         is_same = source.is_unchanged()
     else:
-        earlier = checked.ledger.accounts.agg(F.sum("digest")).collect()[0][0]
-        is_same = earlier == panel.rows.agg(panel.digest()).collect()[0][0]
+        earlier = one_row(checked.ledger.accounts, F.sum("digest"))[0]
+        is_same = earlier == one_row(panel.rows, panel.digest())[0]
     if not is_same:
         raise DataError(
             "The input changed during the run, so nothing was published. Run again when it is at rest."

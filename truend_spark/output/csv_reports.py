@@ -21,8 +21,9 @@ def csv_names(name: str) -> tuple[str, str]:
 
 def csvs_by_segment(name: str, tables: Mapping[str | None, pd.DataFrame]) -> dict[str, bytes]:
     """By file name. With segments, the whole portfolio's table gets a file of its own."""
-    whole = {f"{name}_portfolio.csv": as_csv(tables[None])} if len(tables) > 1 else {}
-    return {f"{name}.csv": as_csv(by_segment(tables))} | whole
+    own, of_portfolio = csv_names(name)
+    whole = {of_portfolio: as_csv(tables[None])} if len(tables) > 1 else {}
+    return {own: as_csv(by_segment(tables))} | whole
 
 
 def _inert(value: object) -> object:

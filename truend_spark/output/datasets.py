@@ -10,7 +10,7 @@ from pyspark.sql.types import StructType
 
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import DataError, SettingsError, TruEndError
-from truend_spark.runtime.expressions import in_schema, named
+from truend_spark.runtime.expressions import in_schema, named, one_row
 from truend_spark.runtime.failures import explained
 from truend_spark.settings import Output
 from truend_spark.sources.names import find_column
@@ -65,7 +65,7 @@ def fingerprint(frame: DataFrame) -> tuple[int, int]:
         for name, kind in frame.dtypes
     ]
     row = F.xxhash64(*parts)
-    count, total = frame.agg(F.count("*"), F.sum(row.cast("decimal(20, 0)"))).collect()[0]
+    count, total = one_row(frame, F.count("*"), F.sum(row.cast("decimal(20, 0)")))
     return count, int(total or 0)
 
 

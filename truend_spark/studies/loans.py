@@ -9,7 +9,6 @@ from pyspark.sql import functions as F
 from truend_spark.checks.invalid import quarantine
 from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import DataError, SettingsError, counted
-from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import is_small
@@ -17,6 +16,7 @@ from truend_spark.rules.dormancy.rule import find_ends
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.scope import WHY, WHY_NOT
 from truend_spark.rules.tails import read_whole, window_of
+from truend_spark.runtime.expressions import aliased
 
 M2_WINDOW, TRUE_END, TZB = "M2 window", "true end", "TZB"
 
@@ -61,7 +61,7 @@ def decide(checked: CheckedPanel, policy: Policy, account: str) -> DataFrame:
 def explain(checked: CheckedPanel, decisions: DataFrame, account: str) -> Loan:
     if not (found := decisions.where(F.col("account").cast("string") == account).collect()):
         raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
-    shown = (value.alias(name) for name, value in _looked_at(checked, found[0]).items())
+    shown = aliased(_looked_at(checked, found[0]))
     rows = checked.rows.where(F.col("account") == found[0].account).select("month", "balance", *shown)
     return _loan(checked, found[0], sorted(rows.collect()))
 
@@ -79,7 +79,7 @@ def _looked_at(checked: CheckedPanel, decision: Row) -> dict[str, Column]:
 
 
 def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
-    method, is_calendar = checked.config.method, checked.panel.is_calendar
+    method, label = checked.config.method, checked.panel.label
     end, window = len(rows) - decision.tzb_length, window_of(method, method.tau)
     fields = decision.asDict()
 
@@ -91,7 +91,7 @@ def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
         segment=fields.get("segment"),
         threshold=decision.threshold,
         ratio_threshold=decision.ratio_threshold,
-        true_end=month_label(decision.true_end, is_calendar),
+        true_end=label(decision.true_end),
         tzb_length=decision.tzb_length,
         m1=decision.m1,
         m2=decision.m2,
@@ -102,7 +102,7 @@ def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
         why=fields.get("why"),
         rule=method.rule,
         rows=[
-            {"period": month_label(row.month, is_calendar), "t": t}
+            {"period": label(row.month), "t": t}
             | dict(list(row.asDict().items())[1:])
             | {"membership": membership(t)}
             for t, row in enumerate(rows, 1)

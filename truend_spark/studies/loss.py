@@ -5,7 +5,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError
-from truend_spark.runtime.expressions import collected, quotient
+from truend_spark.runtime.expressions import collected, one_row, quotient
 from truend_spark.settings import Impact
 
 _BINS = 20
@@ -13,7 +13,7 @@ _INFINITY = float("inf")
 
 
 def rate_divisor(rows: DataFrame, settings: Impact) -> int:
-    if settings.rate_unit is None and (typical := rows.agg(F.avg("rate")).collect()[0][0] or 0) > 1:
+    if settings.rate_unit is None and (typical := one_row(rows, F.avg("rate"))[0] or 0) > 1:
         raise DataError(
             f"The mean interest rate is {typical:.4g}, which looks like a percentage. Give --rate-unit "
             "percent, or --rate-unit fraction if the rates really are above 100% a year."

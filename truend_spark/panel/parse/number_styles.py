@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
 from truend_spark.panel.parse import values
+from truend_spark.runtime.expressions import one_row
 from truend_spark.settings import Input
 
 
@@ -37,7 +38,7 @@ def plain_columns(
         bits = reduce(add, (F.when(sign, 1 << bit).otherwise(0) for bit, sign in enumerate(found)))
         return engine.isolate_codegen(bits).alias(column)
 
-    found, seen = {}, rows.select(*map(signs, columns)).agg(*map(F.bit_or, columns)).collect()[0]
+    found, seen = {}, one_row(rows.select(*map(signs, columns)), *map(F.bit_or, columns))
     for column, bits in zip(columns, seen, strict=True):
         others, decisive, points, commas, dashes, zeros = ((bits or 0) >> bit & 1 for bit in range(6))
         # A format that shows zero as a dash shows every zero so.
@@ -64,7 +65,7 @@ def decimal_marks(
         F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
         for vote in map(F.col, others)
     ]
-    found = dict(zip(others, votes.agg(*evidence).collect()[0], strict=True)) if others else {}
+    found = dict(zip(others, one_row(votes, *evidence), strict=True)) if others else {}
     marks = {column: mark for column, mark in plain.items() if mark}
     marks |= {
         name: "." if dots >= commas else "," for name, (dots, commas, _) in found.items() if dots or commas

@@ -14,7 +14,7 @@ from truend_spark.panel.parse import period_formats
 from truend_spark.panel.parse.period_formats import COUNTER, day_of, month_of
 from truend_spark.panel.parse.values import as_text, present, trimmed
 from truend_spark.runtime.conf import is_zone
-from truend_spark.runtime.expressions import lookup
+from truend_spark.runtime.expressions import lookup, one_row
 from truend_spark.settings import Input
 
 _MAX_DISTINCT = 50_000
@@ -177,7 +177,7 @@ def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
     zones = ("UTC", rows.sparkSession.conf.get("spark.sql.session.timeZone") or "UTC")
     earliest, latest = (month_at(_date_in(instant, f"{s}{_WIDEST_OFFSET_HOURS}:00")) for s in "-+")
     on_the_day = [F.min((_seconds_in(instant, zone) + 1) % 86_400 < 2) for zone in zones]
-    matters, *fits = rows.agg(F.max(earliest != latest), *on_the_day).collect()[0]
+    matters, *fits = one_row(rows, F.max(earliest != latest), *on_the_day)
     if not matters or any(fits):
         return zones[fits.index(True)] if matters else "UTC", ()
     warning = (
