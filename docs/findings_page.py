@@ -136,6 +136,8 @@ overrides-remove-life | Accounts | Money moved, or a real balance stands, after 
     Correct those lines of the overrides.
 scored-overrides | Accounts | The result was overridden for accounts that are scored.
     Score a result without overrides, or draw a new sample.
+ends-left-out | Accounts | `review --accounts` could not keep some ends of its file.
+    Mend the line that the message names, or decide those loans again.
 partial-score | Accounts | Part of the sample is undecided, added or from another panel.
     Decide every loan of one sample.
 partial-study | Segments, or 1 | A study lacks a column, or leaves accounts or cash out of a figure.

@@ -21,20 +21,22 @@ def reload(page):
 
 
 @contextmanager
-def opened(path):
-    """Open a file, and require in the end that it made no request and drew no complaint."""
+def opened(path, **options):
+    """Open a file in a browser of its own. In the end, no tab may have left the disk or drawn a complaint."""
     playwright = pytest.importorskip("playwright.sync_api")
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
-    url, requests, complaints = path.as_uri(), [], []
+    requests, complaints = [], []
     with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", complaints.append)
-        page.goto(url)
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
+        context = browser.new_context(**options)
+        context.on("request", lambda request: requests.append(request.url))
+        context.on("console", lambda message: complaints.append(message.text))
+        context.on("weberror", lambda error: complaints.append(error.error))
+        page = context.new_page()
+        page.goto(path.as_uri())
         yield page
-    assert ({found for found in requests if not found.startswith(("data:", "blob:"))}, complaints) == (
-        {url},
+    assert ([url for url in requests if not url.startswith(("data:", "blob:", "file:"))], complaints) == (
+        [],
         [],
     )

@@ -131,7 +131,7 @@ def review(
 def score(
     result: Path, ends: Any, config: Config | None = None, *, output: Path | None = None
 ) -> results.Score:
-    """Say how often a result agrees with these true ends."""
+    """Say how often a result agrees with these true ends. A list of files or frames is merged."""
     with _job("score", os.fspath(result), config, output, ends) as job:
         return on_results.score(job)
 
@@ -163,13 +163,14 @@ def _job(
     policy: Policy | Path | None = None,
     other: str = "",
 ) -> AbstractContextManager[Job]:
+    files = ends if command == "score" and isinstance(ends, list | tuple) else [ends]
     request = Request(
         command,
         origin_of(panel),
         None if output is None else os.fspath(output),
         other=other,
         policy_file=os.fspath(policy) if is_path(policy) else None,
-        ends=ends_of(ends),
+        ends=[ends_of(each) for each in files if each is not None],
         settings=flattened(config or Config(), given_only=True),
     )
     return launched(request)

@@ -18,7 +18,7 @@ Code = Literal[
     "amount-kind", "reversed-write-offs", "superseded-values", "rows-after-write-off", "list-replaced",
     "dormant-accounts", "vanished-accounts", "tiny-write-offs", "defaults-removed", "arrears-in-days",
     "unknown-accounts", "overrides-remove-life", "scored-overrides", "partial-score", "partial-study",
-    "unapproved-settings", "unapproved-input", "old-is-later", "histories-lost",
+    "unapproved-settings", "unapproved-input", "old-is-later", "histories-lost", "ends-left-out",
 ]
 # fmt: on
 CODES: tuple[Code, ...] = get_args(Code)

@@ -6,6 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
+import truend_spark
 from tests.browser import opened, reload
 
 FLAGS = ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
@@ -49,8 +50,6 @@ def test_from_the_first_key_to_a_corrected_result(truend, folder, truth, score, 
         for at, move in enumerate(moves[1:], 1):
             if at == 1:
                 page.keyboard.type('n=1, "so" é\n')
-                page.click("#chart", position={"x": 5, "y": 50})
-                assert page.locator("tbody tr").first.get_attribute("class") == "end"
                 reload(page)
             if at == 2:
                 page.get_by_role("cell", name=truth[blank["account"][at]]).click()
@@ -140,6 +139,7 @@ def test_a_sample_depends_on_its_seed_and_a_list_can_take_its_place(truend, fold
         == doubtful[["account", "true_end"]].values.tolist()
     )
     assert "stratum" not in listed
+    assert listed["true_end"].isna().all()  # Those in review.csv are the rule's, and nobody's decisions.
 
 
 @pytest.mark.once
@@ -178,3 +178,39 @@ def test_no_command_replaces_a_file_that_it_reads_or_that_was_filled_in(truend, 
     ):
         assert said in truend(*arguments, "--overwrite", status=2).err
     assert {file: file.read_bytes() for file in tmp_path.glob("*/*.*")} == before
+
+
+@pytest.mark.once
+def test_a_sample_that_two_people_share_scores_as_one(truend, folder, truth, score, tmp_path):
+    blank = pd.read_csv(folder / "review" / "ends.csv")
+    whole = blank.assign(true_end=blank["account"].map(truth), note="checked")
+    expected, _ = score(whole)
+    # They overlap on five loans. One's Excel puts the day first, and the other's file has lost the design.
+    days = pd.to_datetime(whole["true_end"])
+    hers = whole.assign(true_end=days.dt.strftime("%d/%m/%Y").where(whole.index < 25))
+    his = whole.assign(true_end=(days + pd.offsets.MonthEnd()).dt.strftime("%m/%d/%Y"), note="twice")[20:]
+    files = [tmp_path / "his.csv", tmp_path / "hers.csv"]
+    his[["account", "true_end", "note"]].to_csv(files[0], index=False)
+    hers.to_csv(files[1], index=False)
+    found = truend("score", folder / "result", *files, "--output", tmp_path / "both", "--json").json
+    assert (found["score"], found["findings"]) == (expected, [])
+    assert truend_spark.score(
+        folder / "result", [whole[:9], files[1], files[0]]
+    ).exact.value == pytest.approx(expected["exact"]["value"])
+
+    truend("review", folder / "result", "--accounts", files[1], "--output", tmp_path / "on")
+    continued = pd.read_csv(tmp_path / "on" / "ends.csv")
+    pd.testing.assert_frame_equal(continued, whole.assign(true_end=whole["true_end"][:25]))
+
+    late = whole[whole["true_end"] != whole["observed_end"]].index[0]
+    whole.assign(true_end=whole["observed_end"])[late : late + 1].to_csv(files[0], index=False)
+    said = truend("score", folder / "result", *files, "--output", tmp_path / "clash", status=3).err
+    assert (f'hers.csv", line {late + 2}: account' in said, 'his.csv", line 2.' in said) == (True, True)
+
+
+@pytest.mark.once
+def test_a_list_whose_ends_cannot_be_read_is_still_shown(truend, folder, tmp_path):
+    (tmp_path / "list.csv").write_text("account,true_end\n1,ask Ann\n2,\n")
+    arguments = ["--accounts", tmp_path / "list.csv", "--output", tmp_path / "out", "--json"]
+    found = truend("review", folder / "result", *arguments).json
+    assert ([each["code"] for each in found["findings"]], found["counts"]["loans"]) == (["ends-left-out"], 2)

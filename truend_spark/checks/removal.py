@@ -132,9 +132,11 @@ ASKED_OF_TZB = asked_of(
 def beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
     """Add to the dormancy rule's decisions the other rule's `threshold_length`, `_end` and `_why`.
 
-    An account that an override decides is left out of scope, since neither rule ends it.
+    An account that an override decides is left out, since neither rule ends it.
     """
     is_set = F.col(OVERRIDDEN) if OVERRIDDEN in by_threshold.columns else F.lit(False)
+    if OVERRIDDEN in dormant.columns:
+        dormant = dormant.where(~F.col(OVERRIDDEN))
     own = {"threshold_length": "tzb_length", "threshold_end": "true_end", "threshold_why": "why"}
     cut = by_threshold.where(is_set | (F.col("tzb_length") > 0))
     cut = cut.select("account", is_set.alias("is_set"), *(F.col(old).alias(new) for new, old in own.items()))

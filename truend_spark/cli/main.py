@@ -43,7 +43,7 @@ _ON_A_PANEL = {
 }
 _OTHERS = {
     "review RESULT": ("Draw loans from a result, and write a page on which to check their ends.", o.SAMPLING),
-    "score RESULT ENDS": ("Say how often a result agrees with the true ends in a CSV file.", []),
+    "score RESULT ENDS...": ("Say how often a result agrees with the true ends in some CSV files.", []),
     "compare OLD NEW": (
         "Say what changed between two results of `run` or `clean`.",
         [*o.MAX_REVIVED, *o.MAX_RESTATED, *o.MASKING],
@@ -97,6 +97,12 @@ def submit(command: str) -> None:
             raise
 
 
+def _argument(shown: str) -> click.Argument:
+    if shown == "ENDS...":
+        return click.Argument(["ends"], metavar=shown, nargs=-1, required=True)
+    return click.Argument(["other" if shown == "NEW" else "source"], metavar=shown)
+
+
 def _add(usage: str, text: str, groups: list[list[click.Parameter]]) -> None:
     name, *arguments = usage.split()
 
@@ -106,8 +112,7 @@ def _add(usage: str, text: str, groups: list[list[click.Parameter]]) -> None:
         settings, findings = o.take_settings(command, values)
         sys.exit(execute(name, values | {"findings": findings}, settings))
 
-    named = zip(("source", "other"), arguments, strict=False)
-    parameters: list[click.Parameter] = [click.Argument([key], metavar=shown) for key, shown in named]
+    parameters: list[click.Parameter] = [_argument(shown) for shown in arguments]
     parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]
     command = o.Command(name, callback=callback, params=parameters, help=text)
     truend.add_command(command)

@@ -33,10 +33,8 @@ def is_path(value: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(value, str | os.PathLike)
 
 
-def ends_of(ends: Any) -> str | bytes | None:
+def ends_of(ends: Any) -> str | bytes:
     """Return the path of an ends file, or a frame as the content of one."""
-    if ends is None:
-        return None
     if is_path(ends):
         return os.fspath(ends)
     table = _collected(ends, []) if is_spark(ends) else arrow.periods_as_days(_as_arrow(ends))

@@ -28,7 +28,7 @@ from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import ON_RESULTS, EngineChoice, choose_engine, may_patch_a_table
 from truend_spark.report.facts import shown
-from truend_spark.reviewing.ends import EndsFile, read_ends
+from truend_spark.reviewing.ends import EndsFile, merged, read_ends
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.interface import Rule
 from truend_spark.rules.policy import Policy
@@ -48,10 +48,10 @@ class Request:
     """Without one, nothing is written."""
     settings_file: str | None = None
     other: str = ""
-    """The second argument of `compare` or `score`."""
+    """The second argument of `compare`."""
     policy_file: str | None = None
-    ends: str | bytes | None = None
-    """An ends file from Python: its path, or a frame as CSV."""
+    ends: Sequence[str | bytes] = ()
+    """The ends files of `score`, or one that Python gave: each a path, or a frame as CSV."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """From flags or from Python, by dotted key. They override the settings file."""
     findings: Sequence[Finding] = ()
@@ -78,7 +78,7 @@ class Request:
         """Return the paths of the small files that the command reads."""
         cleaning = config.cleaning
         named = config.method.price_index, cleaning.baseline, cleaning.overrides, config.review.accounts
-        given = self.settings_file, self.policy_file, self.other, self.ends
+        given = self.settings_file, self.policy_file, self.other, *self.ends
         return [path for path in (*given, *named) if path and isinstance(path, str)]
 
 
@@ -99,10 +99,11 @@ class Job:
     def rule(self) -> Rule:
         return RULES[self.config.method.rule]
 
-    def ends(self, path: str | None, *, decided: bool = True) -> EndsFile | None:
-        """Read the ends file that Python gave, or else that at `path`."""
-        source = self.request.ends or path
-        return read_ends(self.engine, source, decided=decided) if source else None
+    def ends(self, path: str | None = None, *, decided: bool = True) -> EndsFile | None:
+        """Read the ends files of the request, or else that at `path`."""
+        sources = self.request.ends or [path or ""]
+        files = [read_ends(self.engine, each, decided=decided) for each in sources if each]
+        return merged(files) if files else None
 
     def say_guesses(self, guesses: Mapping[str, object]) -> None:
         if guesses:

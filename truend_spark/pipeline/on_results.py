@@ -23,8 +23,10 @@ from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Comparison, Restored, Review, Score
 from truend_spark.report.review import render_review
-from truend_spark.reviewing import sampling, scoring
+from truend_spark.reviewing import sampling, scoring, worksheet
 from truend_spark.reviewing.ends import EndsFile, Matched, id_text, matched, read_ends, rows_after
+from truend_spark.reviewing.histories import histories
+from truend_spark.rules.amounts.readings import GUESS
 from truend_spark.rules.checked import prepare
 from truend_spark.runtime.expressions import collected, filtered
 from truend_spark.settings import MOST_REVIEWED
@@ -50,19 +52,24 @@ def review(job: Job) -> Review:
             else:
                 drawn, sizes = sampling.draw(accounts, settings)
         with job.step("reading their rows"):
-            names, loans = sampling.histories(checked, drawn)
-        ends = sampling.blank_ends(loans, checked.panel.is_calendar)
-        if sizes:
-            strata = pd.Series([loan["stratum"] for loan in loans])
-            ends = ends.assign(stratum=strata, stratum_accounts=strata.map(sizes), book=_book(stored))
-        page = render_review(stored.manifest, names, loans, ends)
+            names, loans = histories(checked.panel, drawn, _habits(stored))
+        ends = worksheet.blank_ends(loans, checked.panel.is_calendar)
+        if listed:
+            earlier = replace(listed, lines=listed.lines.loc[[each.line for each in drawn]])
+            ends, findings = worksheet.continued(ends, loans, earlier, checked.panel, accounts)
+            job.findings.add(findings)
+        else:
+            strata = pd.Series([each.stratum for each in drawn])
+            ends = ends.assign(stratum=strata, stratum_accounts=strata.map(sizes))
+        ends = ends.assign(book=ends.get("book", _book(stored)))
+        page = render_review(stored, names, loans, ends)
         out.write({"ends.csv": as_csv(ends), "review.html": page})
         manifest = out.publish({"reviewed": _about(stored), "counts": {"loans": len(loans), "strata": sizes}})
         return Review(manifest, ends)
 
 
 def score(job: Job) -> Score:
-    stored, file = _opened(job), job.ends(job.request.other)
+    stored, file = _opened(job), job.ends()
     if file is None:
         raise SettingsError("The path of the ends file is empty. Name a file.")
     with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
@@ -164,6 +171,13 @@ def _opened(job: Job, location: str | None = None) -> StoredResult:
 def _book(stored: StoredResult) -> str:
     """Return what tells one panel from another, whichever rule cleaned it."""
     return "{accounts} accounts in {rows} rows".format(**stored.manifest["counts"])
+
+
+def _habits(stored: StoredResult) -> dict[str, str]:
+    """Return how the run read each amount column: by the policy, by --amount, or as it detected."""
+    manifest = stored.manifest
+    given, detected = manifest["settings"]["columns"].get("amount", {}), manifest["input"]["guesses"]
+    return {**manifest["policy"].get("amounts", {}), **given, **detected.get(GUESS, {})}
 
 
 def _about(stored: StoredResult) -> dict[str, Any]:

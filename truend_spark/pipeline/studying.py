@@ -86,11 +86,11 @@ def begin_report(
     job, tails, calibration = out.job, plan.tails, search.calibration if search else None
     checked, is_dormancy = tails.checked, plan.treatment.policy.dormancy is not None
     with job.step("picking the report's examples"):
-        by_threshold = plan.treatment.decisions
-        if search:
+        both = None if is_dormancy else plan.removal.dormant
+        if is_dormancy and search:
             by_threshold = RULES["threshold"].decide(tails, search.calibration.policy, search.spans)
-        both = beside_threshold(checked, plan.removal.dormant, by_threshold)
-        evidence = gather_evidence(tails, plan.treatment.decisions, both, is_dormancy)
+            both = beside_threshold(checked, plan.removal.dormant, by_threshold)
+        evidence = gather_evidence(tails, plan.treatment, both)
     breaks = [each.months[0] for each in job.findings.found if isinstance(each, Break)]
     tops = under_other_tops(checked, calibration) if calibration else None
     content = Content(calibration, tops, evidence, checked, breaks)

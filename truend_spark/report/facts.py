@@ -7,6 +7,7 @@ from truend_spark.config import Config, flattened
 from truend_spark.errors import counted, number
 from truend_spark.output.manifest import Manifest
 from truend_spark.rules.policy import Policy
+from truend_spark.studies.evidence import LONGEST_REVIEW
 
 Fact = tuple[str, str]
 
@@ -45,7 +46,8 @@ def _policy_facts(policy: Mapping[str, Any]) -> list[Fact]:
     if not policy["optimal_region"]:
         return [("Threshold", threshold_of(policy))]
     searched = [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
-    return [("Threshold b*", threshold_of(policy)), *searched]
+    whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
+    return [("Threshold b*", threshold_of(policy) + whose), *searched]
 
 
 def headline_facts(manifest: Manifest) -> list[Fact]:
@@ -72,17 +74,22 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
     if overrides := manifest.get("overrides"):
         applied = f"{overrides['applied']:,} applied, of which {overrides['changed']:,} moved an end"
         facts.append(("Overrides", applied))
-    if "close_calls" in counts:
-        facts.append(("In doubt", f"{counted(counts['close_calls'], 'account')}, listed in review.csv"))
+    return facts + doubt_facts(manifest) + _study_facts(manifest)
+
+
+def _listed(count: int) -> str:
+    return "listed in review.csv" + (f" up to the first {LONGEST_REVIEW:,}" if count > LONGEST_REVIEW else "")
+
+
+def doubt_facts(manifest: Manifest) -> list[Fact]:
+    """Return what a run knows of how firm its ends and its policy are."""
+    counts, facts = manifest["counts"], []
+    if (doubtful := counts.get("close_calls")) is not None:
+        facts.append(("In doubt", f"{counted(doubtful, 'account')}, {_listed(doubtful)}"))
     if compared := counts.get("rules_compared"):
         among = f"a sample of {compared:,}" if counts["rules_one_in"] > 1 else f"{compared:,}"
         differ = f"{counts['rules_differ'] / compared:.1%} ({counts['rules_differ']:,} of {among} in scope)"
-        facts.append(("Rules differ", f"on {differ}, listed in review.csv"))
-    return facts + study_facts(manifest)
-
-
-def study_facts(manifest: Manifest) -> list[Fact]:
-    facts = []
+        facts.append(("Rules differ", f"on {differ}, {_listed(counts['rules_differ'])}"))
     stability = {key: value for key, value in manifest.get("stability", {}).items() if key != "sample"}
     if "fee_range" in stability:
         spans = (
@@ -92,7 +99,13 @@ def study_facts(manifest: Manifest) -> list[Fact]:
         facts.append(("Stability", f"the samples suggest {', '.join(spans)}"))
     elif stability.get("threshold") is not None:
         picked = f"picked by {stability['share_best']:.0%} of the runs"
-        facts.append(("Stability", f"mean f peaks at {threshold_of(stability)}, {picked}"))
+        whose = "the whole portfolio's " if manifest["policy"]["segments"] else ""
+        facts.append(("Stability", f"{whose}mean f peaks at {threshold_of(stability)}, {picked}"))
+    return facts
+
+
+def _study_facts(manifest: Manifest) -> list[Fact]:
+    facts = []
     if impact := manifest.get("impact"):
         for label, key, style in _MEANS:
             if None not in impact[key].values():

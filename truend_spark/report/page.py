@@ -8,7 +8,7 @@ import pandas as pd
 
 from truend_spark.output.manifest import Manifest, findings_in
 from truend_spark.report.figures.canvas import Picture, styled
-from truend_spark.report.figures.curves import curve_pictures, stability_picture
+from truend_spark.report.figures.curves import curve_pictures, objective_picture, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
 from truend_spark.report.templates import rendered
@@ -45,9 +45,9 @@ Pictures = dict[str, list[Picture]]
 _LOAN_FIGURES = {
     "disputed": (
         "Loans on which the rules differ",
-        "A random sample of loans, coloured as the dormancy rule cuts them.",
+        "A random sample of such loans, coloured as this run cut them.",
     ),
-    "closest": ("The most doubtful ends", "A person should look at these. review.csv lists them all."),
+    "closest": ("The most doubtful ends", "A person should look at these. They are the first in review.csv."),
     "examples": (
         "Example loans",
         "The last balances of a random sample of treated loans, on a logarithmic scale.",
@@ -62,7 +62,7 @@ def draw_figures(content: Content) -> Pictures:
     with styled():
         pictures = {
             "months": [months_picture(content.checked.months, content.breaks, is_calendar)],
-            "curves": list(curve_pictures(calibration.curves, calibration.policy)) if calibration else [],
+            "curves": list(curve_pictures(calibration, content.evidence.balances)) if calibration else [],
             "closures": [closures_picture(closures, is_calendar)] if closures["late"].any() else [],
         }
         for name, loans in content.loans().items():
@@ -97,6 +97,8 @@ def render_report(
         pictures=pictures,
         loans=content.loans(),
         segments=segments,
+        breaks=[content.checked.panel.label(month) for month in sorted(set(content.breaks))],
+        overridden_rows=sum(content.evidence.removed.query("overridden == True")["rows"]),
     )
     figures = {f"figures/{each.name}.svg": each.svg for some in pictures.values() for each in some}
     return {"report.html": page.encode()} | figures
@@ -104,4 +106,4 @@ def render_report(
 
 def curve_picture(calibration: Calibration) -> Picture:
     with styled():
-        return next(curve_pictures(calibration.curves, calibration.policy))
+        return objective_picture(calibration.curves[None], calibration.policy)

@@ -1,25 +1,38 @@
 """The page on which a person checks the ends of some loans. It works offline."""
 
 import hashlib
-from typing import Any
+import re
 
 import pandas as pd
 
 from truend_spark.output.csv_reports import as_csv
-from truend_spark.output.manifest import Manifest
+from truend_spark.output.stored import StoredResult
 from truend_spark.report.templates import rendered
+from truend_spark.reviewing.histories import History
+
+
+def saved_name(result: str) -> str:
+    """Return the name under which the page saves its decisions, given the result's folder."""
+    return "ends-" + re.sub(r"[^\w.-]", "_", _name(result)) + ".csv"
+
+
+def _name(result: str) -> str:
+    return re.split(r"[/\\]", result)[-1]
 
 
 def render_review(
-    reviewed: Manifest, names: list[str], loans: list[dict[str, Any]], ends: pd.DataFrame
+    reviewed: StoredResult, names: list[str], loans: list[History], ends: pd.DataFrame
 ) -> bytes:
     """`names` are those of the columns after the period, and `ends` is the file that the page fills in."""
+    # A scheduler may give two runs one id, so the folder and the time count too.
+    run = "{run_id} {started} ".format(**reviewed.manifest) + reviewed.place
     data = {
-        # The browser stores the decisions under this key, so another sample starts afresh.
-        "key": "truend-" + hashlib.sha256(as_csv(ends)).hexdigest(),
+        # The browser stores the decisions under this key, so another result or sample starts afresh.
+        "key": "truend-" + hashlib.sha256(run.encode() + as_csv(ends)).hexdigest(),
+        "fileName": saved_name(reviewed.place),
         "names": names,
         "loans": loans,
-        "ends": ends.to_dict("records"),
+        "lines": ends.to_dict("records"),
         "columns": list(ends.columns),
     }
-    return rendered("review", data=data, manifest=reviewed).encode()
+    return rendered("review", data=data, name=_name(reviewed.place), manifest=reviewed.manifest).encode()

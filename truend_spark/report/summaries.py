@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from truend_spark.errors import counted
 from truend_spark.output.manifest import Manifest, entries, findings_in
 from truend_spark.report import facts
+from truend_spark.report.review import saved_name
 from truend_spark.report.templates import rendered
 
 
@@ -45,9 +46,10 @@ def _review(manifest: Manifest) -> Iterator[Sheet]:
     strata = ", ".join(f"{size:,} {name}" for name, size in counts["strata"].items())
     lines = [("Loans", f"{counts['loans']:,}" + (f", drawn from {strata}" if strata else ""))]
     if folder:
-        command = f"truend score {shlex.quote(manifest['reviewed']['output'])} ends.csv --output score"
+        result = manifest["reviewed"]["output"]
+        command = shlex.join(["truend", "score", result, saved_name(result), "--output", "score"])
         lines.append(("Open", f"{folder}/review.html, or fill in {folder}/ends.csv"))
-        lines.append(("Next", f"save ends.csv, then: {command}"))
+        lines.append(("Next", f"save your decisions, then: {command}"))
     yield Sheet(lines)
 
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -21,8 +22,11 @@ from truend_spark.runtime.expressions import aliased, filtered, one_row
 from truend_spark.sources.text.layout import Record
 from truend_spark.sources.text.small import read_small_csv
 
-_COLUMNS = ("account", "true_end", "note", "stratum", "stratum_accounts", "book", "why", "doubt")
+DESIGN = ["stratum", "stratum_accounts", "book"]
+"""The columns by which an ends file shows that it is a sample of ours."""
+_COLUMNS = ("account", "true_end", "note", *DESIGN, "why", "doubt", "proposed_end", "observed_end")
 """All that any command reads."""
+_LINES_PER_FILE = 10_000_000
 _EXCEL_DIGITS = 15
 _ESCAPE = re.compile(r"^'(?= *[-=+@'\t\r])")
 _AS_TEXT = (
@@ -33,15 +37,38 @@ _AS_TEXT = (
 
 @dataclass(frozen=True)
 class EndsFile:
-    path: str
+    """The lines of one file, or of several that were `merged`."""
+
+    paths: tuple[str, ...]
     sha256: str
     lines: pd.DataFrame
-    """The known columns as trimmed text, under names in lower case. The index is the line's number."""
+    """The known columns as trimmed text, under names in lower case.
+
+    The index is the line's number. Line 3 of a second file is 10,000,003.
+    """
     undecided: pd.DataFrame
     """The lines that were passed over."""
 
+    @property
+    def path(self) -> str:
+        """For a message that puts it in quotes."""
+        return '" with "'.join(self.paths)
+
+    @property
+    def has_the_rules_ends(self) -> bool:
+        """Whether this is a table of a result, such as review.csv, whose `true_end` nobody has decided."""
+        return "observed_end" in self.lines and "proposed_end" not in self.lines
+
+    def decided(self) -> "EndsFile":
+        is_blank = self.lines["true_end"] == ""
+        return replace(self, lines=self.lines[~is_blank], undecided=self.lines[is_blank])
+
+    def place(self, line: int) -> str:
+        file, line = divmod(line, _LINES_PER_FILE)
+        return f'"{self.paths[file]}", line {line:,}'
+
     def fault(self, line: int, what: str) -> DataError:
-        return DataError(f'"{self.path}", line {line:,}: {what}')
+        return DataError(f"{self.place(line)}: {what}")
 
 
 class Matched(NamedTuple):
@@ -66,11 +93,27 @@ def read_ends(engine: Engine, source: str | bytes, *, decided: bool = True) -> E
     lines = _lines(content, path, needed)
     # A report of ours puts an apostrophe before text that a spreadsheet would run.
     lines = lines.map(lambda cell: _ESCAPE.sub("", cell.strip(SPACE)).strip(SPACE))
-    lines, is_blank = lines.assign(note=lines.get("note", "")), lines[needed[-1]] == ""
-    file = EndsFile(path, hashlib.sha256(content).hexdigest(), lines[~is_blank], lines[is_blank])
+    lines = lines.assign(note=lines.get("note", ""), true_end=lines.get("true_end", ""))
+    is_blank = lines[needed[-1]] == ""
+    file = EndsFile((path,), hashlib.sha256(content).hexdigest(), lines[~is_blank], lines[is_blank])
     for line in lines.index[~is_blank & (lines["account"] == "")][:1]:
         raise file.fault(line, "it has a true end and no account. Fill that in, or delete the line.")
     return file
+
+
+def merged(files: Sequence[EndsFile]) -> EndsFile:
+    """Join files that may share loans. A loan keeps the notes of all, and is decided if any decides it."""
+    if len(files) == 1:
+        return files[0]
+    parts = (pd.concat([file.lines, file.undecided]).sort_index() for file in files)
+    lines = pd.concat(part.set_axis(part.index + at * _LINES_PER_FILE) for at, part in enumerate(parts))
+    by_account = lines.mask(lines == "").groupby("account")
+    shared = {name: by_account[name].transform("first") for name in DESIGN if name in lines}
+    shared["note"] = by_account["note"].transform(lambda notes: " | ".join(notes.dropna().unique()))
+    lines = lines.assign(**shared).fillna("").drop_duplicates(["account", "true_end"])
+    is_outdone = (lines["true_end"] == "") & lines["account"].duplicated(keep=False)
+    paths, checksums = tuple(file.path for file in files), ",".join(file.sha256 for file in files)
+    return EndsFile(paths, checksums, lines[~is_outdone], lines[:0]).decided()
 
 
 def _lines(content: bytes, path: str, needed: list[str]) -> pd.DataFrame:
@@ -137,7 +180,9 @@ def matched(
         raise DataError(
             f'"{file.path}" has no line with {"a true_end" if decided else "an account"}. Fill some in.'
         )
-    months = months_of(lines["true_end"], panel, file.fault) if decided else 0
+    # One colleague's Excel may put the day first, and another's the month.
+    by_file = lines["true_end"].groupby(lines.index // _LINES_PER_FILE)
+    months = pd.concat(months_of(texts, panel, file.fault) for _, texts in by_file) if decided else 0
     columns = {
         "id": ids_of(file, panel, accounts),
         "chosen": months,
@@ -179,9 +224,8 @@ def _refuse_two_ends(file: EndsFile, ends: pd.DataFrame) -> None:
         remedy = (
             f"Its id has lost digits. {_AS_TEXT}" if "E+" in account.upper() else "Delete one of the two."
         )
-        raise file.fault(
-            line, f'account "{account}" ends in {other}, but in {one} on line {first:,}. {remedy}'
-        )
+        where = f"line {first:,}" if len(file.paths) == 1 else file.place(first)
+        raise file.fault(line, f'account "{account}" ends in {other}, but in {one} on {where}. {remedy}')
 
 
 def _refuse_damaged_ids(file: EndsFile, absent: DataFrame, accounts: DataFrame) -> None:

@@ -7,39 +7,49 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.checks.ends import RULES_DIFFER
-from truend_spark.cleaning.treatment import OVERRIDDEN
+from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.blocks import Floats, unpacked
 from truend_spark.rules.dormancy.doubts import VERY_CLOSE
 from truend_spark.rules.dormancy.wording import DOUBTS
-from truend_spark.rules.tails import Tails, one_in, sampled
+from truend_spark.rules.tails import Tails, sampled
 from truend_spark.runtime.expressions import aliased, collected, collected_together
 
-_LONGEST_REVIEW, _LISTED_OVERRIDES, _EXAMPLES = 100_000, 200, 6
+LONGEST_REVIEW = 100_000
+_LISTED_OVERRIDES, _EXAMPLES = 200, 6
 
 
 class Example(NamedTuple):
     account: str
+    periods: list[str]
     balances: Floats
-    true_end: str
     tzb_length: int
-    threshold_length: int
+    """Under the run's own rule."""
+    other_length: int | None
+    """Under the other rule, for a loan on which the two differ."""
     why: str | None
     doubt: str | None
 
+    def end(self, tzb_length: int) -> str:
+        return self.periods[-1 - tzb_length]
+
 
 class Evidence(NamedTuple):
+    removed: pd.DataFrame
+    """The treated `accounts` and their removed `rows`: by whether they are `overridden`, and by any
+    `segment`, `arrival` and `course`."""
+    balances: dict[str, float]
+    """Of the removed rows, the `owed` and `credit` totals and the `largest`. Of the rule's TZB accounts, the
+    mean `m1` and `m2`."""
+    moved: dict[str, float]
+    """The total that moved to the true ends, by column."""
     closures: pd.DataFrame
     """By `observed_end` and any `segment`: the `accounts` in scope, the `late` ones and their `rows`."""
-    verdicts: pd.DataFrame
+    verdicts: pd.DataFrame | None
     """By how the two rules compare: the `accounts` in scope, and the rows that each rule takes from them."""
-    reasons: pd.DataFrame
-    """By the dormancy rule's `arrival` and `course`: the `accounts` that it cuts, and their `rows`."""
     loans: dict[str, list[Example]]
     """By the name of their figure."""
     overrides: list[dict[str, Any]]
-    is_sample: bool
-    """Whether the rules were compared on a sample."""
 
 
 def _doubtful(dormant: DataFrame) -> DataFrame:
@@ -66,9 +76,7 @@ def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
     is_dispute = "threshold_length" in dormant.columns
     call = F.when(F.col("doubt") >= int(VERY_CLOSE), "very close").otherwise("close")
     ends = ["true_end", "observed_end", *(["dormancy_end"] if is_dispute else [])]
-    first = (
-        (_disputed if is_dispute else _doubtful)(dormant).orderBy("rank", "account").limit(_LONGEST_REVIEW)
-    )
+    first = (_disputed if is_dispute else _doubtful)(dormant).orderBy("rank", "account").limit(LONGEST_REVIEW)
     table = collected(
         first.select("account", call.alias("call"), "rows_at_stake", "tzb_length", *ends, "why", "doubt")
     )
@@ -81,70 +89,96 @@ def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
     return table.assign(doubt=table["doubt"].map(DOUBTS))
 
 
-def gather_evidence(tails: Tails, decisions: DataFrame, both: DataFrame, is_dormancy: bool) -> Evidence:
-    """`decisions` are the run's own, and `both` the dormancy rule's with `threshold_length`."""
-    is_calendar, both = tails.checked.panel.is_calendar, both.where("in_scope")
-    threshold, length = F.col("threshold_length"), F.col("tzb_length")
-    keys = [name for name in ("observed_end", "segment") if name in decisions.columns]
-    closing = decisions.where("in_scope").groupBy(*keys)
-    verdict = (
-        F.when(threshold > length, "The threshold cuts more")
-        .when(threshold < length, "Dormancy cuts more")
-        .when(length > 0, "Both cut the same rows")
-        .otherwise("Both cut nothing")
-    )
-    kinds = both.groupBy(verdict.alias("verdict"), "arrival", "course", (length > 0).alias("is_cut"))
-    accounts, rows = F.count("*").alias("accounts"), F.sum(length).alias("rows")
-    closures, groups, blocks = collected_together(
-        closing.agg(accounts, F.count_if(length > 0).alias("late"), rows),
-        kinds.agg(accounts, F.sum(threshold).alias("by_threshold"), rows),
-        _picks(tails, decisions, both, is_dormancy).hint("broadcast").join(tails.histories(), "account"),
-    )
-    cut = groups.query("is_cut == True")
-    reasons = cut.groupby(["arrival", "course"], as_index=False)[["accounts", "rows"]].sum()
+def gather_evidence(tails: Tails, treatment: Treatment, both: DataFrame | None) -> Evidence:
+    """`both` are the dormancy rule's decisions with `threshold_length`, if the rules can be compared."""
+    decisions, is_calendar = treatment.decisions, tails.checked.panel.is_calendar
+    keys = [name for name in ("segment", "arrival", "course") if name in decisions.columns]
+    segment = ["segment"] if "segment" in keys else []
+    closing = decisions.where("in_scope").groupBy("observed_end", *segment)
+    accounts, length = F.count("*").alias("accounts"), F.col("tzb_length")
+    tables = {
+        "removed": treatment.treated.groupBy(OVERRIDDEN, *keys).agg(
+            accounts, F.sum("later_rows").alias("rows")
+        ),
+        "balances": treatment.all_endings.where("is_removed").selectExpr(
+            "sum(greatest(balance, 0)) AS owed",
+            "sum(least(balance, 0)) AS credit",
+            "max(abs(balance)) AS largest",
+        ),
+        "means": treatment.tzb.table.selectExpr("avg(m1) AS m1", "avg(m2) AS m2"),
+        "closures": closing.agg(accounts, F.count_if(length > 0).alias("late"), F.sum(length).alias("rows")),
+        "blocks": _picks(tails, treatment, both).hint("broadcast").join(tails.histories(), "account"),
+    }
+    if treatment.moves is not None:
+        tables["moved"] = treatment.moves.groupBy("column").agg(F.sum("amount").alias("amount"))
+    if both is not None:
+        tables["verdicts"] = _verdicts(both)
+    found = dict(zip(tables, collected_together(*tables.values()), strict=True))
     loans: dict[str, list[Example]] = {"disputed": [], "closest": [], "examples": []}
-    for (figure, _, _), its in blocks.groupby(["figure", "rank", "account"]):
+    for (figure, _, _), its in found["blocks"].groupby(["figure", "rank", "account"]):
         loans[str(figure)].append(_example(its, is_calendar))
     return Evidence(
-        closures,
-        groups.groupby("verdict", as_index=False)[["accounts", "by_threshold", "rows"]].sum(),
-        reasons.sort_values(["rows", "arrival", "course"], ascending=False),
+        found["removed"],
+        dict(found["balances"].fillna(0).iloc[0]) | dict(found["means"].iloc[0]),
+        dict(found["moved"].itertuples(index=False)) if "moved" in found else {},
+        found["closures"],
+        found.get("verdicts"),
         loans,
         _overrides(decisions, is_calendar) if OVERRIDDEN in decisions.columns else [],
-        not is_dormancy and one_in(tails.checked) > 1,
     )
 
 
-def _picks(tails: Tails, decisions: DataFrame, both: DataFrame, is_dormancy: bool) -> DataFrame:
+def _verdicts(both: DataFrame) -> DataFrame:
+    threshold, dormancy = F.col("threshold_length"), F.col("tzb_length")
+    verdict = (
+        F.when(threshold > dormancy, "The threshold cuts more")
+        .when(threshold < dormancy, "Dormancy cuts more")
+        .when(dormancy > 0, "Both cut the same rows")
+        .otherwise("Both cut nothing")
+    )
+    totals = {
+        "accounts": F.count("*"),
+        "differing": F.count_if(threshold != dormancy),
+        "by_threshold": F.sum(threshold),
+        "by_dormancy": F.sum(dormancy),
+    }
+    return both.where("in_scope").groupBy(verdict.alias("verdict")).agg(*aliased(totals))
+
+
+def _picks(tails: Tails, treatment: Treatment, both: DataFrame | None) -> DataFrame:
     """Pick a few loans for each `figure`. A hash of the id picks the same on every run, and not by looks."""
 
     def first(figure: str, rows: DataFrame, rank: Column) -> DataFrame:
-        shown = [name for name in ("threshold_length", "doubt") if name in rows.columns]
+        shown = [name for name in ("other_length", "doubt") if name in rows.columns]
         rows = rows.withColumns({"figure": F.lit(figure), "rank": rank})
-        rows = rows.select("figure", "rank", "account", "true_end", "tzb_length", "why", *shown)
+        rows = rows.select("figure", "rank", "account", "tzb_length", "why", *shown)
         return rows.orderBy("rank", "account").limit(_EXAMPLES)
 
+    decisions, is_dormancy = treatment.decisions, treatment.policy.dormancy is not None
     treated = decisions.where((F.col("tzb_length") > 0) & F.col("in_scope") & sampled(tails.checked))
     treated = treated.where(~F.col(OVERRIDDEN)) if OVERRIDDEN in treated.columns else treated
-    disputed = both.where(F.col("threshold_length") != F.col("tzb_length"))
-    picks = first("disputed", disputed, F.xxhash64("account"))
-    picks = picks.unionByName(first("examples", treated, F.xxhash64("account")), allowMissingColumns=True)
+    picks = first("examples", treated, F.xxhash64("account"))
+    if both is not None:
+        own, other = ("tzb_length", "threshold_length") if is_dormancy else ("threshold_length", "tzb_length")
+        disputed = both.where(RULES_DIFFER).withColumn("other_length", F.col(other))
+        disputed = first("disputed", disputed.withColumn("tzb_length", F.col(own)), F.xxhash64("account"))
+        picks = picks.unionByName(disputed, allowMissingColumns=True)
     if is_dormancy:
         closest = first("closest", _doubtful(decisions), F.col("rank"))
         picks = picks.unionByName(closest, allowMissingColumns=True)
-    return picks.fillna({"threshold_length": 0, "doubt": 0})
+    return picks
 
 
 def _example(blocks: pd.DataFrame, is_calendar: bool) -> Example:
-    (loan,) = blocks[:1].to_dict("records")
+    (loan,), rows = blocks[:1].dropna(axis="columns").to_dict("records"), unpacked(blocks)
     return Example(
         account=str(loan["account"]),
-        balances=unpacked(blocks).column(blocks, "balance")[::-1],
-        true_end=month_label(loan["true_end"], is_calendar),
+        periods=[month_label(month, is_calendar) for month in rows.month[::-1]],
+        balances=rows.column(blocks, "balance")[::-1],
         tzb_length=loan["tzb_length"],
-        threshold_length=loan["threshold_length"],
-        why=loan["why"],
-        doubt=DOUBTS.get(loan["doubt"]),
+        other_length=int(loan["other_length"]) if "other_length" in loan else None,
+        why=loan.get("why"),
+        doubt=DOUBTS.get(loan.get("doubt", 0)),
     )
 
 

@@ -72,6 +72,11 @@ def picture(figure: Figure, name: str, title: str, reading: str) -> Picture:
     return Picture(name, title, reading, content.getvalue())
 
 
+def shortened(name: str) -> str:
+    """Fit a name above a small figure. Ids differ at either end, so the middle goes."""
+    return name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
+
+
 def band(axes: Axes, x: pd.Series, low: pd.Series, high: pd.Series, color: str = BLUE, **more: Any) -> None:
     axes.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0, **more)
 

@@ -6,30 +6,47 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from truend_spark.errors import number
+from truend_spark.report.facts import threshold_of
 from truend_spark.report.figures import canvas
 from truend_spark.report.figures.canvas import BLUE, GREY, ORANGE, PERCENT, RED, Picture, panels, picture
 from truend_spark.rules.policy import Choice, Policy
+from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.rules.threshold.curve import Z_95
 from truend_spark.rules.threshold.selection import best_row
 
-_MOST_SEGMENTS = 12
+_MOST_SEGMENTS = 15
+"""So many fit on a printed page."""
 
 
-def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) -> Iterator[Picture]:
-    curve = _at_best_ratio(curves[None], policy)
+def _best(curve: pd.DataFrame, policy: Policy) -> tuple[pd.Series, str]:
+    """Return the curve's row at b*, or else its last, and the words with which a reading of it starts."""
     chosen = curve[curve["threshold"] == policy.threshold]
     best = curve.iloc[-1] if chosen.empty else chosen.iloc[0]
-    at = f"At {'b' if chosen.empty else 'b*'} = {number(best['threshold'])}"
+    at = f"{'b' if chosen.empty else 'b*'} = {number(best['threshold'], 12)}"
+    return best, f"With the whole portfolio at one threshold, {at}" if policy.segments else f"At {at}"
 
+
+def objective_picture(curve: pd.DataFrame, policy: Policy) -> Picture:
+    curve = _at_best_ratio(curve, policy)
+    best, at = _best(curve, policy)
     figure, (axes,) = panels()
     _objective(axes, curve, policy)
     axes.legend(*axes.get_legend_handles_labels(), loc="lower left")
-    reading = (
-        "f is nowhere defined and positive, so it chose no threshold."
-        if chosen.empty or pd.isna(best["objective"])
-        else f"{at}, f peaks at {number(best['objective'])}. The shading is the optimal region."
-    )
-    yield picture(figure, "objective", "The objective f", reading)
+    if policy.threshold is None:
+        reading = "f is nowhere defined and positive, so it chose no threshold."
+    elif pd.isna(best["objective"]):
+        reading = f"{at}, every tail is exactly zero. f is then undefined, and the lowest threshold is taken."
+    else:
+        reading = f"{at}, f peaks at {number(best['objective'])}. The shading is the optimal region."
+    return picture(figure, "objective", "The objective f", reading)
+
+
+def curve_pictures(calibration: Calibration, tzb_means: Mapping[str, float]) -> Iterator[Picture]:
+    """`tzb_means` has the mean `m1` and `m2` of the run's TZB accounts."""
+    curves, policy = calibration.curves, calibration.policy
+    curve = _at_best_ratio(curves[None], policy)
+    best, at = _best(curve, policy)
+    yield objective_picture(curve, policy)
 
     figure, (axes,) = panels(height=2.6)
     _line(axes, curve, "contamination", policy, "Contamination")
@@ -54,8 +71,9 @@ def curve_pictures(curves: Mapping[str | None, pd.DataFrame], policy: Policy) ->
     means = {"age": "Mean age at the true end, months", "tzb_length": "Mean TZB length, months"}
     yield _means(curve, policy, means, "ages_by_threshold", "Age and TZB length, with 95% bands", reading)
     reading = (
-        f"{at}, TZB periods hold {number(best['m1_mean'], 4)} on average, "
-        f"against {number(best['m2_mean'])} up to the true ends."
+        f"The TZB periods in accounts/ hold {number(tzb_means['m1'], 4)} on average, against "
+        f"{number(tzb_means['m2'])} up to the true ends of the same accounts. The figure's M2 is over all "
+        "accounts, as in the contamination."
     )
     means = {"m1": "Mean M1, TZB accounts", "m2": "Mean M2, all accounts"}
     yield _means(curve, policy, means, "balances_by_threshold", "M1 and M2, with 95% bands", reading)
@@ -73,12 +91,12 @@ def stability_picture(summary: pd.DataFrame, policy: Policy) -> Picture:
     share.set_title("Share of runs that pick the threshold")
     share.yaxis.set_major_formatter(PERCENT)
     best = best_row(summary.rename(columns={"objective_mean": "objective"}))
-    reading = (
-        "f is undefined in every sample."
-        if best is None
-        else f"Mean f peaks at {number(best['threshold'])}, which {best['share_best']:.0%} of the runs pick."
-    )
-    return picture(figure, "stability", "Stability over random samples of accounts", reading)
+    reading = "f is undefined in every sample."
+    if best is not None:
+        peak = number(best["threshold"], 12)
+        reading = f"Mean f peaks at {peak}, which {best['share_best']:.0%} of the runs pick."
+    whose = "the whole portfolio's accounts" if policy.segments else "accounts"
+    return picture(figure, "stability", f"Stability over random samples of {whose}", reading)
 
 
 def _at_best_ratio(table: pd.DataFrame, choice: Choice) -> pd.DataFrame:
@@ -123,11 +141,12 @@ def _means(
 
 def _segments(curves: Mapping[str | None, pd.DataFrame], policy: Policy) -> Picture:
     largest = sorted(policy.segments, key=lambda name: -curves[name]["accounts"].iloc[0])[:_MOST_SEGMENTS]
-    figure, all_axes = panels(len(largest), 2, height=2.3)
+    figure, all_axes = panels(len(largest), 3, height=2.0)
     for axes, name in zip(all_axes, largest, strict=True):
         choice = policy.segments[name]
-        title = f"{name[:30]}: b* = {number(choice.threshold)}" + " (the portfolio's)" * choice.inherited
-        _objective(axes, _at_best_ratio(curves[name], choice), choice, title, ticks=6)
+        title = f"{canvas.shortened(name)}\nb* = {threshold_of(choice.model_dump())}"
+        title += " (the portfolio's)" if choice.inherited else ""
+        _objective(axes, _at_best_ratio(curves[name], choice), choice, title, ticks=4)
     which = f"the {len(largest)} largest segments" if len(largest) < len(policy.segments) else "each segment"
-    reading = f"The curve of {which}, with its own w and b*."
+    reading = f"The curve of {which}, with its own w. A dotted line marks the b* that it was cleaned at."
     return picture(figure, "segments", "The objective f by segment", reading)

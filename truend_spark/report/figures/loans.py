@@ -1,9 +1,11 @@
 """The figures of single loans, and of when they were closed."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from truend_spark.panel.parse.period_formats import month_label
@@ -17,10 +19,13 @@ from truend_spark.report.figures.canvas import (
     month_axis,
     panels,
     picture,
+    shortened,
 )
+from truend_spark.reviewing.histories import last_real_row
 from truend_spark.studies.evidence import Example
 
 _KEPT_ROWS_SHOWN = 24
+_LINEAR_UP_TO, _MOST_TICKS = 10, 5
 
 
 def loans_picture(loans: Sequence[Example], name: str, title: str, reading: str) -> Picture:
@@ -28,23 +33,36 @@ def loans_picture(loans: Sequence[Example], name: str, title: str, reading: str)
     for axes, loan in zip(all_axes, loans, strict=True):
         balances = pd.Series(loan.balances, range(1, len(loan.balances) + 1))
         end = len(balances) - loan.tzb_length
-        kept, removed = balances.iloc[:end].tail(_KEPT_ROWS_SHOWN), balances.iloc[end:]
-        axes.plot(kept, ".-", color=BLUE, linewidth=1.2, markersize=4, label="kept")
-        axes.plot(removed, ".", color=RED, markersize=5, label="removed")
+        earlier_end = len(balances) - max(loan.tzb_length, loan.other_length or 0)
+        first = min(earlier_end - _KEPT_ROWS_SHOWN, last_real_row(list(balances), earlier_end - 1))
+        shown = balances.iloc[max(first, 0) :]
+        axes.plot(shown.loc[:end], ".-", color=BLUE, linewidth=1.2, markersize=4, label="kept")
+        axes.plot(balances.iloc[end:], ".", color=RED, markersize=5, label="removed")
         axes.axvline(end, color=GREY, linestyle=":", linewidth=1, label="true end")
-        if name == "disputed":
-            rival = len(balances) - loan.threshold_length
-            axes.axvline(rival, color=ORANGE, linewidth=1, label="the threshold's end")
-        axes.set_yscale("symlog", linthresh=10)
-        top = max(10, balances.max())
-        axes.set_yticks([0, *(10**power for power in range(2, int(np.log10(top)) + 2, 2))])
-        axes.set_ylim(min(-3, 2 * balances.min()), 3 * top)
-        axes.minorticks_off()
-        axes.yaxis.set_major_formatter(PLAIN)
+        if loan.other_length is not None:
+            axes.axvline(
+                len(balances) - loan.other_length, color=ORANGE, linewidth=1, label="the other rule's end"
+            )
+        _balance_axis(axes, shown.fillna(0))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set(title=loan.account[:22], xlabel=f"Row (true end {loan.true_end})")
+        axes.set(title=shortened(loan.account), xlabel=f"Row (true end {loan.end(loan.tzb_length)})")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return picture(figure, name, title, reading)
+
+
+def _balance_axis(axes: Axes, balances: pd.Series) -> None:
+    """Make the axis logarithmic on both sides of zero, with a label on each side that has a balance."""
+    sides = {sign: (sign * balances).max() for sign in (1, -1)}
+    powers = {
+        sign: math.ceil(math.log10(max(most, _LINEAR_UP_TO))) for sign, most in sides.items() if most > 0
+    }
+    step = math.ceil(max(sum(powers.values()), 1) / _MOST_TICKS)
+    ticks = [0, *(sign * 10.0**power for sign, top in powers.items() for power in range(top, 0, -step))]
+    axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO)
+    axes.set_yticks(ticks)
+    axes.set_ylim(min(-3, 2 * min(ticks)), max(_LINEAR_UP_TO, 2 * max(ticks)))
+    axes.minorticks_off()
+    axes.yaxis.set_major_formatter(PLAIN)
 
 
 def closures_picture(closures: pd.DataFrame, is_calendar: bool) -> Picture:
@@ -53,16 +71,18 @@ def closures_picture(closures: pd.DataFrame, is_calendar: bool) -> Picture:
     edges = np.append(table.index, table.index[-1] + 1) - 0.5
     figure, (axes,) = panels(height=2.6)
     axes.stairs(table["accounts"], edges, fill=True, color="#cccccc", label="in scope")
-    axes.stairs(table["late"], edges, fill=True, color=RED, label="closed late")
+    axes.stairs(table["late"], edges, fill=True, color=RED, label="treated")
     month_axis(axes, is_calendar, 8)
     axes.set(xlabel="Month of the last row", ylabel="Accounts")
     axes.legend(loc="upper left")
     worst = int(table["late"].idxmax())
     reading = (
-        f"The most were closed in {month_label(worst, is_calendar)}: {table['late'].max():,} of that month's "
+        f"The peak is {month_label(worst, is_calendar)}, with {table['late'].max():,} of that month's "
         f"{table['accounts'][worst]:,}. A spike points to a clean-up, and a step to a change of system."
     )
-    return picture(figure, "closures", "Late closures by month of closing", reading)
+    return picture(
+        figure, "closures", "Treated accounts by the month of their last row in the input", reading
+    )
 
 
 def months_picture(months: pd.DataFrame, breaks: Sequence[int], is_calendar: bool) -> Picture:

@@ -1,0 +1,120 @@
+"""The loans of a review as a person sees them: their rows, what happened on each, and the proposed end."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+from pyspark.sql import Column, Row
+from pyspark.sql import functions as F
+from pyspark.sql.types import StringType
+
+from truend_spark.habits import MONTHLY, stated
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.columns import FLAGS, FLOWS
+from truend_spark.panel.parse import values
+from truend_spark.panel.reading import amount, flagged, stored
+from truend_spark.rules.scope import WHY_NOT
+
+_REAL_SHARE = 0.05
+
+
+class History(TypedDict):
+    """One loan. `end`, `last_real` and the numbers in `marks` count its rows from 0."""
+
+    account: str
+    months: list[int]
+    rows: list[list[Any]]
+    """Each has the period, the balance, and a value for each further column."""
+    marks: list[list[int]]
+    """For each further column, the rows on which it shows that something happened."""
+    end: int
+    last_real: int
+    rule_end: str | None
+    """Where the rule would end a loan that an override ends."""
+    why: str
+    doubt: str | None
+
+
+class _Shown(NamedTuple):
+    value: Column
+    stands: bool = False
+    """Whether a value stays until the next, as a status or a running total does. Only a change counts."""
+
+
+def histories(panel: Panel, drawn: list[Row], habits: Mapping[str, str]) -> tuple[list[str], list[History]]:
+    """Return the names of the columns after the period, and the loans. `habits` are those of --amount."""
+    shown = _shown_columns(panel, habits)
+    wanted = panel.all_rows.where(F.col("account").isin([each.account for each in drawn]))
+    cells = (column.value.alias(f"shown_{at}") for at, column in shown.items())
+    rows: dict[object, list[Row]] = {each.account: [] for each in drawn}
+    found = panel.by_month(wanted).select("account", "month", "balance", *cells).collect()
+    for row in sorted(found, key=lambda row: row.month):
+        rows[row.account].append(row)
+    names = [panel.name("balance"), *(panel.schema[at].name for at in shown)]
+    return names, [_history(panel, each, rows[each.account], shown) for each in drawn]
+
+
+def last_real_row(balances: Sequence[float | None], end: int) -> int:
+    """Return the last row up to `end` that has over 5% of the peak so far: 1 in `900 400 3 0 0`."""
+    sizes = {at: abs(size) for at, size in enumerate(balances[: end + 1]) if size and size == size}
+    least = _REAL_SHARE * max(sizes.values(), default=0)
+    return max((at for at, size in sizes.items() if size > least), default=0)
+
+
+def _shown_columns(panel: Panel, habits: Mapping[str, str]) -> dict[int, _Shown]:
+    """Return the cash flows and the events, by their positions in the input."""
+    roles, shown = panel.roles, {}
+    for at in (*roles.of(*FLOWS), *roles.activity, *roles.of(*FLAGS, "status")):
+        if at in roles.summed:
+            kind = stated(habits.get(panel.schema[at].name, MONTHLY)).get("kind", MONTHLY)
+            shown[at] = _Shown(F.col(amount(at)), stands=kind != MONTHLY)
+        elif at in roles.plain_flags:
+            shown[at] = _Shown(F.col(flagged(at)))
+        elif at in roles.of("status"):
+            shown[at] = _Shown(panel.text(at), stands=True)
+        else:
+            shown[at] = _Shown(_activity(panel, at))
+    return shown
+
+
+def _activity(panel: Panel, at: int) -> Column:
+    """Read the column as an amount that is written like the balance. A word such as "yes" counts as 1."""
+    kind, settings = panel.schema[at].dataType, panel.config.input
+    mark = panel.marks.get(panel.roles.at["balance"], ".")
+    as_amount = values.parse_amount(panel.text(at), StringType(), mark, settings)
+    readings = as_amount, values.parse_activity(stored(at), kind, settings)
+    return F.coalesce(*(values.readable(panel.engine.isolate_codegen(each)) for each in readings))
+
+
+def _history(panel: Panel, outcome: Row, rows: list[Row], shown: Mapping[int, _Shown]) -> History:
+    end = len(rows) - 1 - (outcome.tzb_length or 0)
+    return History(
+        account=str(outcome.account),
+        months=[row.month for row in rows],
+        rows=[[panel.label(month), *cells] for _, month, *cells in rows],
+        marks=[_marked([row[f"shown_{at}"] for row in rows], each.stands) for at, each in shown.items()],
+        end=end,
+        last_real=last_real_row([row.balance for row in rows], end),
+        rule_end=outcome.rule_end,
+        why=_reason(panel, outcome),
+        doubt=outcome.doubt,
+    )
+
+
+def _marked(cells: list[Any], stands: bool) -> list[int]:
+    marked, standing = [], None
+    for at, cell in enumerate(cells):
+        if cell and cell != standing:
+            marked.append(at)
+        if stands and cell is not None:
+            standing = cell
+    return marked
+
+
+def _reason(panel: Panel, outcome: Row) -> str:
+    if outcome.rule_end:
+        note = f', with the note "{outcome.note}"' if outcome.note else ""
+        return f"an override ends it there{note}. The rule's own end is {outcome.rule_end}"
+    if outcome.tzb_length:
+        return str(outcome.why or "its later balances are small")
+    why_not = outcome.why_kept or "no run of dead rows was found at its end"
+    return f"every row is kept: {why_not if outcome.in_scope else WHY_NOT[panel.config.cleaning.scope]}"
