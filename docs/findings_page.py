@@ -8,17 +8,11 @@ _START = """# Findings
 
 <!-- Made by `make docs` from docs/findings_page.py. Edit that file. -->
 
-A finding is something that a command noticed and that did not stop it. It has a `code`, a `count` and a
-`message` with the details. The manifest and `--json` list them under `findings`, also for `check` and for a
-run that stopped. `warnings` has their messages alone. A message may be reworded in any release; a code stays.
+A finding is something that a command noticed. It has a `code`, which stays in later releases, a `count`, and a
+`message` with the details. The manifest and `--json` list them under `findings`.
 
-- `--fail-on gaps,missing-month` stops the run at those findings, with exit status 4, before it publishes.
-  `--fail-on all` stops at every one. `--stop-on-break` stops at the five that are marked as breaks.
-- `--accept gaps` records the finding, but does not print it and does not stop for it. The manifest lists such
-  codes under `accepted`, and the report marks them.
-
-So a scheduled job can give `--fail-on all --accept gaps`, and stop for anything new. An unknown code is an
-error. `check` and `explain` print their output first, and then exit with that status.
+`--fail-on` stops a run at these codes, with exit status 4. `--accept` only records them. So a scheduled job can
+give `--fail-on all --accept gaps`, and stop for anything new.
 
 | Code | `count` counts | Cause | Remedy |
 | --- | --- | --- | --- |"""
@@ -86,19 +80,19 @@ few-tzb-accounts | TZB accounts | b* rests on too few of them.
     Use a larger book, or give `--threshold`.
 small-segment | TZB accounts | A segment has too few for a threshold of its own.
     Accept the portfolio's, or join segments.
-threshold-swings | - | b* moves widely with the top of the grid.
+threshold-swings | - | b* moves threefold with the top of the grid.
     Choose `--thresholds` with care, or use `--rule dormancy`.
 earlier-rule | - | The policy was made under an earlier dormancy rule.
     Compare the results, and approve a new policy.
 new-segments | Segments | The policy does not know them, and gives them the portfolio's threshold.
     Make a new policy.
-live-rows-removed | Rows | The threshold removes rows that show life.
+live-rows-removed | Rows | Over 8% of the rows that the threshold removes show life.
     Use `--rule dormancy`, or name `--activity`.
-dead-rows-kept | Rows | The threshold keeps many rows that show no life.
+dead-rows-kept | Rows | The threshold keeps over 30% of the rows that show no life.
     Use `--rule dormancy`, or `--thresholds auto`.
-doubtful-ends | Accounts | The dormancy rule is unsure of many ends.
+doubtful-ends | Accounts | Dormancy is unsure of 4% or more of the small endings.
     Name `--receipt`, and look at `review.csv`.
-cash-on-idle-rows | Rows | Receipts or activity are not zero while the balance stays at zero.
+cash-on-idle-rows | Rows | 5% of the rows that stay at zero have receipts or activity.
     Give `--drawings` or `--amount`, as the message says.
 open-accounts-treated | Accounts | Open accounts lose rows, though accounts here come back.
     Give `--min-length`, or another `--scope`.

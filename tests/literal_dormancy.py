@@ -1,4 +1,4 @@
-"""The dormancy rule as docs/dormancy.md words it, a row at a time. It shares no code with the package.
+"""The dormancy rule of docs/dormancy.md in full, a row at a time. It shares no code with the package.
 
 A loan is a list of rows in period order. An unknown amount is NaN, with which every comparison fails.
 """

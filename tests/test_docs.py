@@ -11,7 +11,7 @@ from docs import findings_page, settings_page
 from tests.conftest import ROOT
 from tests.literal_dormancy import tail_length
 from tests.walkthrough import decide, write_export
-from truend_spark import Config
+from truend_spark import Config, example_panel
 from truend_spark.cli.main import truend as command_line
 
 PAGES = {page: page.read_text() for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -39,7 +39,7 @@ def test_the_examples_of_the_dormancy_rule_end_where_the_page_says():
     examples = re.findall(
         r"`(9000 [^`]*)`(, if 40 was received|, if nothing)?", PAGES[ROOT / "docs" / "dormancy.md"]
     )
-    assert len(examples) == 10
+    assert len(examples) == 11
     for example, receipts in examples:
         rows = [{"month": t, "balance": float(word.strip("]"))} for t, word in enumerate(example.split())]
         if receipts:
@@ -52,7 +52,7 @@ def test_the_examples_with_cash_end_where_the_page_says():
     examples = re.findall(
         r"`([0-9]+ [^`]*\][^`]*)`", PAGES[ROOT / "docs" / "dormancy.md"].partition("## Cash")[2]
     )
-    assert len(examples) == 7
+    assert len(examples) == 12
     for example in examples:
         rows = [
             {"month": t, "balance": float(re.match("[0-9]+", word)[0])}
@@ -78,8 +78,30 @@ def test_links_lead_somewhere():
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             target = (page.parent / path).resolve() if path else page
             assert target.exists(), (page.name, path)
-            headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"[.,()]", "", PAGES.get(target, "").lower()))
+            headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"[.,()'`\[\]]", "", PAGES.get(target, "").lower()))
             assert not anchor or anchor.replace("-", " ") in headings, anchor
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[ROOT / "README.md"]))
+    assert listed == {page.name for page in PAGES} - {"README.md"}
+
+
+@pytest.mark.embedded
+@pytest.mark.parametrize("rule", ["threshold", "dormancy"])
+def test_the_readmes_commands_clean_its_loan_as_it_shows(truend, tmp_path, monkeypatch, rule):
+    monkeypatch.chdir(tmp_path)
+    readme = PAGES[ROOT / "README.md"]
+    lines = [line.split() for line in re.findall(r"(?m)^2019-.*", readme)]
+    loan = pd.DataFrame([line[:3] for line in lines], columns=["period", "balance", "write_off"])
+    book = example_panel()[["account_id", "period", "balance", "write_off", "receipt"]]
+    book["period"] = book["period"].astype(str).str[:7]
+    pd.concat([book, loan.assign(account_id=0, receipt=0)]).to_csv("loans.csv", index=False)
+    for command in re.findall(r"(?m)^truend (.*)", readme):
+        truend(*shlex.split(command), "--rule", rule)
+    cleaned = pd.read_parquet("result/cleaned").query("account_id == '0'").sort_values("period")
+    shown = [[line[0], *line[3:5]] for line in lines if line[3] != "removed"]
+    assert cleaned[list(loan)].values.tolist() == shown
 
 
 def test_the_example_settings_load_with_every_option_turned_on(tmp_path):
@@ -130,6 +152,6 @@ def test_the_first_job_prints_what_its_page_shows(spark, truend, tmp_path, monke
             (tmp_path / "settings.toml").write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", draft))
         for command, *shown in (each.splitlines() for each in block.split("$ truend ")[1:]):
             if command.startswith("score"):
-                decide(spark, "check/ends.csv", "ends.csv")
+                decide(spark, "check/ends.csv", "ends-first.csv")
             outcome = truend(*shlex.split(command), status=2 * shown[0].startswith("Error"))
             assert set(shown) <= set((outcome.out + outcome.err).splitlines()), outcome.out

@@ -202,6 +202,10 @@ def test_a_sample_that_two_people_share_scores_as_one(truend, folder, truth, sco
     continued = pd.read_csv(tmp_path / "on" / "ends.csv")
     pd.testing.assert_frame_equal(continued, whole.assign(true_end=whole["true_end"][:25]))
 
+    assert (
+        "is empty"
+        in truend("score", folder / "result", files[0], "", "--output", tmp_path / "no", status=2).err
+    )
     late = whole[whole["true_end"] != whole["observed_end"]].index[0]
     whole.assign(true_end=whole["observed_end"])[late : late + 1].to_csv(files[0], index=False)
     said = truend("score", folder / "result", *files, "--output", tmp_path / "clash", status=3).err

@@ -250,3 +250,29 @@ def test_an_overridden_loan_shows_its_note_and_the_rules_end(folder):
             "The rule's own end is 2010-04."
         )
         assert {"override", "rule"} <= set(page.locator("text").all_text_contents())
+
+
+def test_a_running_total_and_a_status_are_marked_only_where_they_change(truend, tmp_path):
+    rows = ["1;90,5;10;OPEN;N", "2;0;100,5;OPEN;N", "3;0;100,5;OPEN;Y", "4;0;100,5;PAID;N"]
+    (tmp_path / "in.csv").write_text(
+        "\n".join(["id;month;balance;paid;status;used", *(f"a;{row}" for row in rows)])
+    )
+    flags = ["--receipt", "paid", "--amount", "paid=to-date", "--status", "status", "--closed", "PAID"]
+    truend(
+        "clean",
+        tmp_path / "in.csv",
+        *flags,
+        "--activity",
+        "used",
+        "--threshold",
+        0,
+        "--output",
+        tmp_path / "a",
+    )
+    truend("review", tmp_path / "a", "--output", tmp_path / "check")
+    with opened(tmp_path / "check" / "review.html") as page:
+        assert page.locator(".mark").all_text_contents() == [
+            "2: paid 100.50",
+            "3: used 1.00",
+            "4: status PAID",
+        ]

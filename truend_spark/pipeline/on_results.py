@@ -70,8 +70,8 @@ def review(job: Job) -> Review:
 
 def score(job: Job) -> Score:
     stored, file = _opened(job), job.ends()
-    if file is None:
-        raise SettingsError("The path of the ends file is empty. Name a file.")
+    if file is None or "" in job.request.ends:
+        raise SettingsError("The path of an ends file is empty. Name a file.")
     with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
         with job.step("comparing the result with the ends"):
             accounts, is_calendar = _scored_accounts(job, stored, file)

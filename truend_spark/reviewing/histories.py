@@ -101,7 +101,7 @@ def _history(panel: Panel, outcome: Row, rows: list[Row], shown: Mapping[int, _S
 
 
 def _marked(cells: list[Any], stands: bool) -> list[int]:
-    marked, standing = [], None
+    marked, standing = [], cells[0] if stands else None  # What stands on the first row may be older.
     for at, cell in enumerate(cells):
         if cell and cell != standing:
             marked.append(at)
