@@ -8,11 +8,11 @@ _START = """# Findings
 
 <!-- Made by `make docs` from docs/findings_page.py. Edit that file. -->
 
-A finding is something that a command noticed. It has a `code`, which stays in later releases, a `count`, and a
-`message` with the details. The manifest and `--json` list them under `findings`.
+A finding is something that a command noticed. It has a `code`, which stays in later releases, a `count`,
+and a `message` with the details. The manifest and `--json` list them under `findings`.
 
-`--fail-on` stops a run at these codes, with exit status 4. `--accept` only records them. So a scheduled job can
-give `--fail-on all --accept gaps`, and stop for anything new.
+`--fail-on` stops a run at these codes, with exit status 4. `--accept` only records them. So a scheduled
+job can give `--fail-on all --accept gaps`, and stop for anything new.
 
 | Code | `count` counts | Cause | Remedy |
 | --- | --- | --- | --- |"""
