@@ -67,6 +67,7 @@ def test_the_duckdb_query_finds_the_same_curve_and_the_same_rows(truend, tmp_pat
 
 
 @pytest.mark.embedded
+@pytest.mark.once
 def test_the_benchmarks_of_the_rules_and_of_whole_processes(spark, tmp_path):
     pytest.importorskip("ruptures")
     from benchmarks import processes, rules

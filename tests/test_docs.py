@@ -111,6 +111,7 @@ def test_the_example_settings_load_with_every_option_turned_on(tmp_path):
 
 
 @pytest.mark.embedded
+@pytest.mark.once
 def test_the_demo_and_the_examples_that_read_its_panel(spark, truend, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "conf", tmp_path / "conf")
     monkeypatch.chdir(tmp_path)

@@ -86,6 +86,7 @@ def test_a_panel_goes_from_s3_to_s3_and_back_with_a_profile(bucket, tmp_path, mo
 
 @pytest.mark.parametrize("folder", ["out", "Credit Risk"])
 @pytest.mark.parametrize("kind", ["delta", "iceberg"])
+@pytest.mark.once
 def test_tables_on_s3(truend, bucket, tmp_path, kind, folder):
     deltalake, out = pytest.importorskip("deltalake"), f"{bucket}/{folder}"
     deltalake.write_deltalake(

@@ -132,7 +132,7 @@ ASKED_OF_TZB = asked_of(
 def beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
     """Add to the dormancy rule's decisions the other rule's `threshold_length`, `_end` and `_why`.
 
-    An account that an override decides is left out, since neither rule ends it.
+    An account that an override decides is not among those `in_scope`, since neither rule ends it.
     """
     is_set = F.col(OVERRIDDEN) if OVERRIDDEN in by_threshold.columns else F.lit(False)
     if OVERRIDDEN in dormant.columns:
