@@ -30,6 +30,6 @@ def statements(has_versions):
     """Return the view and the MERGE, changed as the page says for `--latest version`."""
     if not has_versions:
         return VIEW, MERGE
-    also = re.search("and add `(AND .*?)`", _PAGE)[1]
+    also = re.search(r"and add\s+`(AND .*?)`", _PAGE)[1]
     selecting = MERGE.replace("SELECT account_id,", "SELECT account_id, version,")
     return [sql.replace("= loans.period", f"= loans.period {also}") for sql in (VIEW, selecting)]
