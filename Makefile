@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-spark test-cluster test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment jars
+.PHONY: demo test test-slow test-spark test-cluster test-cluster-long test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment jars
 
 demo: .venv/.base
 	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
@@ -19,8 +19,12 @@ test-slow: .venv/.test
 test-spark: .venv-spark/.ready
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark
 
+CLUSTER := cluster and not long
 test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready jars dist
-	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m cluster
+	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m '$(CLUSTER)'
+
+test-cluster-long:
+	$(MAKE) test-cluster CLUSTER='cluster and long'
 
 LAKE := lake and not long
 test-lake: .venv/.base .venv-spark/.ready .venv-iceberg/.ready jars dist

@@ -100,7 +100,7 @@ def spark(request, tmp_path_factory):
     else:
         conf |= {"spark.jars": jar} if (jar := os.environ.get("TRUEND_TEST_JDBC_JAR")) else {}
         # The whole suite plans queries for long enough to repay the optimising compiler.
-        java = "" if request.config.getoption("markexpr") == "cluster" else "-XX:TieredStopAtLevel=4"
+        java = "" if request.config.getoption("markexpr").startswith("cluster") else "-XX:TieredStopAtLevel=4"
         running = light_session(tmp_path_factory.mktemp("spark"), conf, catalog=True, java=java)
     with running as started:
         yield started

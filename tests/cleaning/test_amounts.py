@@ -47,6 +47,7 @@ def total(column):
     return pytest.approx(column.astype(float).sum(), abs=0.005)
 
 
+@pytest.mark.once
 def test_a_repeated_write_off_is_counted_once_unless_the_user_says_otherwise(cleaning):
     flags = "--write-off written_off --settlement settled --threshold 100"
     _, manifest, read = cleaning("write_off_repeated", flags)
@@ -70,7 +71,7 @@ def test_a_repeated_write_off_is_counted_once_unless_the_user_says_otherwise(cle
     ("name", "more", "habit"),
     [
         ("last_payment_repeated", "", "repeated"),
-        ("closing_entry", "--drawings drawn", "monthly"),
+        pytest.param("closing_entry", "--drawings drawn", "monthly", marks=pytest.mark.once),
         pytest.param("receipts_a_month_late", "", "monthly,late", marks=pytest.mark.once),
         pytest.param("paid_in_full", "--drawings drawn", "monthly", marks=pytest.mark.once),
         pytest.param("recoveries", "--recovery recovered", "monthly", marks=pytest.mark.once),
@@ -98,12 +99,14 @@ def test_the_reference_amounts_give_the_clean_books_ends(cleaning, name, more, h
         )
 
 
+@pytest.mark.once
 def test_activity_keeps_its_rows_and_the_warning_proposes_drawings(cleaning):
     _, manifest, read = cleaning("closing_entry", f"{FLAGS} --activity drawn")
     assert not read("removed")["drawn"].astype(float).any()
     assert "--drawings" in said(manifest)["cash-on-idle-rows"]
 
 
+@pytest.mark.once
 def test_rows_that_follow_a_write_off_and_stay_are_counted(cleaning):
     _, manifest, _ = cleaning(
         "frozen_after_write_off", "--write-off write_off --settlement settled --threshold 100"
@@ -308,6 +311,7 @@ def test_rows_that_a_later_one_replaces_are_reported_and_snapshots_are_counted_o
     assert (found, list(result.cleaned[["lost", "paid"]].iloc[-1])) == expected
 
 
+@pytest.mark.once
 def test_a_reason_gives_the_period_as_the_input_writes_it(spark):
     rows = loan(LOST, paid=[0, 1000.0, 8000, 0, 5000]).assign(
         month=[f"28/0{month}/2020" for month in range(1, 6)]

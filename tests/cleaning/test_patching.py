@@ -89,6 +89,7 @@ def results(truend, tmp_path_factory):
     return folder
 
 
+@pytest.mark.once
 def test_later_commands_give_for_a_patch_what_they_give_for_a_copy(truend, results, tmp_path):
     # A file that has arrived since is no part of the pinned input.
     BOOK.assign(account=BOOK["account"] + 100).to_parquet(results / "in" / "second.parquet")

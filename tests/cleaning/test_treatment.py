@@ -28,7 +28,9 @@ def assert_same_rows(found, expected):
     assert_df_equality(one, other, ignore_nullable=True, allow_nan_equality=True)
 
 
-@pytest.mark.parametrize("scope", ["terminated", "ended", pytest.param("all", marks=pytest.mark.once)])
+@pytest.mark.parametrize(
+    "scope", ["terminated", *(pytest.param(name, marks=pytest.mark.once) for name in ("ended", "all"))]
+)
 @on_spark(2)
 @given(loans=portfolios, method=methods, threshold=st.sampled_from(THRESHOLDS[::-1]))
 def test_cleaning_agrees_with_the_literal_method_and_can_be_undone(spark, scope, loans, method, threshold):

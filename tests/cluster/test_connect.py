@@ -28,20 +28,8 @@ def remote(tmp_path_factory):
 
 
 def test_a_run_gives_the_local_result(remote, local, tmp_path):
-    flags = ["--impact", "--stability", "--sample", 100]
-    run(
-        *TRUEND,
-        "run",
-        local / "panel",
-        "--config",
-        SETTINGS,
-        "--remote",
-        remote,
-        "--output",
-        "out",
-        *flags,
-        cwd=tmp_path,
-    )
+    flags = ["--config", SETTINGS, "--remote", remote, "--no-report"]  # The next test has the studies.
+    run(*TRUEND, "run", local / "panel", *flags, "--output", "out", cwd=tmp_path)
     assert_same_result(tmp_path / "out", local / "result")
 
 

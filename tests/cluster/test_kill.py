@@ -9,7 +9,7 @@ from tests.cluster.processes import SETTINGS, TRUEND, assert_same_result, starte
 pytestmark = pytest.mark.cluster
 
 
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("overwrite", [pytest.param(False, marks=pytest.mark.long), True])
 def test_a_run_that_is_killed_while_writing(truend, local, tmp_path, overwrite):
     out, log = tmp_path / "out", tmp_path / "log"
     command = ["run", local / "panel", "--config", SETTINGS, "--output", out, "--no-report"]

@@ -93,6 +93,7 @@ def test_a_worker_without_pandas_is_reported_before_the_work(on_cluster, tmp_pat
     assert "Error: The executors' Python lacks" in done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_a_worker_with_another_python_is_reported_before_the_work(on_cluster):
     installed = [*Path("/usr/bin").glob("python3.1?"), *Path.home().glob(".pyenv/versions/*/bin/python3.1?")]
     others = [path for path in installed if path.suffix != f".{sys.version_info.minor}"]
@@ -103,6 +104,7 @@ def test_a_worker_with_another_python_is_reported_before_the_work(on_cluster):
     assert f"Error: The executors run Python 3{others[0].suffix}" in done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_a_table_that_a_sent_settings_file_names_outlives_the_job(local, tmp_path):
     (tmp_path / "sent").mkdir()
     (tmp_path / "sent" / "a.toml").write_text('[output]\ntable = "cleaned"\n[cleaning]\nscope = "all"\n')

@@ -21,6 +21,7 @@ def rows_of(path):
     return table.astype({"period": str}).sort_values(["account", "period"], ignore_index=True)
 
 
+@pytest.mark.once
 def test_calibrate_once_then_clean_each_month_and_restore(truend, panel, tmp_path):
     (tmp_path / "settings.toml").write_text("[method]\nmin_length = 2\nthresholds = [120, 500]\n")
     truend("optimise", panel, "--output", tmp_path / "approved", "--config", tmp_path / "settings.toml")

@@ -31,6 +31,7 @@ def test_a_run_lists_and_draws_its_close_calls_and_compares_the_rules(folder):
     assert page.index("The limits") < page.index("Why the loans end") < page.index("figures/objective.svg")
 
 
+@pytest.mark.once
 def test_its_policy_brings_the_rule_and_its_evidence_and_finds_nothing_more(truend, folder, tmp_path):
     approved = ["--policy", folder / "out/policy.json", *ROLES, "--json"]
     counts = json.loads((folder / "out/manifest.json").read_text())["counts"]
@@ -43,6 +44,7 @@ def test_its_policy_brings_the_rule_and_its_evidence_and_finds_nothing_more(true
     )
 
 
+@pytest.mark.once
 def test_a_policy_of_the_earlier_rule_is_applied_with_one_warning(truend, folder, tmp_path):
     stored = json.loads((folder / "out/policy.json").read_text())
     (tmp_path / "policy.json").write_text(json.dumps(stored | {"format_version": 2}))
@@ -51,6 +53,7 @@ def test_a_policy_of_the_earlier_rule_is_applied_with_one_warning(truend, folder
     assert (stored["format_version"], sum("`truend compare`" in each for each in warnings)) == (5, 1)
 
 
+@pytest.mark.once
 def test_the_studies_take_the_rule(truend, folder, tmp_path):
     ages = truend("impact", folder / "panel", *RULE, *ROLES, "--output", tmp_path / "a", "--json").json[
         "impact"

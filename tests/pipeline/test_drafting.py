@@ -26,6 +26,7 @@ def test_all_that_is_wrong_with_the_flags_is_said_at_once(truend, tmp_path):
     )
 
 
+@pytest.mark.once
 def test_check_drafts_settings_whose_suggestions_work_once_accepted(truend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = coded(book(), ["W", "S"]).assign(**{'paid "in"\n': book()["account"] * 1.5, "branch": "x"})

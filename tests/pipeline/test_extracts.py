@@ -42,7 +42,7 @@ def restated():
 
 @pytest.mark.parametrize(
     ("rows", "latest", "paid"),
-    [(snapshots(), "period", 1.75), (restated(), "loaded", 1.5)],
+    [(snapshots(), "period", 1.75), pytest.param(restated(), "loaded", 1.5, marks=pytest.mark.once)],
     ids=["snapshots", "restated"],
 )
 def test_other_rows_go_or_stay_with_their_month(clean, truend, tmp_path, rows, latest, paid):

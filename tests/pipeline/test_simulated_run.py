@@ -7,6 +7,8 @@ import pytest
 
 from tests.browser import opened
 
+pytestmark = pytest.mark.once
+
 ROLES = ["--age", "age", "--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
 ROLES += ["--default", "in_default", "--rate", "rate"]
 FIGURES = "objective contamination prevalence ages_by_threshold balances_by_threshold examples"
@@ -49,7 +51,6 @@ def test_f_peaks_inside_the_grid_and_follows_from_the_written_measures(outcome, 
     assert list(losses.sum() / losses.std()) == pytest.approx(list(curve["objective"]), rel=1e-9)
 
 
-@pytest.mark.once
 def test_the_study_of_the_cleaned_panel_is_closer_to_the_planted_truth(outcome, truend, folder):
     rows = pd.read_parquet(folder / "panel")
     is_closed = rows.groupby("account_id")[["write_off", "settlement"]].transform("max").any(axis="columns")
@@ -82,7 +83,6 @@ def test_each_figure_is_in_the_report_and_in_a_file(outcome, folder):
     assert "method.tau *" not in page
 
 
-@pytest.mark.once
 def test_the_report_loads_in_chromium_without_errors_or_requests(outcome, folder):
     with opened(folder / "out" / "report.html") as page:
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")

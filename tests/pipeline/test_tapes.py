@@ -99,11 +99,13 @@ def assert_same(summary):
     )
 
 
-# On Spark a command takes seconds, so there the two kinds of file take turns.
+# On Spark a command takes seconds, so there the two kinds of file take turns, and CI takes half the tapes.
 @pytest.mark.parametrize(
     ("tape", "kind"),
     [
-        pytest.param(tape, kind, marks=[pytest.mark.embedded] * ((at + n) % 2))
+        pytest.param(
+            tape, kind, marks=[pytest.mark.embedded] * ((at + n) % 2) + [pytest.mark.once] * (at % 4 > 1)
+        )
         for at, tape in enumerate(TAPES)
         for n, kind in enumerate(("parquet", "csv"))
     ],

@@ -36,6 +36,7 @@ def test_what_changed_from_one_month_to_the_next(truend, tmp_path):
     )
 
 
+@pytest.mark.once
 def test_a_released_result_can_be_compared(truend, tmp_path):
     small_panel(8).to_parquet(tmp_path / "in.parquet")
     truend(
