@@ -1,3 +1,5 @@
+import pytest
+
 """Getting started: every problem at once, and a draft of the settings."""
 
 import re
