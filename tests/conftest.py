@@ -48,6 +48,7 @@ LONG_FILES = [
         "test_docs",
         "test_kill",
     ),
+    *("test_review_page", "test_report_page"),
     *("test_tapes", "test_reference_tapes", "test_warnings", "test_dormancy_commands"),
     *("test_amounts", "test_treatment", "test_real_data", "test_simulated_run", "test_commands"),
 ]

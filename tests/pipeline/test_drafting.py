@@ -1,9 +1,9 @@
-import pytest
-
 """Getting started: every problem at once, and a draft of the settings."""
 
 import re
 import shlex
+
+import pytest
 
 from tests.portfolios import book, coded
 from truend_spark import Config
