@@ -21,8 +21,11 @@ def reload(page):
 
 
 @contextmanager
-def opened(path, **options):
-    """Open a file in a browser of its own. In the end, no tab may have left the disk or drawn a complaint."""
+def opened(path, *, later=(), **options):
+    """Open a file, and require in the end that no tab made a request or drew a complaint.
+
+    `later` are the other files that the test itself opens.
+    """
     playwright = pytest.importorskip("playwright.sync_api")
     if not shutil.which("chromium"):
         pytest.skip("Chromium is not installed")
@@ -36,7 +39,5 @@ def opened(path, **options):
         page = context.new_page()
         page.goto(path.as_uri())
         yield page
-    assert ([url for url in requests if not url.startswith(("data:", "blob:", "file:"))], complaints) == (
-        [],
-        [],
-    )
+    fetched = {url for url in requests if not url.startswith(("data:", "blob:"))}
+    assert (fetched, complaints) == ({each.as_uri() for each in (path, *later)}, [])

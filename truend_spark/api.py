@@ -4,6 +4,7 @@ A panel or an ends file is a path or a frame, and a result is one with an `outpu
 """
 
 import os
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -23,7 +24,7 @@ Path = str | os.PathLike[str]
 
 def check(panel: Any, config: Config | None = None, *, overrides: Any = None) -> results.Profile:
     """Profile a panel. This raises for no finding and no problem: see `.findings` and `.problems`."""
-    with _job("check", panel, config, None, overrides) as job:
+    with _job("check", panel, config, None, [overrides]) as job:
         return commands.check(job)
 
 
@@ -31,7 +32,7 @@ def run(
     source: Any, config: Config | None = None, *, output: Path, overrides: Any = None
 ) -> results.Optimisation:
     """Find the policy, clean the panel, and write the result with its report."""
-    with _job("run", source, config, output, overrides) as job:
+    with _job("run", source, config, output, [overrides]) as job:
         return commands.run(job)
 
 
@@ -65,7 +66,7 @@ def clean(
     """
     require_scope(config or Config())
     is_numbered = not (output or is_path(panel))
-    with _job("clean", origin_of(panel, numbered=is_numbered), config, output, overrides, policy) as job:
+    with _job("clean", origin_of(panel, numbered=is_numbered), config, output, [overrides], policy) as job:
         done = commands.clean(job, _choice(policy, threshold))
         source = done.manifest["input"]
         keys = source["columns"]["account"], source["columns"]["period"]
@@ -90,7 +91,7 @@ def explain(
     overrides: Any = None,
 ) -> results.Explanation:
     """Show one loan, and why it is or is not treated."""
-    with _job("explain", panel, config, None, overrides, policy) as job:
+    with _job("explain", panel, config, None, [overrides], policy) as job:
         return commands.explain(job, str(account_id), _choice(policy, threshold) or PolicyChoice())
 
 
@@ -104,7 +105,7 @@ def impact(
     output: Path | None = None,
 ) -> results.Studied:
     """Compare ages, survival and losses before and after a cleaning, which is chosen as for `clean`."""
-    with _job("impact", panel, config, output, overrides, policy) as job:
+    with _job("impact", panel, config, output, [overrides], policy) as job:
         return commands.impact(job, _choice(policy, threshold))
 
 
@@ -124,7 +125,7 @@ def review(
     result: Path, config: Config | None = None, *, accounts: Any = None, output: Path | None = None
 ) -> results.Review:
     """Draw loans from a result, or take these `accounts`, for a person to check their ends."""
-    with _job("review", os.fspath(result), config, output, accounts) as job:
+    with _job("review", os.fspath(result), config, output, [accounts]) as job:
         return on_results.review(job)
 
 
@@ -132,7 +133,8 @@ def score(
     result: Path, ends: Any, config: Config | None = None, *, output: Path | None = None
 ) -> results.Score:
     """Say how often a result agrees with these true ends. A list of files or frames is merged."""
-    with _job("score", os.fspath(result), config, output, ends) as job:
+    files = ends if isinstance(ends, list | tuple) else [ends]
+    with _job("score", os.fspath(result), config, output, files) as job:
         return on_results.score(job)
 
 
@@ -159,18 +161,17 @@ def _job(
     panel: Any,
     config: Config | None,
     output: Path | None = None,
-    ends: Any = None,
+    ends: Sequence[Any] = (),
     policy: Policy | Path | None = None,
     other: str = "",
 ) -> AbstractContextManager[Job]:
-    files = ends if command == "score" and isinstance(ends, list | tuple) else [ends]
     request = Request(
         command,
         origin_of(panel),
         None if output is None else os.fspath(output),
         other=other,
         policy_file=os.fspath(policy) if is_path(policy) else None,
-        ends=[ends_of(each) for each in files if each is not None],
+        ends=[ends_of(each) for each in ends if each is not None],
         settings=flattened(config or Config(), given_only=True),
     )
     return launched(request)

@@ -142,13 +142,15 @@ def test_an_older_tab_wipes_nothing(page):
     assert list(saved(page)) == list(saved(newer)) == ACCOUNTS[:3]
 
 
-def test_two_results_share_no_decision_and_each_has_its_name(page, folder):
-    press(page, "Enter")
-    page.goto((folder / "april-check" / "review.html").as_uri())
-    assert (saved(page), page.title()) == ({}, "april: TruEnd review")
-    with page.expect_download() as download:
-        press(page, "d")
-    assert download.value.suggested_filename == "ends-april.csv"
+def test_two_results_share_no_decision_and_each_has_its_name(folder):
+    april = folder / "april-check" / "review.html"
+    with opened(folder / "march-check" / "review.html", later=[april]) as page:
+        press(page, "Enter")
+        page.goto(april.as_uri())
+        assert (saved(page), page.title()) == ({}, "april: TruEnd review")
+        with page.expect_download() as download:
+            press(page, "d")
+        assert download.value.suggested_filename == "ends-april.csv"
 
 
 def test_another_row_on_a_decided_loan_is_saved_as_it_is_shown(page):

@@ -62,7 +62,7 @@ def draw_figures(content: Content) -> Pictures:
     with styled():
         pictures = {
             "months": [months_picture(content.checked.months, content.breaks, is_calendar)],
-            "curves": list(curve_pictures(calibration, content.evidence.balances)) if calibration else [],
+            "curves": list(curve_pictures(calibration, content.evidence.means)) if calibration else [],
             "closures": [closures_picture(closures, is_calendar)] if closures["late"].any() else [],
         }
         for name, loans in content.loans().items():

@@ -39,8 +39,9 @@ class Evidence(NamedTuple):
     """The treated `accounts` and their removed `rows`: by whether they are `overridden`, and by any
     `segment`, `arrival` and `course`."""
     balances: dict[str, float]
-    """Of the removed rows, the `owed` and `credit` totals and the `largest`. Of the rule's TZB accounts, the
-    mean `m1` and `m2`."""
+    """Of the removed rows, the `owed` and `credit` totals and the `largest`."""
+    means: dict[str, float]
+    """The mean `m1` and `m2` of the rule's TZB accounts."""
     moved: dict[str, float]
     """The total that moved to the true ends, by column."""
     closures: pd.DataFrame
@@ -119,7 +120,8 @@ def gather_evidence(tails: Tails, treatment: Treatment, both: DataFrame | None) 
         loans[str(figure)].append(_example(its, is_calendar))
     return Evidence(
         found["removed"],
-        dict(found["balances"].fillna(0).iloc[0]) | dict(found["means"].iloc[0]),
+        dict(found["balances"].fillna(0).iloc[0]),
+        dict(found["means"].iloc[0]),
         dict(found["moved"].itertuples(index=False)) if "moved" in found else {},
         found["closures"],
         found.get("verdicts"),

@@ -43,9 +43,13 @@ function select(row) {
   refresh();
 }
 
+function scrollToSelected() {
+  $("rows").scrollTop = body.children[selected].offsetTop - $("rows").clientHeight / 2;
+}
+
 function moveTo(row) {
   select(row);
-  $("rows").scrollTop = body.children[selected].offsetTop - $("rows").clientHeight / 2;
+  scrollToSelected();
 }
 
 function show(at, message = "") {
@@ -67,7 +71,7 @@ function show(at, message = "") {
   });
   selected = loan.end;
   refresh();
-  moveTo(selected);
+  scrollToSelected();
 }
 
 // Return the rows on which the balance changed, money moved or an event is set, and those beside a gap.
