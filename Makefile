@@ -20,10 +20,10 @@ test-spark: .venv-spark/.ready
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark
 
 CLUSTER := cluster and not long
-test-cluster: .venv-spark/.ready .venv-airflow/.ready .venv-worker/.ready jars dist
+test-cluster: .venv-spark/.ready .venv-worker/.ready jars dist
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m '$(CLUSTER)'
 
-test-cluster-long:
+test-cluster-long: .venv-airflow/.ready
 	$(MAKE) test-cluster CLUSTER='cluster and long'
 
 LAKE := lake and not long

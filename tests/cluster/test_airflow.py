@@ -10,7 +10,7 @@ from tests.cluster.processes import SETTINGS, run
 from tests.conftest import ROOT
 from truend_spark.simulate import portfolios
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.long]
 
 _MORTAL = """#!/bin/sh
 if [ "$1" = clean ] && mkdir "{folder}/killed" 2>/dev/null; then

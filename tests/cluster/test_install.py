@@ -18,10 +18,11 @@ CLAIMED = [
 
 @pytest.mark.parametrize("python", [CLAIMED[0], CLAIMED[-1]])
 def test_the_oldest_and_the_newest_python_can_install_it(python):
-    resolve = ["-m", "uv", "pip", "compile", "--native-tls", "--python-version", python, "--extra", "local"]
+    resolve = ["-m", "uv", "pip", "compile", "--system-certs", "--python-version", python, "--extra", "local"]
     assert "\npysail==" in run(sys.executable, *resolve, "pyproject.toml", cwd=ROOT).stdout
 
 
+@pytest.mark.long
 def test_the_demo_runs_from_a_git_url_and_from_the_wheel(local, tmp_path):
     run(sys.executable, "-m", "venv", "environment", cwd=tmp_path)
     programs, (wheel,) = tmp_path / "environment" / "bin", (ROOT / "dist").glob("*.whl")

@@ -104,6 +104,7 @@ def cluster(spark, tmp_path_factory):
                     container.kill()
 
 
+@pytest.mark.long
 def test_a_second_attempt_does_not_publish_again(spark, cluster, local, tmp_path):
     with cluster.submitted("--overwrite") as job:
         cluster.wait_until(cluster.manifest, job)
