@@ -124,11 +124,16 @@ def group(name: str, folder: Path, accounts: int) -> Group:
     run = truend("run", panel, *_EVENTS)
     return {
         "optimise": {"DuckDB": duck, "truend": truend("optimise", panel)},
-        "run": {"DuckDB": [*duck, str(folder / "copy")], "truend": run, "patch": [*run, "--patch"]},
+        "run": {
+            "DuckDB": [*duck, str(folder / "copy")],
+            "truend": run,
+            "patch": [*run, "--patch"],
+            "threshold": [*run, "--rule", "threshold"],
+        },
         "patch-jvm": {"copy": [*run, *_JVM], "patch": [*run, *_JVM, "--patch"]},
         "rules": {
             "threshold": truend("clean", panel, *_EVENTS, "--threshold", "300"),
-            "dormancy": truend("clean", panel, *_EVENTS, "--rule", "dormancy"),
+            "dormancy": truend("clean", panel, *_EVENTS),
         },
     }[name]
 

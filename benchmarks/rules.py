@@ -21,7 +21,6 @@ from truend_spark.simulate import books, simulate
 
 KINDS = ("mortgages", "cards", *books.BOOKS)
 _EVENTS = {"write_off": "write_off", "settlement": "settlement"}
-_DORMANCY = {"rule": "dormancy"}
 _CODES = {"live-rows-removed", "dead-rows-kept", "doubtful-ends", "rules-disagree"}
 
 
@@ -29,9 +28,9 @@ def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
     planted = terminated_rows(panel).groupby("account_id")["is_false"].sum()
     flows = {"receipt": "receipt", "drawings": "drawing" if "drawing" in panel.columns else None}
     cases = {
-        "threshold": Config(columns=_EVENTS),
-        "balances": Config(columns=_EVENTS, method=_DORMANCY),
-        "cash flows": Config(columns=_EVENTS | flows, method=_DORMANCY),
+        "threshold": Config(columns=_EVENTS, method={"rule": "threshold"}),
+        "balances": Config(columns=_EVENTS),
+        "cash flows": Config(columns=_EVENTS | flows),
     }
     for name, config in cases.items():
         settings = flattened(config, given_only=True) | {"output.report": False}

@@ -18,7 +18,7 @@ from benchmarks.memory import watched
 from truend_spark.engines.session import session
 from truend_spark.pipeline import commands
 from truend_spark.pipeline.job import Request, launched
-from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.settings import Spark
 
 Cases = dict[str, Callable[[], object]]

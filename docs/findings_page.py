@@ -83,14 +83,14 @@ small-segment | TZB accounts | A segment has too few for a threshold of its own.
 threshold-swings | - | b* moves threefold with the top of the grid.
     Choose `--thresholds` with care, or use `--rule dormancy`.
 earlier-rule | - | The policy was made under an earlier dormancy rule.
-    Compare the results, and approve a new policy.
+    Make a new policy. The message names the version that repeats the old result.
 new-segments | Segments | The policy does not know them, and gives them the portfolio's threshold.
     Make a new policy.
 live-rows-removed | Rows | Over 8% of the rows that the threshold removes show life.
     Use `--rule dormancy`, or name `--activity`.
 dead-rows-kept | Rows | The threshold keeps over 30% of the rows that show no life.
     Use `--rule dormancy`, or `--thresholds auto`.
-doubtful-ends | Accounts | Dormancy is unsure of 4% or more of the small endings.
+doubtful-ends | Accounts | 4% or more of the small endings are very close calls for dormancy.
     Name `--receipt`, and look at `review.csv`.
 cash-on-idle-rows | Rows | 5% of the rows that stay at zero have receipts or activity.
     Give `--drawings` or `--amount`, as the message says.

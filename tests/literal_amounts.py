@@ -31,8 +31,12 @@ def flow(rows, name, habits, t):
             months = range(int(row["month"]) + 1, int(rows[t]["month"]) + 1)
             return any(month % 12 + 1 in habit.get("restarts", ()) for month in months)
 
-        earlier = [row[name] for row in rows[:t] if row.get(name) and not has_restarted_since(row)]
-        return value - [0, *earlier][-1] if t else 0
+        earlier = [
+            row[name] for row in rows[:t] if row.get(name) is not None and not has_restarted_since(row)
+        ]
+        so_far = [0, *filter(None, earlier)][-1]
+        begins_again = earlier[-1:] == [0] and abs(value) < abs(so_far)
+        return 0 if t == 0 else value if begins_again else value - so_far
     known = [row[name] for row in rows[:t] if row.get(name) is not None]
     is_new = value != [0, *known][-1]
     return value if is_new or is_borne_out(rows, name, habits, t) else 0

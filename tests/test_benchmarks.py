@@ -56,7 +56,7 @@ def test_the_duckdb_query_finds_the_same_curve_and_the_same_rows(truend, tmp_pat
     duck = pytest.importorskip("benchmarks.duck")
     truend("simulate", "--accounts", 1500, "--output", tmp_path / "in")
     flags = ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt", "--no-report"]
-    truend("run", tmp_path / "in", *flags, "--output", tmp_path / "ours")
+    truend("run", tmp_path / "in", *flags, "--rule", "threshold", "--output", tmp_path / "ours")
     curve = duck.search(f"{tmp_path}/in/*.parquet", tmp_path / "theirs")
     assert curve == pytest.approx(list(pd.read_csv(tmp_path / "ours/curve.csv")["objective"]), rel=1e-9)
     for name in ("cleaned", "removed"):

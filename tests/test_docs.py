@@ -10,6 +10,7 @@ import pytest
 from docs import findings_page, settings_page
 from tests.conftest import ROOT
 from tests.literal_dormancy import tail_length
+from tests.rules.test_dormancy import marked_loan
 from tests.walkthrough import decide, write_export
 from truend_spark import Config, example_panel
 from truend_spark.cli.main import truend as command_line
@@ -36,34 +37,12 @@ def test_the_notebook_runs(tmp_path):
 
 def test_the_examples_of_the_dormancy_rule_end_where_the_page_says():
     limits = {"immaterial": 0.05, "fee": 10, "accrual": 0.02, "residue": 150, "patience": 3, "comebacks": 2}
-    examples = re.findall(
-        r"`(9000 [^`]*)`(, if 40 was received|, if nothing)?", PAGES[ROOT / "docs" / "dormancy.md"]
-    )
-    assert len(examples) == 11
-    for example, receipts in examples:
-        rows = [{"month": t, "balance": float(word.strip("]"))} for t, word in enumerate(example.split())]
-        if receipts:
-            rows[1]["receipt"], rows[-1]["receipt"] = 8960, 40 * ("40" in receipts)
-        assert tail_length(rows, limits) == len(example.partition("]")[2].split()), example
-
-
-def test_the_examples_with_cash_end_where_the_page_says():
-    limits = {"immaterial": 0.05, "fee": 10, "accrual": 0.02, "residue": 150, "patience": 3, "comebacks": 2}
-    examples = re.findall(
-        r"`([0-9]+ [^`]*\][^`]*)`", PAGES[ROOT / "docs" / "dormancy.md"].partition("## Cash")[2]
-    )
-    assert len(examples) == 12
+    examples = re.findall(r"`([0-9][^`]* [^`]*\][^`]*|[0-9]+\] [^`]*)`", PAGES[ROOT / "docs" / "dormancy.md"])
+    assert len(examples) >= 30
     for example in examples:
-        rows = [
-            {"month": t, "balance": float(re.match("[0-9]+", word)[0])}
-            | {
-                {"r": "receipt", "d": "drawings"}[key]: float(n)
-                for key, n in re.findall("([rd])([0-9]+)", word)
-            }
-            for t, word in enumerate(example.split())
-        ]
-        found = tail_length(rows, limits, {"receipt": {}, "drawings": {}} if "(" in example else {})
-        assert found == len(example.partition("]")[2].split()), example
+        rows, length = marked_loan(example)
+        habits = {"receipt": {}} | ({"drawings": {}} if "d" in example else {})
+        assert tail_length(rows, limits | {"charges": [450]}, habits) == length, example
 
 
 def test_every_flag_that_the_docs_quote_exists():

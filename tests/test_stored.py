@@ -9,6 +9,7 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config, Policy
+from truend_spark.config import flattened
 
 VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 
@@ -16,9 +17,32 @@ VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_settings_and_policies_lose_nothing(folder):
     settings = json.loads((folder / "result" / "manifest.json").read_text())["settings"]
-    assert Config.load(folder / "settings.toml") == Config(**settings)
+    # The manifest has every setting as it applied, and the default rule has changed since.
+    given = flattened(Config.load(folder / "settings.toml"))
+    assert given | {"method.rule": ""} == flattened(Config(**settings)) | {"method.rule": ""}
     stored = json.loads((folder / "result" / "policy.json").read_text())
-    assert stored.items() <= Policy.load(folder / "result" / "policy.json").model_dump(mode="json").items()
+    if stored.get("dormancy") and stored["format_version"] < 6:
+        stored["dormancy"]["charges"] = []
+    loaded = json.loads(Policy.load(folder / "result" / "policy.json").to_bytes())
+    assert {key: loaded[key] for key in stored} == stored | {"format_version": 6}
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("version", "repeated_by"), [(2, "0.1.0"), (3, "0.8.0"), (4, "0.8.0"), (5, None), (6, None)]
+)
+def test_only_an_older_dormancy_policy_is_warned_of_and_so_is_its_copy(
+    truend, tmp_path, version, repeated_by
+):
+    small_panel(8).to_parquet(tmp_path / "in.parquet")
+    policy = VERSIONS[version - 1] / "result" / "policy.json"
+    for name in ("first", "again"):
+        flags = ["--policy", policy, "--write-off", "write_off", "--output", tmp_path / name, "--json"]
+        manifest = truend("clean", tmp_path / "in.parquet", *flags).json
+        said = [each["message"] for each in manifest["findings"] if each["code"] == "earlier-rule"]
+        assert [each.split()[-1] for each in said] == ([f"{repeated_by}."] if repeated_by else [])
+        assert (manifest["policy"]["format_version"], manifest["counts"]["removed_rows"] > 0) == (6, True)
+        policy = tmp_path / name / "policy.json"
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)

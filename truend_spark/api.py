@@ -15,7 +15,7 @@ from truend_spark.pipeline import commands, on_results, results
 from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
 from truend_spark.pipeline.job import Job, Request, launched
 from truend_spark.pipeline.results import Frame
-from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.scope import require_scope
 
@@ -31,7 +31,10 @@ def check(panel: Any, config: Config | None = None, *, overrides: Any = None) ->
 def run(
     source: Any, config: Config | None = None, *, output: Path, overrides: Any = None
 ) -> results.Optimisation:
-    """Find the policy, clean the panel, and write the result with its report."""
+    """Fit a policy, clean the panel, and write the result with its report.
+
+    Each loan ends by its own rows. For the paper's rows, give `Config(method={"rule": "threshold"})`.
+    """
     with _job("run", source, config, output, [overrides]) as job:
         return commands.run(job)
 
@@ -60,7 +63,7 @@ def clean(
     overrides: Any = None,
     output: Path | None = None,
 ) -> results.Cleaning[Frame]:
-    """Remove the TZB rows under a policy or at a threshold; with neither, by what the panel itself suggests.
+    """Remove the TZB rows under a policy or at a threshold; with neither, under a policy fitted as by `run`.
 
     Spark DataFrames in the result are lazy, and read `panel` again when they are used.
     """
@@ -92,7 +95,7 @@ def explain(
 ) -> results.Explanation:
     """Show one loan, and why it is or is not treated."""
     with _job("explain", panel, config, None, [overrides], policy) as job:
-        return commands.explain(job, str(account_id), _choice(policy, threshold) or PolicyChoice())
+        return commands.explain(job, str(account_id), _choice(policy, threshold))
 
 
 def impact(
@@ -177,9 +180,7 @@ def _job(
     return launched(request)
 
 
-def _choice(policy: Policy | Path | None, threshold: float | None) -> PolicyChoice | None:
-    if policy is None and threshold is None:
-        return None
+def _choice(policy: Policy | Path | None, threshold: float | None) -> PolicyChoice:
     return PolicyChoice(policy if isinstance(policy, Policy | None) else os.fspath(policy), threshold)
 
 

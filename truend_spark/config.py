@@ -162,9 +162,6 @@ def _contradictions(config: Config) -> list[str]:
             columns.default and columns.arrears and columns.arrears not in columns.optional
         ),
         "Give --master or --remote, not both.": config.spark.master and config.spark.remote,
-        "--baseline holds b* to a region, and --rule dormancy has no b*. Use --max-removed-share.": (
-            method.rule == "dormancy" and config.cleaning.baseline
-        ),
         "--table-url needs --output-table, the name of the table to write.": (
             config.output.table_url and not config.output.table
         ),

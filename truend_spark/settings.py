@@ -175,9 +175,13 @@ class Columns(Section):
 
 
 class Method(Section):
-    """How true ends are found. The dormancy rule uses only min_length, missing_as_zero and tau."""
+    """How true ends are found. Both rules use min_length and missing_as_zero. The rest tune the search."""
 
-    rule: RuleName = _is("threshold", "The paper's one threshold for all loans, or each loan's own end.")
+    rule: RuleName = _is(
+        "dormancy",
+        "dormancy ends each loan by its own rows, and threshold gives the paper's rows. Unless it is set, a "
+        "threshold, a threshold policy, a setting of the search or a study selects threshold.",
+    )
     thresholds: _Sizes | Literal["auto"] | None = _is(
         None,
         "The thresholds to try, or auto to derive them from the book. Otherwise the paper's 24, in rand.",
@@ -203,7 +207,7 @@ class Method(Section):
 
 
 class Dormancy(Section):
-    """The limits of the dormancy rule. Those with no default are estimated from the book."""
+    """The limits of the dormancy rule. Those with no default are estimated, and b* bounds fee and residue."""
 
     immaterial: Annotated[float, Field(ge=0, le=0.25)] = _is(
         0.05, "The largest share of its peak that a loan can leave over and be ended."
@@ -213,7 +217,11 @@ class Dormancy(Section):
         None, "A rise of this share of the balance in a month is interest, and no sign of life."
     )
     residue: _Size | None = _is(None, "The largest residue that is usual in this book.")
-    patience: _Count = _is(3, "The rows of sleep before a usual residue counts, if no receipts confirm it.")
+    charges: Annotated[tuple[_Size, ...], _Listed, _Ascending, AfterValidator(_few)] | None = _is(
+        None,
+        "The amounts that the bank charges idle accounts, such as a yearly fee. They are no sign of life.",
+    )
+    patience: _Count = _is(3, "The instalments that a small debt must miss before it can be a residue.")
     comebacks: _Count = _is(
         2, "An account keeps its last zeros if it has come back this often from a rest as long."
     )

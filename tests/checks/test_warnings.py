@@ -13,6 +13,7 @@ pytestmark = pytest.mark.once
 
 EVENTS = {"write_off": "write_off", "settlement": "settlement"}
 EVERY_ACCOUNT = {"scope": "all"}
+PAPER = {"rule": "threshold"}
 
 
 def panel_of(spark, **loans):
@@ -77,7 +78,7 @@ def test_no_active_row_is_removed(truend, tmp_path, rule):
 
 def test_nothing_is_removed_when_f_is_not_positive(spark):
     repaid = {f"loan {n}": [9000 + 10 * n - 300 * t for t in range(25)] for n in range(5)}
-    result = clean(panel_of(spark, **repaid), Config(cleaning=EVERY_ACCOUNT))
+    result = clean(panel_of(spark, **repaid), Config(method=PAPER, cleaning=EVERY_ACCOUNT))
     assert (result.policy.threshold, result.removed.count()) == (None, 0)
     assert re.search("nothing is removed: f is not positive", result.policy.warnings[-1])
     assert result.warnings == result.policy.warnings
@@ -85,7 +86,8 @@ def test_nothing_is_removed_when_f_is_not_positive(spark):
 
 def test_the_zeros_go_when_every_tail_is_zero(spark):
     result = clean(
-        panel_of(spark, a=[5e4, 0, 0, 0], b=[7e4, 6e4, 0, 0], c=[9e4]), Config(cleaning=EVERY_ACCOUNT)
+        panel_of(spark, a=[5e4, 0, 0, 0], b=[7e4, 6e4, 0, 0], c=[9e4]),
+        Config(method=PAPER, cleaning=EVERY_ACCOUNT),
     )
     assert (result.policy.threshold, result.removed.count()) == (0, 3)
     assert "Every tail is exactly zero" in result.policy.warnings[0]
@@ -110,7 +112,7 @@ def test_a_residue_that_moves_with_an_exchange_rate_does_not_look_alive(spark):
 
 def test_it_warns_when_the_residues_lie_above_the_grid(spark):
     warnings = clean(
-        simulate(spark, 500, 1, "rupiah"), Config(columns=EVENTS | {"receipt": "receipt"})
+        simulate(spark, 500, 1, "rupiah"), Config(method=PAPER, columns=EVENTS | {"receipt": "receipt"})
     ).warnings
     assert any(re.search("rows that show no life were kept.*--rule dormancy", each) for each in warnings)
 
@@ -146,7 +148,7 @@ def test_real_cards_come_back(spark, data):
 
 def test_a_threshold_that_swings_with_the_grids_top_is_shown_and_warned_of(spark, data, tmp_path):
     cards = pd.read_csv(data / "taiwan_cards.csv.gz")
-    config = Config(columns={"balance": "BILL_AMT"}, cleaning=EVERY_ACCOUNT)
+    config = Config(columns={"balance": "BILL_AMT"}, method=PAPER, cleaning=EVERY_ACCOUNT)
     result = run(spark.createDataFrame(cards), config, output=tmp_path)
     assert any("as the top is 5,000, 10,000, 20,000, 50,000" in warning for warning in result.warnings)
     assert any(warning.startswith('Column "PAY_AMT"') for warning in result.warnings)

@@ -7,6 +7,7 @@ import re
 import shlex
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -17,7 +18,7 @@ from tests.rules.test_learning import kept_as
 from truend_spark import Config, DataError, Policy, SettingsError, check, clean, explain, restore
 from truend_spark.habits import Habit, stated
 
-FLAGS = "--write-off write_off --settlement settled --rule dormancy --receipt paid"
+FLAGS = "--write-off write_off --settlement settled --receipt paid"
 EVENTS, ALL = {"write_off": "write_off", "settlement": "settled"}, {"scope": "all"}
 
 
@@ -145,7 +146,8 @@ def drawn_book(seed):
 
 
 def true_totals(rows, name, habit):
-    loans = rows.astype({name: float}).sort_values("month").groupby("account_id")
+    rows = rows.astype({name: float}).astype({name: object}).replace({name: {np.nan: None}})
+    loans = rows.sort_values("month").groupby("account_id")
     lists = {loan: its.rename(columns={name: "receipt"}).to_dict("records") for loan, its in loans}
     habits = {"receipt": habit._asdict()}
     return {
@@ -183,6 +185,48 @@ def test_the_true_total_is_the_same_before_and_after_cleaning(spark, tmp_path_fa
     pd.testing.assert_frame_equal(again, tape, check_dtype=False)
 
 
+@settings(max_examples=int(os.environ.get("TRUEND_TEST_SEEDS", 2)))
+@given(seed=st.integers(1, 2**32), is_patch=st.booleans())
+def test_a_true_end_keeps_its_own_amount_and_gains_what_moves_among_blanks_and_zeros(
+    spark, tmp_path_factory, seed, is_patch
+):
+    rows, folder, draw = drawn_book(seed), tmp_path_factory.mktemp("blanks"), np.random.default_rng(seed)
+    habits = {
+        text: Habit(**stated(text)) for text in ("monthly", "repeated", "to-date", "to-date,restarts-4")
+    }
+    names = {text: f"kept {at}" for at, text in enumerate(habits)}
+    tape = rows.drop(columns="paid")
+    for text, habit in habits.items():
+        lot = draw.random(len(rows))
+        tape[names[text]] = kept_as(rows, "paid", habit).mask(lot < 0.25).mask(lot > 0.85, 0)
+    # Some totals are cleared, and then start again.
+    tape[names["to-date"]] = tape[names["to-date"]].mask(tape[names["to-date"]].shift() == 0, 10.0)
+    columns = {"period": "month", "amount": {name: text for text, name in names.items()}}
+    tape.to_parquet(folder / "in.parquet")
+    config = Config(columns=columns, cleaning=ALL, output={"patch": is_patch})
+    clean(folder / "in.parquet", config, threshold=0, output=folder / "out")
+    ends = pd.read_parquet(folder / "out" / ("updated" if is_patch else "cleaned")).sort_values("month")
+    ends, moves = (
+        ends.groupby("account_id").tail(1).set_index("account_id"),
+        pd.read_parquet(folder / "out/moves"),
+    )
+    own = tape.merge(ends.reset_index()[["account_id", "month"]]).set_index("account_id")
+    for text, name in names.items():
+        moved = (
+            moves[moves["column"] == name]
+            .groupby("account")["amount"]
+            .sum()
+            .reindex(ends.index, fill_value=0)
+        )
+        kept = true_totals(tape[tape["month"] <= tape["account_id"].map(ends["month"])], name, habits[text])
+        whole = true_totals(tape, name, habits[text])
+        assert list(moved) == pytest.approx([whole[loan] - kept[loan] for loan in ends.index], abs=1e-6)
+        # A running total that is not shown on the true end comes back there whole.
+        shown = ends.index[(own[name].reindex(ends.index) > 0) | (habits[text].kind != "to-date")]
+        expected = own[name][shown].fillna(0) + moved[shown]
+        assert list(ends[name][shown].fillna(0)) == pytest.approx(list(expected))
+
+
 def loan(balances, account=1, **columns):
     return pd.DataFrame({"id": account, "month": range(1, len(balances) + 1), "balance": balances, **columns})
 
@@ -194,11 +238,20 @@ LOST = [9000.0, 8000, 0, 0, 0]
     ("kind", "values", "expected"),
     [
         ("repeated", ["0", "0", "8.000,10", "8.000,10", "0,25"], "8000,35"),
-        pytest.param("repeated", [0, 7, 7, None, 9], 9, marks=pytest.mark.once),
+        pytest.param("repeated", [0, 7, 7, None, 9], 16, marks=pytest.mark.once),
         ("to-date", [Decimal(each) for each in ("1.10", "2.20", "3.30", "4.40", "0.00")], Decimal("4.40")),
         pytest.param("to-date", [1.0, 2.0, 2.0, 2.0, None], 2.0, marks=pytest.mark.once),
+        pytest.param("to-date", [100, 800, 900, 0, 850], 1750, marks=pytest.mark.once),
+        pytest.param("to-date", [100, 800, 900, 0, 910], 910, marks=pytest.mark.once),
     ],
-    ids=["text", "whole numbers with a blank", "decimals that are cleared", "nothing later"],
+    ids=[
+        "text",
+        "whole numbers with a blank",
+        "decimals that are cleared",
+        "nothing later",
+        "new cash",
+        "shown again",
+    ],
 )
 def test_the_true_end_gets_each_amount_once_in_the_columns_own_type(spark, kind, values, expected):
     config = Config(columns={"amount": {"cash": kind}}, cleaning=ALL, input={"decimal": ","})
@@ -226,7 +279,7 @@ def test_where_the_rows_cannot_decide_a_run_stops_only_if_it_matters_and_its_rem
 
 @pytest.mark.once
 def test_a_policy_keeps_its_reading_and_says_when_the_book_no_longer_fits_it(spark):
-    config = Config(columns={"receipt": "paid"}, cleaning=ALL, method={"rule": "dormancy"})
+    config = Config(columns={"receipt": "paid"}, cleaning=ALL)
     policy = clean(loan(LOST, paid=[0, 1000.0, 8000, 0, 0]), config).policy
     repeating = loan(LOST, paid=[0, 1000.0, 8000, 8000, 8000])
     (found,) = clean(repeating.rename(columns=str.upper), Config(cleaning=ALL), policy).findings
@@ -252,13 +305,16 @@ def test_a_total_that_restarts_in_other_months_than_was_said_gets_a_finding_whos
 
 
 @pytest.mark.once
-def test_an_earlier_policy_removes_the_rows_that_it_did_and_multiplies_nothing(spark, request):
+def test_an_earlier_policy_that_knows_no_habits_multiplies_nothing(spark, request):
     stored = json.loads((request.config.rootpath / "tests/stored/3/result/policy.json").read_text())
     policy = Policy(**stored | {"receipt_column": "paid"})
     echoes = loan(LOST, paid=[0, 1000.0, 8000, 8000, 8000], lost=0.0)
     rows = pd.concat([echoes, loan(LOST, 2, paid=0.0, lost=[0, 0, 8000, 8000, 8000.0])])
     result = clean(rows, Config(columns={"write_off": "lost"}, cleaning=ALL), policy)
-    assert (list(result.removed["id"]), result.cleaned["lost"].sum()) == ([2, 2], 8000)
+    assert (list(result.removed["id"]), list(result.cleaned[["paid", "lost"]].sum())) == (
+        [1, 1, 2, 2],
+        [9000, 8000],
+    )
     assert [each.code for each in result.findings] == ["earlier-rule"]
     assert result.policy.to_bytes() == policy.to_bytes()
 
@@ -316,7 +372,7 @@ def test_a_reason_gives_the_period_as_the_input_writes_it(spark):
     rows = loan(LOST, paid=[0, 1000.0, 8000, 0, 5000]).assign(
         month=[f"28/0{month}/2020" for month in range(1, 6)]
     )
-    config = Config(columns={"receipt": "paid"}, cleaning=ALL, method={"rule": "dormancy"})
+    config = Config(columns={"receipt": "paid"}, cleaning=ALL)
     why = "repaid in 28/03/2020; then 2 months whose receipts show no life, at zero"
     assert (clean(rows, config).accounts["why"][0], explain(rows, config, account_id=1).why) == (why, why)
 
@@ -337,6 +393,6 @@ def test_the_threshold_rule_lists_the_ends_on_which_the_rules_differ(truend, tmp
 def test_real_cards_keep_their_subscriptions_and_their_purchases_are_no_fees(spark, data):
     cards = pd.read_csv(data / "taiwan_cards.csv.gz")
     columns = {"balance": "BILL_AMT", "receipt": "PAY_AMT"}
-    result = clean(cards, Config(columns=columns, cleaning=ALL, method={"rule": "dormancy"}))
+    result = clean(cards, Config(columns=columns, cleaning=ALL))
     assert (result.policy.amounts, result.policy.dormancy.fee) == ({"PAY_AMT": "monthly,trusted"}, 0)
     assert result.removed.query("BILL_AMT == PAY_AMT == 390").empty

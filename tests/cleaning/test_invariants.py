@@ -2,16 +2,18 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
 from tests.portfolios import small_panel
-from truend_spark import Config, Policy, TruEndError
+from truend_spark import Config, Policy, TruEndError, clean
 from truend_spark.cleaning.invariants import verify, verify_patch
 from truend_spark.cleaning.treatment import treat
 from truend_spark.engines import engine_on
 from truend_spark.panel.building import build_panel
+from truend_spark.rules.amounts import kernel
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import prepare
 from truend_spark.rules.policy import grid_of
@@ -96,3 +98,19 @@ def test_damage_to_a_patch_is_caught(written, part, damage, finding):
     patch = {"removed": removed, "updated": treatment.updated}
     with pytest.raises(TruEndError, match=finding):
         verify_patch(checked, treatment, **patch | {part: damage(patch[part])})
+
+
+@pytest.mark.embedded
+@pytest.mark.parametrize("is_patch", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "paid"), [("repeated", [900, 900, 900, 40, 25]), ("to-date", [400, 800, 1200, 0, 10])]
+)
+def test_a_wrong_verdict_cannot_take_a_true_ends_own_amount(
+    spark, tmp_path, monkeypatch, kind, paid, is_patch
+):
+    monkeypatch.setattr(kernel, "_counts", lambda rows, column, opposite, since_end: since_end > 0)
+    rows = pd.DataFrame({"id": 1, "month": range(5), "balance": [1800, 900, 0, 0, 0], "paid": paid})
+    rows.to_parquet(tmp_path / "in.parquet")
+    config = Config(columns={"amount": {"paid": kind}}, cleaning={"scope": "all"}, output={"patch": is_patch})
+    with pytest.raises(TruEndError, match='published: a true end did not keep its own "paid"'):
+        clean(tmp_path / "in.parquet", config, threshold=0, output=tmp_path / "out")

@@ -159,7 +159,7 @@ def test_without_tzb_accounts_nothing_is_removed(spark):
     panel = spark.createDataFrame(
         [(1, 1, 9e5), (1, 2, 8e5), (2, 1, 7e5)], "id int, month int, balance double"
     )
-    result = clean(panel, Config(cleaning={"scope": "all"}))
+    result = clean(panel, Config(method={"rule": "threshold"}, cleaning={"scope": "all"}))
     assert result.policy.threshold is None
     assert "no TZB accounts" in result.policy.warnings[0]
     assert_df_equality(result.cleaned, panel, ignore_row_order=True)

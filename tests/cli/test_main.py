@@ -29,7 +29,10 @@ def test_every_command_has_a_job_for_spark_submit():
         (["run", "in", "--output", "out", "--run-id", "../x"], "--run-id"),
         (["run", "in", "--output", "out", "--config", "absent.toml"], "Cannot read the settings file"),
         (["run", "in", "--output", "out", "--conf", "x"], "KEY=VALUE"),
-        (["clean", "in", "--output", "out"], "either --policy FILE or --threshold B"),
+        (
+            ["clean", "in", "--output", "out", "--policy", "a", "--threshold", 1],
+            "either --policy FILE or --threshold B",
+        ),
         (["clean", "in", "--output", "out", "--scope", "all", "--policy", "absent.json"], "was not found"),
         (["restore", ".", "--output", "out"], "no complete result"),
         (["check", "jdbc:postgresql://localhost/db?password=x"], "holds a password"),

@@ -45,15 +45,6 @@ def test_its_policy_brings_the_rule_and_its_evidence_and_finds_nothing_more(true
 
 
 @pytest.mark.once
-def test_a_policy_of_the_earlier_rule_is_applied_with_one_warning(truend, folder, tmp_path):
-    stored = json.loads((folder / "out/policy.json").read_text())
-    (tmp_path / "policy.json").write_text(json.dumps(stored | {"format_version": 2}))
-    flags = ["--policy", tmp_path / "policy.json", *ROLES, "--output", tmp_path / "out", "--json"]
-    warnings = truend("clean", folder / "panel", *flags).json["warnings"]
-    assert (stored["format_version"], sum("`truend compare`" in each for each in warnings)) == (5, 1)
-
-
-@pytest.mark.once
 def test_the_studies_take_the_rule(truend, folder, tmp_path):
     ages = truend("impact", folder / "panel", *RULE, *ROLES, "--output", tmp_path / "a", "--json").json[
         "impact"

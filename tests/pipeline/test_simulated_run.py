@@ -11,8 +11,8 @@ pytestmark = pytest.mark.once
 
 ROLES = ["--age", "age", "--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
 ROLES += ["--default", "in_default", "--rate", "rate"]
-FIGURES = "objective contamination prevalence ages_by_threshold balances_by_threshold examples"
-FIGURES += " stability ages rates losses cumulative hazard closures disputed months"
+FIGURES = "closest examples stability ages rates losses cumulative hazard closures disputed"
+FIGURES += " objective contamination prevalence ages_by_threshold balances_by_threshold months"
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,9 @@ def test_the_summary_says_what_a_modeller_needs(outcome, folder):
         r"Threshold b\* +[\d,]+\n",
         r"Optimal region +[\d,]+ to [\d,]+\n",
         r"Weight w +0\.\d+\n",
-        r"Prevalence +2\d\.\d%",
+        r"Prevalence at b\* +2\d\.\d%",
+        r"Rule +dormancy\n",
+        r"The paper's rule +--rule threshold would remove [\d,]+ rows",
         rf"Rows removed +{removed:,} ",
         r"Events moved +write-off: \d+, settlement: \d+\n",
         rf"Written to +{folder}/out\n",
@@ -88,4 +90,4 @@ def test_the_report_loads_in_chromium_without_errors_or_requests(outcome, folder
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         opening = page.inner_text(".decision")
     assert [width > 500 for width in widths] == [True] * len(FIGURES.split())
-    assert "counts as small" in opening
+    assert ("fell asleep" in opening, "The paper's search gives b* = " in opening) == (True, True)

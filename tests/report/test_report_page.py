@@ -128,7 +128,11 @@ def test_every_table_and_count_agrees_with_the_files(results, rule, other, kind)
 
     in_review = len(pd.read_csv(result / "review.csv"))
     if rule == "dormancy":
-        assert page.numbers("would end # of") + page.numbers("In doubt: #") == [differing, in_review]
+        assert page.numbers("% (# of") + page.numbers("In doubt: #") == [differing, in_review]
+        papers = pd.read_parquet(results[other, kind] / "removed")["account_id"].value_counts()
+        more = papers.sub(lost, fill_value=0)
+        rows = [papers.sum() - by_overrides, more.clip(lower=0).sum(), -more.clip(upper=0).sum()]
+        assert page.numbers("would remove # rows. It takes # that this run keeps, and keeps #") == rows
         assert list(page.table("reasons")[["Accounts", "Rows removed"]].sum()) == [len(lost), len(removed)]
         assert page.table("reasons")["Rows removed"].get("overridden", 0) == by_overrides
     else:

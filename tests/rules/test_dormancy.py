@@ -1,6 +1,7 @@
 import json
 import os
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,17 @@ from truend_spark import Config, Policy, SettingsError, clean, measure
 from truend_spark.cleaning.restoring import restored
 from truend_spark.habits import Habit
 from truend_spark.rules.blocks import BLOCK_MONTHS, slots
-from truend_spark.rules.dormancy import doubts, kernel
-from truend_spark.rules.dormancy import life as rule
-from truend_spark.rules.dormancy.rule import estimated
+from truend_spark.rules.dormancy import estimation, kernel
+from truend_spark.rules.dormancy.doubts import Doubt
+from truend_spark.rules.dormancy.limits import Limits
+from truend_spark.rules.dormancy.rule import estimate_limits
 from truend_spark.rules.dormancy.wording import DOUBTS
 from truend_spark.rules.policy import adopted
 from truend_spark.settings import Dormancy
 from truend_spark.simulate import portfolios
 
 LIMITS = {"immaterial": 0.05, "fee": 9.0, "accrual": 0.02, "residue": 250.0, "patience": 3, "comebacks": 2}
+LIMITS["charges"] = (55.0,)
 RECEIPTS, BOTH = {"receipt": {}}, {"receipt": {}, "drawings": {}}
 STEPS = ["instalment"] * 4 + [
     "flat",
@@ -35,12 +38,24 @@ STEPS = ["instalment"] * 4 + [
     "residue",
     "residue",
 ]
-STEPS += ["draw", "overpay", "unknown", "most", "wobble", "deposit", "bill", "bounce"]
+STEPS += [
+    "draw",
+    "overpay",
+    "unknown",
+    "most",
+    "wobble",
+    "deposit",
+    "bill",
+    "bounce",
+    "charge",
+    "creep",
+    "pay_all",
+]
 
 
 def drawn_loan(draw, has_activity):
     balance, instalment = draw.choice([0.0, 40.0, 300.0, 1200.0, 1230.0, 50_000.0]), 300
-    rows = [{"month": 0, "balance": balance, "write_off": draw.random() < 0.4}]
+    rows = [{"month": 0, "balance": balance, "write_off": False}]
     flows = draw.choice(
         [[None], [None, None, None, "paid", "paid", 5000.0, 6.0, "active", "drawn", "both", "entry"]]
     )
@@ -61,11 +76,15 @@ def drawn_loan(draw, has_activity):
                 "deposit": balance - 400,
                 "bill": balance + 100,
                 "bounce": balance + 315,
+                "charge": balance + 55,
+                "creep": balance - 0.5,
+                "pay_all": min(balance, 2.0),
             }.get(step, balance)
             receipt = {"paid": max(before - balance, 0), "both": 600, 5000: 5000, 6: 6}.get(flow, 0)
             drawings = {"drawn": max(balance - before, 0), "both": 600, "entry": 134}.get(flow, 0)
             row = {"month": rows[-1]["month"] + months, "balance": None if step == "unknown" else balance}
             rows.append(row | {"receipt": receipt, "drawings": drawings, "active": float(flow == "active")})
+    draw.choice([rows[-1], draw.choice(rows)])[draw.choice(["write_off", "settlement", "nothing"])] = True
     return [
         {"active": 0.0} | row if has_activity else {k: row[k] for k in row.keys() - {"active"}}
         for row in rows
@@ -99,6 +118,7 @@ def blocks_of(loans):
                 "account": account,
                 "start": row["month"] - slot,
                 "written_off": any(r.get("write_off") for r in loan),
+                "closure": literal_dormancy.closure_of(loan),
             }
             block = blocks.setdefault(tuple(key.values()), key | {"present": 0})
             block |= {"present": block["present"] | 1 << slot} | {slots(n)[slot]: row.get(n) for n in names}
@@ -106,6 +126,7 @@ def blocks_of(loans):
         "account",
         "start",
         "written_off",
+        "closure",
         "present",
         *(slot for name in names for slot in slots(name)),
     ]
@@ -114,7 +135,7 @@ def blocks_of(loans):
 
 def ends(loans, habits=RECEIPTS, **limits):
     habits = {name: Habit(**fields) for name, fields in habits.items()}
-    found = kernel.find_ends(blocks_of(loans), habits, rule.Limits(**LIMITS | limits), 6, True)
+    found = kernel.find_ends(blocks_of(loans), habits, Limits(**LIMITS | limits), 6, True)
     return found.sort_values("account")
 
 
@@ -124,7 +145,7 @@ def lengths(loans, habits=RECEIPTS, **limits):
 
 def loan_of(balances, written_off=False, **flows):
     return [
-        {"month": t, "balance": balance, "write_off": written_off}
+        {"month": t, "balance": balance, "write_off": written_off and t == len(balances) - 1}
         | {name: flows[name].get(t, 0) for name in flows}
         for t, balance in enumerate(balances)
     ]
@@ -140,10 +161,9 @@ def simulated(kind, cash, size=300):
 @settings(max_examples=int(os.environ.get("TRUEND_TEST_SEEDS", 30)))
 @given(books, st.integers(1, 2), st.integers(1, 3), st.sampled_from([RECEIPTS, BOTH]) | any_habits)
 def test_the_kernel_agrees_with_the_literal_rule(loans, min_length, comebacks, habits):
-    for revision, its in ((1, RECEIPTS), (2, habits)):
-        limits = {"min_length": min_length, "comebacks": comebacks, "revision": revision}
-        expected = [literal_dormancy.tail_length(loan, LIMITS | limits, its) for loan in loans]
-        assert lengths(loans, its, **limits) == expected
+    limits = {"min_length": min_length, "comebacks": comebacks}
+    expected = [literal_dormancy.tail_length(loan, LIMITS | limits, habits) for loan in loans]
+    assert lengths(loans, habits, **limits) == expected
 
 
 @pytest.mark.once
@@ -163,13 +183,14 @@ def test_cleaning_twice_changes_nothing_the_unit_is_no_matter_and_no_active_row_
     for loan, length in zip(loans, found, strict=True):
         end = len(loan) - length - 1
         sums = {name: sum(row.get(name, 0) for row in loan[end:]) for name in BOTH}
-        cleaned.append([*loan[:end], loan[end] | sums])
+        flags = {name: any(row.get(name) for row in loan[end:]) for name in ("write_off", "settlement")}
+        cleaned.append([*loan[:end], loan[end] | sums | flags])
         assert not any(row.get("active") for row in loan[end + 1 :])
     assert lengths(cleaned, habits) == [0] * len(loans)
     cents = [
         [row | {n: row.get(n) and 100 * row[n] for n in ("balance", *BOTH)} for row in loan] for loan in loans
     ]
-    assert lengths(cents, habits, fee=900, residue=25_000) == found
+    assert lengths(cents, habits, fee=900, residue=25_000, charges=(5500,)) == found
 
 
 REPAID = [*range(12_000, 0, -300)]
@@ -190,7 +211,7 @@ REPAID = [*range(12_000, 0, -300)]
         (loan_of([*REPAID, 303, 306, 309, 312, 0]), 0, "looks like a payment"),
         (loan_of([9000, 9090, 9181, 9273, 0, 0], True), 1, "written down to 0 in {period}"),
         (loan_of([9000, 9000, 40, 40, 40, 0], True, receipt={5: 5000}), 3, "standing still until swept"),
-        (loan_of([9000, 40, 40, 40, 0], receipt={1: 8960, 4: 40}), 0, "money moved"),
+        (loan_of([9000, 40, 0], receipt={1: 8960, 2: 40}), 0, "money moved"),
         (loan_of([900, 0, 0, 700, 0, 0, 800, 0, 0]), 0, "come back from rests"),
         (loan_of([0, 0, 0, 0], age={t: t + 1 for t in range(4)}), 0, "too briefly"),
         (loan_of([0.01, 0.01, 0.01, 0]), 3, "first seen at 0.01"),
@@ -204,7 +225,7 @@ REPAID = [*range(12_000, 0, -300)]
         (loan_of([900, 0, 0, -400]), 0, "shows life"),
         (loan_of([900, 500, 120, 60, 30, 31, 32, 33, 0], True), 0, "from 33 to zero"),
         (
-            loan_of([5000, 170, 100, 100, 100, 0], True, receipt={1: 4830, 2: 70, 5: 150}),
+            loan_of([9000, 5000, 100, 100, 100, 0], True, receipt={1: 4000, 2: 4900, 5: 150}),
             3,
             "paid down to 100",
         ),
@@ -237,7 +258,7 @@ def test_a_drawing_is_life_only_if_the_balance_or_a_receipt_bears_it_out():
 
 def test_receipts_do_not_confirm_a_residue_of_several_instalments():
     loan = loan_of([40_000, *range(4624, 2131, -178), 0, 0], receipt=dict.fromkeys(range(1, 16), 284))
-    assert [lengths([loan], residue=5000, revision=revision) for revision in (1, 2)] == [[2], [1]]
+    assert lengths([loan], residue=5000) == [1]
 
 
 def test_the_total_that_an_extract_starts_with_is_no_receipt():
@@ -247,68 +268,125 @@ def test_the_total_that_an_extract_starts_with_is_no_receipt():
     assert lengths([loan_of(balances, receipt=to_date)], {"receipt": {"kind": "to-date"}}) == [0]
 
 
+def evidence_of(loans, habits=()):
+    habits = dict.fromkeys(habits, Habit())
+    return estimation.read_evidence(blocks_of(loans), habits, Limits(**LIMITS, fee_share=0.05), True)
+
+
 def test_a_bounced_payment_is_no_fee():
-    loan = loan_of([*range(9000, 0, -340), 0, 175, 177, 179, 181, 0])
-    loan[-6]["balance"], limits = 1, rule.Limits(**LIMITS, fee_share=0.05)
-    found = [kernel.read_residues(blocks_of([loan]), {}, limits._replace(revision=each)) for each in (1, 2)]
-    assert [list(each["fee"]) for each in found] == [[174], []]
+    loan = loan_of([*range(9000, 0, -340), 1, 175, 177, 179, 181, 0])
+    assert evidence_of([loan])["fee"].dropna().empty
 
 
-DOUBTED = {
-    "kept_whole_though_it_ends_small": (loan_of([900, 500, 300, 200]), "its last step", 1),
-    "kept_whole_though_its_last_instalment_is_tiny": (loan_of([9030, 6030, 3030, 30, 0]), "its last step", 1),
-    "cut_soon_or_on_an_unusual_residue": (
-        loan_of([9000, 6000, 4000, 30, 31, 0]),
-        "it was cut after a short",
-        2,
-    ),
-    "last_row_may_be_a_sweep": (
-        loan_of([*REPAID[:9], 30, 0], receipt={9: 9570, 10: 30}),
-        "a small balance was kept",
-        1,
-    ),
-    "usual_residue_came_before_the_end": (loan_of([900, 60, 900, 30, 0]), "a small balance was kept", 1),
-    "drew_and_was_written_off": (loan_of([900, 5000, 30, 30, 30, 30, 30], True), "it drew money", 4),
-    "came_back_from_such_a_rest": (loan_of([900, 0, 0, 700, 0, 0]), "it has come back", 1),
-    "paid_after_owing_nothing": (
-        loan_of([900, 5000, 0, -200, -200, 0], receipt={2: 5000, 3: 200}),
-        "money moved after",
-        1,
-    ),
-    "slept_after_a_final_payment": (
-        loan_of([*REPAID, 30, 30, 30, 0], receipt={40: 270, 43: 30}),
-        "it keeps small",
-        3,
-    ),
-    "slept_on_a_usual_residue": (loan_of([500, 900, 0, 30, 30, 0]), "it keeps small", 2),
-    "tiny_balance_ended_with_no_receipt": (loan_of([9000, 600, 600, 600, 0]), "it keeps small", 3),
+PAID_DOWN = "3000(r450) 2550(r450) 2100(r450) 1650(r450) 1200(r450) 750(r450)"
+MARKED = {
+    "a slow fall beside a large peak": "1450000 3045 3038 3030 3022 3015 0]",
+    "a slow fall of a tiny debt": "900000 400 398 396 394 392 0]",
+    "a slow fall, paid each quarter": "200000 900 905 910 895 900 905 890 895 900 885 0]",
+    "two slow falls": "60000 1570 1558 1546 0]",
+    "a debt that pays its interest, and is then repaid": "90000 1500(r88500) 1500(r8) 1500(r8) 0(r1508)]",
+    "a residue that drifts": "60000 37.6] 36.5 36.2 34.7 33.7 34.1 0",
+    "a redraw that is paid down": "980000 969000 0 80500 79292 0]",
+    "a small redraw that is paid down": "980000 969000 0 0 5000 4900 4800 4700 0]",
+    "a late redraw that is repaid at once": "980000 969000 0 0 0 0 0 0 80500 0]",
+    "a last instalment that is paid late": f"{PAID_DOWN} 300(r450) 300 300 300 300 0(r325)]",
+    "a last instalment that is written off": "9120 8670 8220 7770 1020 570 120 120 120 120 0W]",
+    "a last instalment after a missed one": "9000 1920 1470 1020 1020 120 120 120 120 120 0]",
+    "the cents that an instalment leaves": "9003 8553 1353 903 453 3] 3 3 3 0W",
+    "a residue that is paid after a sleep": "4000(r400) 5(r4019)] 5 0(r5)",
+    "a remainder that is paid at once": "4000(r400) 5(r4019) 0(r5)]",
+    "a closing entry on the sweep": "4000(r400) 5(r4019)] 0(r800)",
+    "a standard charge and its payment": "900(r90) 0(r900)] 0 55 0(r55) 0 0",
+    "a standard charge that goes unpaid": "900 0] 0 55 56 57 113 115W",
+    "a yearly fee of this loan's own": "900 3000 0] 0 195 0 0 0 0 0 0 0 0 0 0 0 195 0",
+    "a small charge on a zero balance": "40000 90000 0] 0 0 0 0 0 300 0 0",
+    "a purchase of that size": "40000(d40000) 90000(d50000) 0(r90000) 0 0 0 0 300(d300) 0(r300)] 0",
+    "recoveries": "5000(r300) 5000 5000 0W] 0(r80) 0(r41)",
+    "recoveries that stand as a credit": "5000 5000 -2750W] -2900 -4000",
+    "a credit before a late write-off": "5000 5000 -2750] -2750 -2750W",
+    "instalments after a partial write-off": "9000(r300) 9000 9000 400W 380(r25) 360(r25) 0(r365)]",
+    "blanks on a closed loan": "5000 4000 _S] _ _",
+    "blanks after a zero": "5000 0] _ _ 0 _",
+    "a blank before the last payment": "5000 _ 0] 0S",
+    "blanks on an open loan": "5000 4000 _ _ _]",
 }
 
 
-@pytest.mark.parametrize("condition", doubts.CONDITIONS, ids=lambda each: each.__name__)
-def test_each_doubt_has_a_loan_that_only_it_catches(monkeypatch, condition):
-    loan, words, rows = DOUBTED[condition.__name__]
+def marked_loan(text):
+    """Return the rows of a loan as the docs write it, and how many follow the `]` that marks its true end."""
+    rows = []
+    for t, word in enumerate(text.split()):
+        balance = re.match(r"-?[0-9.]+|_", word)[0]
+        cash = {
+            "receipt" if key == "r" else "drawings": float(n)
+            for key, n in re.findall(r"([rd])([0-9]+)", word)
+        }
+        flags = {"write_off": "W" in word, "settlement": "S" in word}
+        rows.append({"month": t, "balance": None if balance == "_" else float(balance)} | cash | flags)
+    return rows, len(text.partition("]")[2].split())
+
+
+@pytest.mark.parametrize("case", MARKED)
+def test_a_loan_ends_where_its_customer_stopped(case):
+    loan, length = marked_loan(MARKED[case])
+    habits = BOTH if "(d" in MARKED[case] else RECEIPTS
+    assert (lengths([loan], habits), literal_dormancy.tail_length(loan, LIMITS, habits)) == ([length], length)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt", "rows"),
+    [
+        ("9000 6000 3000 0] 0 0", Doubt.NONE, 0),
+        ("9000 8000 30] 30 30 30 30", Doubt.NONE, 0),
+        ("9100(r1) 1000(r450) 550(r450) 100(r450) 0(r100)]", Doubt.NONE, 0),
+        ("900 5000 0] 0 0", Doubt.MAY_BE_A_REST, 2),
+        ("900 500 300 200]", Doubt.MAY_END_ON_A_RESIDUE, 1),
+        ("9030 6030 3030 30 0]", Doubt.MAY_END_ON_A_RESIDUE, 1),
+        ("9000(r1) 30(r8970) 0(r30)]", Doubt.MAY_END_ON_A_RESIDUE, 1),
+        ("9000 6000 4000 30] 31 0", Doubt.UNCONFIRMED_CUT, 2),
+        ("9000 400] 400 400 400 400", Doubt.UNCONFIRMED_CUT, 4),
+        ("900 9000 900 100 100 100 0W]", Doubt.KEEPS_IDLE_BALANCES, 3),
+        ("900 0 0 700 0] 0", Doubt.HAS_COME_BACK, 1),
+        ("900 0 0 800 0 0 700 0 0]", Doubt.HAS_COME_BACK, 1),
+    ],
+)
+def test_each_doubt_names_the_rows_that_hang_on_it(text, doubt, rows):
+    loan, length = marked_loan(text)
     (found,) = ends([loan]).itertuples()
-    assert (DOUBTS[found.doubt].startswith(words), found.rows_at_stake) == (True, rows)
-    monkeypatch.delitem(doubts.CONDITIONS, condition)
-    assert list(ends([loan])["doubt"]) == [0]
+    assert (found.tzb_length, found.doubt, found.rows_at_stake) == (length, doubt, rows)
+    assert set(DOUBTS) == set(Doubt) - {Doubt.NONE}
 
 
-def test_no_doubt_is_missing_and_a_plain_end_has_none():
-    assert {each.__name__ for each in doubts.CONDITIONS} == set(DOUBTED)
-    (found,) = ends([loan_of([*REPAID, 0, 0, 0])]).itertuples()
-    assert (found.doubt, found.rows_at_stake) == (0, 0)
+def test_the_limits_come_from_the_books_own_tails_within_b_star_unless_they_are_set():
+    def limits(rate, b_star, accounts=6, control="balance", **given):
+        evidence = evidence_of([loan_of([50_000, *(200 * rate ** np.arange(8) - 100)])] * accounts)
+        found = estimate_limits(evidence, Dormancy(**given), Policy(threshold=b_star, control=control))
+        return found.fee, found.accrual, found.residue
+
+    assert limits(1.03, 500) == (4.5, 0.045, 300)
+    assert limits(1.04, 4) == (4, 0.05, 4)
+    assert limits(1.03, 500, charges=[3]) == (0, 0.045, 300)
+    assert limits(1.03, None) == (0, 0.045, 0)
+    assert limits(1.03, 0.002, control="ratio") == (4.5, 0.045, 100)
+    assert limits(1.03, 4, fee=70, accrual=0.1) == (70, 0.1, 4)
+    assert limits(1.03, 500, accounts=4) == (0, 0.02, 0)
 
 
-def test_the_limits_come_from_the_books_own_tails_unless_they_are_set():
-    def tail(residue):
-        return loan_of([50_000, *((residue + 100) * 1.03 ** np.arange(8) - 100)])
-
-    evidence = kernel.read_residues(blocks_of([tail(100)] * 6), {}, rule.Limits(**LIMITS))
-    found = estimated(evidence, Dormancy())
-    assert (found.fee, found.accrual, found.residue) == (4.5, 0.045, 300)
-    assert estimated(evidence, Dormancy(fee=1)).fee == 1
-    assert estimated(evidence[:4], Dormancy()) == Dormancy(fee=0, accrual=0.02, residue=0)
+@pytest.mark.parametrize(
+    ("rises", "drawn", "charges"),
+    [
+        ({2: 450, 14: 450}, False, (450,)),
+        ({2: 95}, False, ()),
+        ({15: 95}, False, (95,)),
+        ({15: 450}, False, ()),
+        ({2: 450, 14: 450}, True, ()),
+        ({2: 2000, 14: 2000}, False, ()),
+    ],
+    ids=["yearly", "not again in a year", "small and shared", "large and shared", "drawn", "too large"],
+)
+def test_a_charge_is_known_by_its_small_size_and_its_repeating(rises, drawn, charges):
+    loan = loan_of([3000, *(rises.get(t, 0) for t in range(1, 18))], drawings=rises)
+    assert estimation.charges_from_rises(evidence_of([loan] * 5, ["drawings"] * drawn)) == charges
 
 
 @pytest.mark.once
@@ -347,11 +425,40 @@ def test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone(spark):
 
 
 @pytest.mark.once
+@settings(max_examples=int(os.environ.get("TRUEND_TEST_SEEDS", 3)))
+@given(books)
+def test_under_a_policy_no_account_with_a_tail_is_passed_over(spark, loans):
+    loans = [
+        [row | {"balance": row["balance"] and round(row["balance"], 2)} for row in loan] for loan in loans
+    ]
+    panel = pd.DataFrame(row | {"account": at} for at, loan in enumerate(loans) for row in loan)
+    panel = panel.reindex(columns=["account", "month", "balance", "write_off", "settlement"])
+    panel[["write_off", "settlement"]] = panel[["write_off", "settlement"]].eq(True)
+    columns = {"write_off": "write_off", "settlement": "settlement"}
+    config = Config(columns=columns, cleaning={"scope": "all"}, input={"balance_sign": "positive"})
+    removed = clean(panel, config, Policy(threshold=None, rule="dormancy", dormancy=LIMITS)).removed
+    expected = [
+        literal_dormancy.tail_length(
+            [{name: row.get(name) for name in panel} for row in loan],
+            LIMITS,
+            {},
+            loan[-1]["month"] < panel["month"].max(),
+        )
+        for loan in loans
+    ]
+    assert list(removed["account"].value_counts().reindex(range(len(loans)), fill_value=0)) == expected
+
+
+@pytest.mark.once
 def test_a_fee_that_is_charged_each_quarter_is_estimated(spark):
     balances = [2000, 1500, 1000, 500, 10, 10, 10, 15, 15, 15, 20, 20]
-    rows = [(loan, month, float(b)) for loan in range(5) for month, b in enumerate(balances)]
+    rows = [
+        (loan, month, float(b * (1 + loan * (b > 20))))
+        for loan in range(5)
+        for month, b in enumerate(balances)
+    ]
     panel = spark.createDataFrame(rows, "id int, month int, balance double")
-    result = clean(panel, Config(method={"rule": "dormancy"}, cleaning={"scope": "all"}))
+    result = clean(panel, Config(cleaning={"scope": "all"}))
     assert (result.policy.dormancy.fee, result.removed.count()) == (1.5 * 5, 5 * 7)
 
 
@@ -364,18 +471,12 @@ def test_both_of_the_papers_loans_end_at_row_61(truend, data, tmp_path):
     assert why in truend("explain", *flags, "--account-id", "B").out
 
 
-def test_a_policy_holds_every_limit_and_has_a_version_that_earlier_releases_refuse(tmp_path):
+def test_a_policy_holds_every_limit_and_is_written_in_todays_format(tmp_path):
     policy = Policy(threshold=None, rule="dormancy", dormancy=LIMITS, receipt_column="paid")
-    for each, version in (
-        (policy, 3),
-        (policy.model_copy(update={"revision": 2}), 4),
-        (Policy(threshold=5, amounts={"paid": "to-date"}), 4),
-        (Policy(threshold=5, activity_columns=["a"]), 2),
-        (Policy(threshold=5), 1),
-    ):
+    for each in (policy, Policy(threshold=5, format_version=1)):
         each.save(tmp_path / "policy.json")
-        stored = json.loads((tmp_path / "policy.json").read_text())
-        assert (stored["format_version"], "rule" in stored) == (version, version > 1)
+        assert json.loads((tmp_path / "policy.json").read_text())["format_version"] == 6
+        assert Policy.load(tmp_path / "policy.json") == each
     config = adopted(policy, Config())
     assert (config.method.rule, config.dormancy.fee, config.columns.receipt) == ("dormancy", 9, "paid")
     with pytest.raises(SettingsError, match=r"dormancy\.fee is 1\.0 here and 9\.0 in the policy"):
@@ -391,30 +492,29 @@ def test_a_policy_holds_every_limit_and_has_a_version_that_earlier_releases_refu
         ("fx_loan", 1),
         ("fee_reversal", 1),
         ("overdraft", 1),
-        ("refund", 0.98),
+        ("refund", 1),
         ("lease", 1),
-        ("bounced_debit", 0.99),
+        ("bounced_debit", 0.98),
         ("payroll_topup", 0.99),
-        ("left_truncated", 0.96),
-        ("credit_card", 0.98),
+        ("left_truncated", 0.97),
+        ("credit_card", 0.99),
+        ("mortgage_clean", 1),
+        ("idr_motorbike", 1),
+        ("charge_card", 0.96),
     ],
 )
-def test_the_books_of_an_independent_simulator(truend, data, tmp_path, book, least):
+def test_the_books_of_independent_simulators(truend, data, tmp_path, book, least):
     rows = pd.read_csv(data.parent / "books" / f"{book}.csv.gz")
     rows.drop(columns="false_row").to_parquet(tmp_path / "in.parquet")
-    flags = (
-        "--rule dormancy --write-off write_off --settlement settled --balance-sign positive --receipt receipt"
-    )
-    flags += " --activity activity" * ("activity" in rows)
+    flags = "--write-off write_off --settlement settled --balance-sign positive --receipt receipt"
+    flags += " --activity activity" * ("activity" in rows) + " --drawings drawn" * ("drawn" in rows)
     truend("clean", tmp_path / "in.parquet", *flags.split(), "--output", tmp_path / "out")
     loans = rows.groupby("loan_id")
-    planted = (
-        loans["false_row"]
-        .sum()
-        .clip(upper=loans.size() - 1)[loans[["write_off", "settled"]].max().any(axis=1)]
-    )
-    excess = (
-        pd.read_parquet(tmp_path / "out" / "removed")["loan_id"].value_counts().sub(planted, fill_value=0)
-    )
-    assert ((excess[planted.index[planted > 0]] == 0).mean() >= least, excess.max()) == (True, 0)
-    assert set(excess.index[excess != 0]) <= set(pd.read_csv(tmp_path / "out" / "review.csv")["account"])
+    is_closed = loans[["write_off", "settled"]].max().any(axis=1)
+    planted = loans["false_row"].sum().clip(upper=loans.size() - 1)[is_closed]
+    removed = pd.read_parquet(tmp_path / "out" / "removed")["loan_id"].value_counts()
+    excess = removed.sub(planted, fill_value=0)
+    assert ((excess == 0).mean() >= least, excess.max()) == (True, 0)
+    # A loan that is seen only asleep, on more than the usual residue, is kept with no doubt.
+    wrong = excess.index[(excess != 0) & (planted < loans.size()[is_closed] - 1)]
+    assert set(wrong) <= set(pd.read_csv(tmp_path / "out" / "review.csv")["account"])

@@ -18,6 +18,7 @@ def learned(rows, *columns, roles=("receipt", "drawings")):
         {"account": rows["account_id"], "start": rows["month"], "balance_0": rows["balance"]}
     )
     blocks["written_off"] = rows.groupby("account_id")["write_off"].transform("max") > 0
+    blocks["closure"] = rows.get("closure", np.nan)
     blocks = blocks.assign(**{f"amount_{at}": np.asarray(each, float) for at, each in enumerate(columns)})
     cash = {role: (at,) for role, at in zip(roles, range(len(columns)), strict=False)}
     write_off = cash.pop("write_off", ())
@@ -156,6 +157,22 @@ def test_an_overpayment_that_is_shown_again_is_a_repeat_even_beside_cards_that_s
 def test_receipts_are_trusted_where_cards_are_paid_in_full_and_no_drawings_are_named(card):
     rows = book_of(card, ([900, 0, 0, 0, 0], [0, 900, 0, 0, 0]))
     assert learned(rows, rows["amount"])[0][0] == "monthly,trusted"
+
+
+def test_a_monthly_fee_that_is_paid_each_month_is_no_repeat():
+    rows = book_of(([2000, 100, *[45] * 6], [0, 1945, 100, *[45] * 5]))
+    assert learned(rows, rows["amount"])[0][0].startswith("monthly")
+
+
+@pytest.mark.parametrize(
+    ("cleared_by", "closure", "others"),
+    [(0, np.nan, 1), (500, 1, 1), (500, np.nan, 150)],
+    ids=["after an unpaid debt", "after the closure", "on one account of many"],
+)
+def test_stray_cash_on_zero_balances_does_not_make_receipts_trusted(cleared_by, closure, others):
+    repaid = ([900, 0, 0, 0, 0], [0, 900, 0, 0, 0])
+    rows = book_of(([500, 0, 0, 0, 0], [0, cleared_by, 76, 83, 61]), *[repaid] * others)
+    assert learned(rows.assign(closure=closure), rows["amount"])[0][0] == "monthly"
 
 
 @pytest.mark.parametrize("text", ["cumulative", "monthly,repeated", "", "late,early"])

@@ -13,7 +13,7 @@ def test_a_policy_survives_being_saved(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"format_version": 6, "threshold": 1, "novelty": 1}', "format version 6.*Upgrade"),
+        ('{"format_version": 7, "threshold": 1, "novelty": 1}', "format version 7.*Upgrade"),
         ('{"threshold": 1}', "no format_version"),
         ("[1]", "no format_version"),
         ("threshold = 1", "not JSON"),
@@ -42,7 +42,7 @@ def test_a_setting_that_contradicts_the_policy_is_refused():
 @pytest.mark.parametrize("threshold", [-1, float("nan"), float("inf")])
 def test_a_threshold_is_finite_and_not_negative(threshold):
     with pytest.raises(SettingsError, match="Check --threshold"):
-        fixed_policy(threshold, None, Config(), None)
+        fixed_policy(threshold, None, Config(method={"rule": "threshold"}), None)
 
 
 def test_two_controls_need_two_thresholds():

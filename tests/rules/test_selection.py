@@ -6,9 +6,10 @@ from truend_spark.rules.threshold.curve import calibrated_weight, objective
 from truend_spark.rules.threshold.selection import choose, curve_findings
 
 
-def curve(objectives, tzb_accounts=100):
+def curve(objectives, tzb_accounts=100, m1_mean=5):
     thresholds = 10.0 * np.arange(len(objectives))
-    return pd.DataFrame({"threshold": thresholds, "objective": objectives, "tzb_accounts": tzb_accounts})
+    columns = {"objective": objectives, "tzb_accounts": tzb_accounts, "m1_mean": m1_mean}
+    return pd.DataFrame({"threshold": thresholds, **columns})
 
 
 def test_the_published_curve_gives_the_published_choice(data):
@@ -46,6 +47,8 @@ def test_a_spread_that_is_only_rounding_leaves_f_undefined():
         (curve([np.nan] * 3, tzb_accounts=0), None, "no TZB accounts"),
         (curve([np.nan] * 3, tzb_accounts=1), 0.1, "needs two TZB accounts"),
         (curve([np.nan] * 3), 0, "w is 0"),
+        (curve([np.nan] * 3, m1_mean=0), 0, "Every tail is exactly zero"),
+        (curve([np.nan] * 3, [0, 0, 1], [np.nan, np.nan, 0]), 0, "needs two TZB accounts"),
     ],
 )
 def test_each_doubt_is_voiced(table, weight, warning):

@@ -24,7 +24,7 @@ def with_origin(policy: Policy, checked: CheckedPanel, location: str) -> Policy:
         last_accounts=months["accounts"].iloc[-1],
         last_balance=months["total_balance"].fillna(0).iloc[-1],
     )
-    return policy.model_copy(update={"terms": _terms(checked), "fitted_on": book, "format_version": 5})
+    return policy.model_copy(update={"terms": _terms(checked), "fitted_on": book})
 
 
 def _terms(checked: CheckedPanel) -> Terms:

@@ -3,7 +3,7 @@
 from truend_spark.checks.runner import Check, Facts, Found, accounts_where, check
 from truend_spark.errors import counted, quoted
 from truend_spark.findings import Finding, such_as
-from truend_spark.rules.dormancy.doubts import SLIGHT
+from truend_spark.rules.dormancy.doubts import VERY_CLOSE
 from truend_spark.rules.dormancy.kernel import REST_LENGTHS
 
 _UNSURE_SHARE, _FEWEST_UNSURE = 0.04, 3
@@ -31,7 +31,7 @@ def _rows_where(rows: str, condition: str) -> dict[str, str]:
 @check(
     "dormant",
     among="count_if(in_scope AND (doubt > 0 OR tzb_length > 0))",
-    slight=f"count_if(in_scope AND doubt = {SLIGHT:d})",
+    slight=f"count_if(in_scope AND doubt > 0 AND doubt < {VERY_CLOSE:d})",
     **accounts_where("in_scope AND doubt > 0"),
 )
 def doubtful_ends(facts: Facts, among: int, count: int, example: object, slight: int = 0) -> Found:
@@ -87,6 +87,14 @@ def dead_rows_kept(facts: Facts, removed: int, dead: int, rows: int, count: int,
 
 
 RULES_DIFFER = "in_scope AND threshold_length != tzb_length"
+COMPARISON = {
+    "rules_compared": "count_if(in_scope)",
+    "rules_differ": f"count_if({RULES_DIFFER})",
+    "rows_by_threshold": f"coalesce({_REMOVED}, 0)",
+    "rows_only_by_threshold": _rows_where("greatest(threshold_length - tzb_length, 0)", "in_scope")["rows"],
+    "rows_only_by_dormancy": _rows_where("greatest(tzb_length - threshold_length, 0)", "in_scope")["rows"],
+}
+"""The manifest's counts of how the two rules differ."""
 
 
 @check("dormant", among="count_if(in_scope)", **accounts_where(RULES_DIFFER))

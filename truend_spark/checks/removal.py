@@ -13,11 +13,12 @@ from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
 from truend_spark.errors import counted, quoted
 from truend_spark.findings import Finding, such_as
 from truend_spark.habits import Habit
+from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.dormancy.life import REVISION
 from truend_spark.rules.dormancy.rule import second_opinion
 from truend_spark.rules.grid import MAX_SEGMENTS
-from truend_spark.rules.policy import Policy, choices
+from truend_spark.rules.interface import Search
+from truend_spark.rules.policy import REVISION, Policy, choices
 from truend_spark.rules.tails import Tails, one_in
 from truend_spark.runtime.expressions import Aggregator
 
@@ -30,9 +31,12 @@ class Removal(NamedTuple):
     findings: list[Finding]
     lost: list[Lost]
     dormant: DataFrame
-    """The dormancy rule's decisions. Under the other rule they are a sample's, with `threshold_length`."""
+    """The dormancy rule's decisions. Under the other rule they are a sample's.
+
+    They have `threshold_length`, unless the user gave a dormancy policy, and so no search was made.
+    """
     counts: dict[str, int]
-    """For the manifest: the accounts whose end is in doubt, or those on which the two rules differ."""
+    """For the manifest: the accounts whose end is in doubt, and how the two rules differ."""
 
 
 def _has_threshold(policy: Policy) -> bool:
@@ -41,20 +45,17 @@ def _has_threshold(policy: Policy) -> bool:
 
 def check_policy(policy: Policy) -> Iterator[Finding]:
     if policy.dormancy and policy.revision < REVISION:
-        said = "This policy was made under an earlier dormancy rule, and removes the rows that it always did."
-        if policy.format_version == 2:
-            said = (
-                "This policy was made under the dormancy rule of version 0.1.0. Its limits now apply to the "
-                "rule of 0.3.0, which removes other rows."
-            )
-        said += (
-            " A new policy, from `truend optimise`, may do better, since it tests each cash flow against the "
-            "balance. To see what changes, run `truend compare` on a result of each."
+        version = "0.8.0" if policy.revision else "0.1.0"
+        said = (
+            "This policy was made under an earlier dormancy rule, which could remove the rows of live loans. "
+            "Today's rule applies its limits, and so may remove other rows. Make a new policy with `truend "
+            "run`, and see what changes with `truend compare`. To repeat the old result, use truend-spark "
+            f"{version}."
         )
         yield Finding("earlier-rule", 1, said)
     if not policy.dormancy and not _has_threshold(policy):
-        said = "The policy has no threshold, so it removes nothing. Make another, or give --threshold or "
-        said += " ".join(["--rule dormancy in its place.", *policy.warnings[-1:]])
+        said = "The policy has no threshold, so it removes nothing. Make another, or leave --policy out."
+        said = " ".join([said, *policy.warnings[-1:]])
         yield Finding("no-threshold", 1, said)
 
 
@@ -94,8 +95,8 @@ def _masked_or_unused(facts: Facts, count: int, example: object, late: int, in_f
     if late and in_full >= _NEARLY_ALL * late:
         cause = (
             "This tape seems to mask a young loan's balance as zero: many loans start at zero, and then owe "
-            "their full amount. Name --age under --rule dormancy, or give a --min-length above the masked "
-            "months."
+            "their full amount. Name --age, which the dormancy rule reads, or give a --min-length above "
+            "the masked months."
         )
     yield _cut_to_one_row(count, example, cause)
 
@@ -129,7 +130,7 @@ ASKED_OF_TZB = asked_of(
 )
 
 
-def beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
+def _beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
     """Add to the dormancy rule's decisions the other rule's `threshold_length`, `_end` and `_why`.
 
     An account that an override decides is not among those `in_scope`, since neither rule ends it.
@@ -145,19 +146,21 @@ def beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: Da
     return both.withColumn("in_scope", in_scope).drop("is_set").fillna({"threshold_length": 0})
 
 
-def check_removed_rows(tails: Tails, treatment: Treatment) -> Removal:
+def check_removed_rows(tails: Tails, treatment: Treatment, search: Search | None) -> Removal:
     checked, policy, decisions = tails.checked, treatment.policy, treatment.decisions
     panel = checked.panel
     if policy.dormancy:
         dormant, checks = decisions, [ends.doubtful_ends, *_ALWAYS]
         counts = {"close_calls": ends.doubtful_ends.aggregates["count"]}
+        if search:
+            by_threshold = RULES["threshold"].decide(tails, search.calibration.policy, search.spans)
+            dormant, counts = _beside_threshold(checked, decisions, by_threshold), counts | ends.COMPARISON
     else:
-        dormant = beside_threshold(checked, second_opinion(tails), decisions)
+        dormant = _beside_threshold(checked, second_opinion(tails, policy), decisions)
         checks = [_new_segments] if policy.segments else []
         checks += [ends.live_rows_removed, ends.dead_rows_kept, *_ALWAYS]
         checks += [ends.rules_disagree] if _has_threshold(policy) else []
-        asked = ends.rules_disagree.aggregates
-        counts = {"rules_compared": asked["among"], "rules_differ": asked["count"]}
+        counts = ends.COMPARISON
     checks += amounts.on_treatment(panel, treatment)
     # Any other habit explains such receipts, and a rival one has its own finding.
     receipts = checked.readings.get(panel.roles.at.get("receipt", -1))

@@ -17,11 +17,12 @@ from truend_spark.rules.checked import CheckedPanel
 from truend_spark.runtime.expressions import with_columns
 
 
-def _in_question(checked: CheckedPanel) -> list[int]:
+def counted_columns(checked: CheckedPanel) -> list[int]:
+    """Return the positions of the summed columns whose values may not simply add up."""
     return [at for at, each in checked.readings.items() if each.habit.kind != MONTHLY or each.rival]
 
 
-def _order(panel: Panel) -> Column:
+def row_order(panel: Panel) -> Column:
     return (F.col("order") if panel.has("latest") else F.col("month")).cast("double")
 
 
@@ -32,11 +33,17 @@ def flows_since(checked: CheckedPanel, ends: DataFrame, positions: Collection[in
     rivals = {at: rival for at in positions if (rival := checked.readings[at].rival)}
     rows = panel.all_rows.where(has_own_amounts(panel)).join(ends, "account", "inner")
     histories = rows.select(
-        "account", "month", "balance", "true_end", _order(panel).alias("order"), *map(amount, habits)
+        "account", "month", "balance", "true_end", row_order(panel).alias("order"), *map(amount, habits)
     )
     fields = f"account {dict(histories.dtypes)['account']}, order double"
     fields += "".join(f", flow_{at} double, counts_{at} boolean, excess_{at} double" for at in habits)
-    work = partial(kernel.count_once, habits=habits, rivals=rivals, cash=panel.roles.cash)
+    work = partial(
+        kernel.count_once,
+        habits=habits,
+        rivals=rivals,
+        cash=panel.roles.cash,
+        write_offs=panel.roles.of("write_off"),
+    )
     return applied(checked, histories, checked.ledger.totals.rows, work, fields)
 
 
@@ -45,7 +52,7 @@ def counted_once(checked: CheckedPanel, endings: DataFrame, ends: DataFrame) -> 
 
     A column that is not plainly monthly needs the rows before the true ends too, which takes a further pass.
     """
-    panel, positions = checked.panel, _in_question(checked)
+    panel, positions = checked.panel, counted_columns(checked)
     plain = {f"flow_{at}": F.col(amount(at)) for at in panel.roles.summed if at not in positions}
     if not positions:
         return with_columns(endings, plain)
@@ -55,7 +62,7 @@ def counted_once(checked: CheckedPanel, endings: DataFrame, ends: DataFrame) -> 
         counts = F.coalesce(f"counts_{at}", F.lit(True))
         changes[amount(at)] = F.when(counts, F.col(amount(at)))
         changes[f"uncounted_{at}"] = F.when(~counts, F.col(amount(at)))
-    joined = endings.withColumn("order", _order(panel)).join(
+    joined = endings.withColumn("order", row_order(panel)).join(
         found.hint("merge"), ["account", "order"], "left"
     )
     return checked.engine.keep(joined.withColumns(changes))
@@ -63,5 +70,5 @@ def counted_once(checked: CheckedPanel, endings: DataFrame, ends: DataFrame) -> 
 
 def totals(checked: CheckedPanel) -> dict[str, Column]:
     """Return aggregates of one ending: what each sum leaves out, and its excess over the rival's sum."""
-    names = (f"{name}_{at}" for at in _in_question(checked) for name in ("uncounted", "excess"))
+    names = (f"{name}_{at}" for at in counted_columns(checked) for name in ("uncounted", "excess"))
     return {name: F.sum(name) for name in names}

@@ -1,17 +1,20 @@
 """What is always true of a cleaned panel, checked against the rows that were really written."""
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from truend_spark.cleaning.counting import counted_columns, row_order
+from truend_spark.cleaning.moves import has_own_amounts
 from truend_spark.cleaning.patching import patched
 from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
 from truend_spark.errors import DataError, TruEndError, counted
+from truend_spark.habits import TO_DATE
 from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.controls import is_small, with_controls
-from truend_spark.runtime.expressions import filtered, one_row
+from truend_spark.runtime.expressions import aliased, filtered, one_row
 from truend_spark.sources import CHANGED
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
@@ -42,7 +45,8 @@ def _compare(
 ) -> None:
     """`earlier` is the tally of the rows from which `cleaned` and `removed` were made."""
     before = _facts(checked, earlier, "was")
-    after = _facts(checked, _retallied(checked, treatment, cleaned), "is", "cut", "stable")
+    kept_own = [f"kept_own_{at}" for at in counted_columns(checked)]
+    after = _facts(checked, _retallied(checked, treatment, cleaned), "is", "cut", "stable", *kept_own)
     was, now = F.col("was_account"), F.col("is_account")
     # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
     same = was.eqNullSafe(now) if checked.ledger.totals.invalid_accounts else was == now
@@ -59,6 +63,8 @@ def _compare(
     for at in checked.panel.roles.summed:
         field = checked.panel.schema[at]
         holds[f'the total of "{field.name}" changed'] = _same_total(amount(at), field.dataType)
+    for at, name in zip(counted_columns(checked), kept_own, strict=True):
+        holds[f'a true end did not keep its own "{checked.panel.schema[at].name}"'] = F.col(f"is_{name}")
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
     totals = both.agg(
         *(F.coalesce(F.sum(f"{side}_stored_rows"), F.lit(0)) for side in ("was", "is")), *counts
@@ -80,9 +86,9 @@ def _compare(
 
 def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
-    method, end = checked.config.method, F.col("true_end")
+    method, end, positions = checked.config.method, F.col("true_end"), counted_columns(checked)
     panel = checked.panel.reread(cleaned, is_own=True)
-    uncounted = [name for name in treatment.treated.columns if name.startswith("uncounted_")]
+    uncounted = [f"uncounted_{at}" for at in positions]
     for_rows, for_accounts = (
         checked.joinable(
             treatment.treated.select("account", "true_end", *names), treatment.tally.treated_accounts
@@ -90,23 +96,62 @@ def _retallied(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) 
         for names in (("threshold", "ratio_threshold"), ("tzb_length", OVERRIDDEN, *uncounted))
     )
     rows = with_controls(panel.rows, method, checked.prices).join(for_rows, "account", "left")
+    own = "own_{}" if panel.roles.has_snapshots else "{}"
     accounts = tally(
         panel,
         rows,
         ~is_small(method, F.col("threshold"), F.col("ratio_threshold")),
         penultimate=filtered("max(month)", "month < true_end"),
         used=filtered("max(month)", "active > 0") if panel.roles.activity else F.lit(None).cast("int"),
+        **{f"end_{at}": filtered(f"max({own.format(amount(at))})", "month = true_end") for at in positions},
     ).join(for_accounts, "account", "left")
+    if positions:
+        bounds = checked.joinable(_own_amount_bounds(checked, treatment), treatment.tally.treated_accounts)
+        accounts = accounts.join(bounds, "account", "left")
     # An account that was left alone gets the same verdict again. A treated one must end on its true end,
     # which under the threshold rule is a lone small row or an active one.
     is_lone = F.col("anchor").eqNullSafe(F.col("penultimate")) | F.col("used").eqNullSafe(end)
-    may_stay_small = F.col(OVERRIDDEN) | F.lit(method.rule == "dormancy")
+    may_stay_small = F.col(OVERRIDDEN) | F.lit(treatment.policy.dormancy is not None)
     is_settled = (F.col("last_month") == end) & (is_lone | may_stay_small)
     cut = F.coalesce("tzb_length", F.lit(0))
-    # The values that a column only repeated are gone from its plain sum, and nothing else may be.
-    totals = {name.replace("uncounted", "amount"): name for name in uncounted}
-    sums = {total: F.coalesce(F.col(total) + F.col(left_out), total) for total, left_out in totals.items()}
-    return accounts.withColumns(sums | {"cut": cut, "stable": end.isNull() | is_settled})
+    facts = {"cut": cut, "stable": end.isNull() | is_settled}
+    for at in positions:
+        # The values that a column only repeated are gone from its plain sum, and nothing else may be.
+        facts[amount(at)] = _or_zero(amount(at)) + _or_zero(f"uncounted_{at}")
+        least, most = F.col(f"least_{at}"), F.col(f"most_{at}")
+        rounding = _FLOAT_ROUNDING * F.greatest(F.abs(least), F.abs(most))
+        facts[f"kept_own_{at}"] = end.isNull() | _or_zero(f"end_{at}").between(
+            least - rounding, most + rounding
+        )
+    return accounts.withColumns(facts)
+
+
+def _own_amount_bounds(checked: CheckedPanel, treatment: Treatment) -> DataFrame:
+    """Return the least and the most that each true end can hold, whichever of the removed amounts count.
+
+    With 400 of its own, and 50 and -20 on the removed rows, that is 380 and 450. A running total may also
+    follow a later one down, but not one that began again after it was cleared.
+    """
+    panel, by_row, bounds = checked.panel, {}, {}
+    so_far = Window.partitionBy("account").orderBy(row_order(panel))
+    is_end = ~F.col("is_later") & (F.col("is_latest") if panel.has("latest") else F.lit(True))
+    for at in counted_columns(checked):
+        value, later = _or_zero(amount(at)), F.col(f"later_total_{at}")
+        is_cleared = F.coalesce(F.max(F.col(amount(at)) == 0).over(so_far), F.lit(False))
+        may_follow = ~is_cleared | F.lit(at in panel.roles.of("write_off"))
+        is_total = F.lit(checked.readings[at].habit.kind == TO_DATE)
+        by_row[f"later_total_{at}"] = F.when(is_total & may_follow & (value != 0), value)
+        for name, side, extreme in (("least", F.least, F.min), ("most", F.greatest, F.max)):
+            with_gains = F.sum(F.when(is_end, value).otherwise(side(value, F.lit(0.0))))
+            bounds[f"{name}_{at}"] = side(with_gains, extreme(later))
+    rows = treatment.all_endings.where(
+        F.col("in_scope") & has_own_amounts(panel) & (is_end | F.col("is_later"))
+    )
+    return rows.withColumns(by_row).groupBy("account").agg(*aliased(bounds))
+
+
+def _or_zero(name: str) -> Column:
+    return F.coalesce(name, F.lit(0.0))
 
 
 def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) -> DataFrame:
@@ -117,10 +162,10 @@ def _facts(checked: CheckedPanel, accounts: DataFrame, prefix: str, *more: str) 
 
 
 def _same_total(name: str, kind: T.DataType) -> Column:
-    was, now = F.col(f"was_{name}"), F.col(f"is_{name}")
+    was, now = _or_zero(f"was_{name}"), _or_zero(f"is_{name}")
     rounding = _FLOAT_ROUNDING if isinstance(kind, T.FloatType) else _DOUBLE_ROUNDING
     allowed = (rounding + _ROUNDING_PER_ROW * F.col("was_rows")) * F.col(f"was_{name}_size")
-    return was.eqNullSafe(now) | (F.abs(was - now) <= allowed)
+    return (was == now) | (F.abs(was - now) <= allowed)
 
 
 def require_unchanged(checked: CheckedPanel) -> None:

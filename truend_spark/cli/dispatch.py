@@ -15,7 +15,7 @@ from truend_spark.pipeline import commands, on_results
 from truend_spark.pipeline.job import Request, launched
 from truend_spark.pipeline.output_folder import published_already
 from truend_spark.pipeline.results import Profile, Result
-from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.report.summaries import summarised
 from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained

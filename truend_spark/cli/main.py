@@ -18,26 +18,26 @@ _WRITING = [o.OUTPUT, o.PATCH, o.FORMAT, o.TABLE]
 _CLEANING = [o.OVERRIDES, o.MAX_REMOVED, o.MAX_REVIVED]
 _ON_A_PANEL = {
     "run": (
-        "Find the best threshold, clean the panel and write a report.",
+        "Find the paper's b*, end each loan by its own rows, clean the panel and write a report.",
         [*_WRITING, o.MEASURES, *_SEARCH, o.REPORT, o.STUDIES, o.STABILITY, o.IMPACT, *_CLEANING, o.BASELINE],
     ),
     "optimise": (
-        "Write the curve and the policy, and remove nothing.",
+        "Write the paper's curve and policy, and remove nothing.",
         [o.OUTPUT, o.MEASURES, *_SEARCH, o.BASELINE],
     ),
     "clean": (
-        "Clean the panel under a policy, at a threshold, or by --rule dormancy.",
-        [o.POLICY, *_WRITING, _PANEL, o.REPORT, o.DEFAULTS, o.SCOPE, *_CLEANING],
+        "Clean the panel under a policy, at a threshold, or as `run` would.",
+        [o.POLICY, *_WRITING, *_SEARCH, o.REPORT, o.DEFAULTS, *_CLEANING],
     ),
     "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE, o.OVERRIDES]),
     "explain": (
         "Show one loan, and why it is or is not treated.",
-        [o.ACCOUNT, o.POLICY, _PANEL, o.SCOPE, o.OVERRIDES],
+        [o.ACCOUNT, o.POLICY, *_SEARCH, o.OVERRIDES],
     ),
     "stability": ("Repeat the search on random samples of accounts.", [o.OUTPUT, o.STABILITY, *_SEARCH]),
     "impact": (
         "Compare ages, survival and losses before and after.",
-        [o.POLICY, o.OUTPUT, o.IMPACT, _PANEL, o.SCOPE, o.OVERRIDES],
+        [o.POLICY, o.OUTPUT, o.IMPACT, *_SEARCH, o.OVERRIDES],
     ),
     "sensitivity": ("Find b* under other settings of the method.", [o.OUTPUT, o.SENSITIVITY, *_SEARCH]),
 }

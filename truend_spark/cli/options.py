@@ -157,7 +157,7 @@ COLUMNS = _group(
 )
 METHOD = _group(
     "Method",
-    _for("method.rule", "threshold|dormancy"),
+    _for("method.rule", "dormancy|threshold"),
     _for("method.tau", "N"),
     _for("method.min_length", "N"),
     _for("method.convention", "paper|r"),

@@ -23,14 +23,15 @@ from truend_spark.pipeline.intake import opened, reading_hint
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import OutputFolder, output_folder
 from truend_spark.pipeline.results import Cleaning, Explanation, Optimisation, Profile, Result, Studied
-from truend_spark.pipeline.steps import PolicyChoice
+from truend_spark.pipeline.rule_choice import PolicyChoice, adopt, with_default_rule, with_studied_rule
 from truend_spark.reviewing.overrides import match_overrides, overridden
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
 from truend_spark.rules.scope import tells_termination
-from truend_spark.rules.tails import Tails, read_sample, read_tails
+from truend_spark.rules.tails import Tails, read_tails, sampled
 from truend_spark.rules.threshold import grid_tops
 from truend_spark.rules.threshold.curve import by_segment
+from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.runtime.expressions import collected
 from truend_spark.studies import Study, loans
 from truend_spark.studies.stability import sample_size
@@ -39,7 +40,8 @@ _ROWS_PER_SIMULATED_ACCOUNT = 77
 
 
 def run(job: Job) -> Optimisation:
-    wanted, baseline = job.config.output, load_baseline(job.engine, job.config)
+    job, wanted = with_default_rule(job), job.config.output
+    load_baseline(job.engine, job.config)  # One that cannot be used stops the run before any pass.
     names, ends = [*steps.CURVE_FILES, *steps.cleaning_files(job)], job.ends(job.config.cleaning.overrides)
     if wanted.report:
         names += studying.REPORT_FILES
@@ -54,25 +56,24 @@ def run(job: Job) -> Optimisation:
         with ThreadPoolExecutor(1) as beside:
             if wanted.report:
                 beside.submit(studying.load_report)
-            search = steps.search(out, steps.read(job, checked, None), baseline)
-            plan = steps.plan(job, search.tails, search.policy, search.decisions, ends)
-            plan = steps.check_removed_rows(out, plan)
-            report = studying.begin_report(out, search, plan, beside) if wanted.report else None
+            plan = steps.check_removed_rows(out, steps.plan(out, checked, None, ends))
+            report = studying.begin_report(out, plan, beside) if wanted.report else None
             cleaned, sections = steps.write_cleaning(out, plan)
-        sampled, compared = None, None
+        search, resampled, compared = plan.search, None, None
+        assert search
         if wanted.stability:
-            sampled = studying.stability(out, search)
-            sections["stability"] = sampled.summary
+            resampled = studying.stability(out, search)
+            sections["stability"] = resampled.summary
         if wanted.impact:
             compared = studying.impact(out, plan, cleaned)
             sections["impact"] = compared.summary
         if report:
-            report(sections, sampled, compared)
+            report(sections, resampled, compared)
         return Optimisation(out.publish(sections), search.policy, search.calibration)
 
 
 def optimise(job: Job) -> Optimisation:
-    baseline = load_baseline(job.engine, job.config)
+    job, baseline = with_studied_rule(job), load_baseline(job.engine, job.config)
     with opened(job, steps.CURVE_FILES) as (out, panel):
         tails = _tails_to_search(job, steps.check(out, panel))
         search = steps.search(out, tails, baseline, keep=job.config.output.measures and bool(job.output))
@@ -81,6 +82,7 @@ def optimise(job: Job) -> Optimisation:
 
 
 def measure(job: Job) -> DataFrame:
+    job = with_studied_rule(job)
     with opened(job) as (out, panel):
         tails = _tails_to_search(job, steps.check(out, panel))
         return job.rule.measures(steps.search(out, tails, keep=False))
@@ -88,25 +90,32 @@ def measure(job: Job) -> DataFrame:
 
 def _tails_to_search(job: Job, checked: CheckedPanel) -> Tails:
     """With no amounts to learn, a search for a threshold reads the tails once, and no whole histories."""
-    is_enough = job.rule.needs_search and not checked.has_unread_amounts
+    is_enough = job.config.method.rule == "threshold" and not checked.has_unread_amounts
     return read_tails(checked) if is_enough else steps.read(job, checked, None)
 
 
 def _searched(job: Job, search: Search) -> Manifest:
     tzb = search.decisions.where("tzb_length > 0")
-    count = search.calibration.tzb_accounts if job.rule.needs_search else tzb.count()
-    return described(search.tails.checked, job.request.location, search.policy, tzb_accounts=count)
+    count = tzb.count() if search.policy.dormancy else search.calibration.tzb_accounts
+    found = described(search.tails.checked, job.request.location, search.policy, tzb_accounts=count)
+    return found | {"paper": search.calibration.summary()}
 
 
-def clean(job: Job, choice: PolicyChoice | None) -> Cleaning[DataFrame]:
-    job, policy = steps.adopt(job, choice)
-    ends, has_report = job.ends(job.config.cleaning.overrides), job.config.output.report
+def _with_report(job: Job, is_wanted: bool) -> Job:
+    return replace(job, config=amended(job.config, {"output.report": is_wanted}))
+
+
+def clean(job: Job, choice: PolicyChoice) -> Cleaning[DataFrame]:
+    wanted = job.config.output
+    has_report = bool(job.output) and wanted.report and "report" in wanted.model_fields_set
+    job, policy = adopt(_with_report(job, has_report), choice)
+    ends = job.ends(job.config.cleaning.overrides)
     names = steps.cleaning_files(job) + (studying.REPORT_FILES if has_report else ())
-    with opened(job, names) as (out, panel):
+    with opened(job, names + (() if policy else steps.CURVE_FILES)) as (out, panel):
         checked = steps.check(out, panel, policy)
-        plan = steps.check_removed_rows(out, steps.plan(job, *steps.decide(out, checked, policy), ends))
+        plan = steps.check_removed_rows(out, steps.plan(out, checked, policy, ends))
         with ThreadPoolExecutor(1) as beside:
-            report = studying.begin_report(out, None, plan, beside) if has_report else None
+            report = studying.begin_report(out, plan, beside) if has_report else None
             sections = (
                 steps.write_cleaning(out, plan)[1] if job.output else plan.sections(job.request.location)
             )
@@ -119,6 +128,7 @@ def clean(job: Job, choice: PolicyChoice | None) -> Cleaning[DataFrame]:
 
 
 def stability(job: Job) -> Studied:
+    job = with_studied_rule(job)
     with opened(job, steps.CURVE_FILES + studying.STABILITY_FILES) as (out, panel):
         checked = steps.check(out, panel)
         sample_size(checked)
@@ -127,6 +137,7 @@ def stability(job: Job) -> Studied:
 
 
 def sensitivity(job: Job) -> Studied:
+    job = with_studied_rule(job)
     with opened(job, studying.SENSITIVITY_FILES) as (out, panel):
         checked = steps.check(out, panel, also=job.config.sensitivity.upper_ends or ())
         checked = steps.learn_alone(job, checked)
@@ -140,12 +151,13 @@ def _studied(out: OutputFolder, sections: Manifest, study: Study) -> Studied:
     return Studied(manifest, study.summary, tables)
 
 
-def impact(job: Job, choice: PolicyChoice | None) -> Studied:
-    job, policy = steps.adopt(job, choice)
+def impact(job: Job, choice: PolicyChoice) -> Studied:
+    job, policy = adopt(_with_report(job, False), choice)
     ends = job.ends(job.config.cleaning.overrides)
-    with opened(job, (*studying.IMPACT_FILES, "loans", "policy.json")) as (out, panel):
+    names = (*studying.IMPACT_FILES, "loans", *(["policy.json"] if policy else steps.CURVE_FILES))
+    with opened(job, names) as (out, panel):
         checked = steps.check(out, panel, policy)
-        plan = steps.plan(job, *steps.decide(out, checked, policy), ends)
+        plan = steps.plan(out, checked, policy, ends)
         out.write_parquet("loans", loan_table(plan.tails.checked, plan.treatment), checked.accounts)
         study = studying.impact(out, plan, plan.treatment.cleaned)
         manifest = out.publish(plan.sections(job.request.location) | {"impact": study.summary})
@@ -153,6 +165,7 @@ def impact(job: Job, choice: PolicyChoice | None) -> Studied:
 
 
 def check(job: Job, write_config: str | None = None) -> Profile:
+    job = with_default_rule(job)
     with drafting(job, write_config) as draft, opened(job) as (_, panel):
         checked, problems = steps.inspect(job, panel, None)
         # A run only counts the accounts that it quarantines, and points here for the causes.
@@ -176,7 +189,7 @@ def check(job: Job, write_config: str | None = None) -> Profile:
 
 
 def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
-    job, policy = steps.adopt(job, choice)
+    job, policy = adopt(_with_report(job, False), choice)
     # Faults in other accounts do not bear on this one.
     job = replace(job, config=amended(job.config, {"input.on_invalid": "quarantine"}))
     ends = job.ends(job.config.cleaning.overrides)
@@ -184,8 +197,11 @@ def explain(job: Job, account_id: str, choice: PolicyChoice) -> Explanation:
         checked, problems = steps.inspect(job, panel, policy)
         if problems:
             raise DataError("\n".join(problems))
-        checked = steps.learn_alone(job, checked)
-        policy = policy or steps.fit(job, read_sample(checked))
+        if policy:
+            checked = steps.learn_alone(job, checked)
+        else:
+            tails = steps.learn(job, read_tails(checked, sampled(checked)).kept())
+            checked, (_, policy) = tails.checked, steps.fit(job, tails, measure_spans(tails))
     with job.step("measuring the account"):
         decisions = loans.decide(checked, policy, account_id)
         decisions = overridden(checked, policy, decisions, ends).decisions if ends else decisions

@@ -94,6 +94,8 @@ class Job:
     findings: Collector
     approved: Policy | None = None
     """The policy that the user gave, as against one that this command makes."""
+    rule_reason: str | None = None
+    """What selected the threshold rule, if --rule did not."""
 
     @property
     def rule(self) -> Rule:

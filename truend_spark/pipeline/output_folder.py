@@ -69,6 +69,7 @@ class OutputFolder:
         job, request = self.job, self.job.request
         return manifests.heading(job.engine) | {
             "engine": job.engine_choice._asdict(),
+            **({"rule_reason": job.rule_reason} if job.rule_reason else {}),
             "command": request.command,
             "run_id": request.run_id,
             "started": request.started.isoformat(timespec="seconds"),

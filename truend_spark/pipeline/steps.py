@@ -11,7 +11,7 @@ from truend_spark.checks import amounts, guard_rails, outcomes, plausibility, re
 from truend_spark.checks.approval import departures, with_origin
 from truend_spark.checks.invalid import quarantine
 from truend_spark.checks.panel import ASKED_OF_ACCOUNTS, check_panel
-from truend_spark.checks.removal import ASKED_OF_TZB, Removal, check_policy
+from truend_spark.checks.removal import ASKED_OF_TZB, Removal
 from truend_spark.checks.runner import Problem, asked_of, run_checks
 from truend_spark.checks.unmoved import variations
 from truend_spark.cleaning.invariants import require_unchanged, verify, verify_patch
@@ -19,10 +19,8 @@ from truend_spark.cleaning.loan_table import loan_table, with_ends
 from truend_spark.cleaning.patching import patch_record, require_patchable
 from truend_spark.cleaning.spans import spans_of
 from truend_spark.cleaning.treatment import Treatment, treat
-from truend_spark.config import amended
 from truend_spark.engines.base import FileLayout
-from truend_spark.engines.documents import read_document
-from truend_spark.errors import DataError, SettingsError
+from truend_spark.errors import DataError
 from truend_spark.findings import Finding, for_readers
 from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.datasets import layout_for
@@ -37,9 +35,10 @@ from truend_spark.pipeline.output_folder import OutputFolder
 from truend_spark.reviewing.ends import EndsFile
 from truend_spark.reviewing.overrides import Overrides, overridden
 from truend_spark.rules.amounts.readings import GUESS, with_amounts, with_readings
+from truend_spark.rules.by_name import RULES, studied_rule
 from truend_spark.rules.checked import CheckedPanel, prepare
 from truend_spark.rules.interface import Search
-from truend_spark.rules.policy import Policy, adopted, fixed_policy, grid_of
+from truend_spark.rules.policy import Policy, grid_of
 from truend_spark.rules.tails import Tails, read_whole
 from truend_spark.rules.threshold import grid_tops
 from truend_spark.rules.threshold.calibration import Calibration, calibrate
@@ -55,14 +54,6 @@ _TIDY_ROWS_PER_FILE = 20_000
 Thresholds = tuple[float, ...]
 
 
-class PolicyChoice(NamedTuple):
-    """How the user named what to apply: a policy or its file, or thresholds."""
-
-    policy: Policy | str | None = None
-    threshold: float | None = None
-    ratio_threshold: float | None = None
-
-
 class Plan(NamedTuple):
     """The rows that are to go, and what is known of them."""
 
@@ -71,6 +62,8 @@ class Plan(NamedTuple):
     overrides: Overrides | None
     counts: dict[str, int]
     """Further ones for the manifest."""
+    search: Search | None
+    """None if the user gave the policy."""
     removal: Removal | None = None
 
     def sections(self, location: str) -> Manifest:
@@ -78,6 +71,8 @@ class Plan(NamedTuple):
         checked, tally = self.tails.checked, self.treatment.tally
         counts = asdict(tally) | {"cleaned_rows": checked.ledger.totals.rows - tally.removed_rows}
         found = described(checked, location, self.treatment.policy, **counts, **self.counts)
+        if self.search:
+            found["paper"] = self.search.calibration.summary()
         if self.overrides:
             found["overrides"] = asdict(self.overrides)
         if self.removal:
@@ -88,30 +83,6 @@ class Plan(NamedTuple):
 
 def cleaning_files(job: Job) -> tuple[str, ...]:
     return (*_CLEANING_FILES, *(("updated", "spans") if job.config.output.patch else ("cleaned",)))
-
-
-def adopt(job: Job, choice: PolicyChoice | None) -> tuple[Job, Policy | None]:
-    """Return the job under the policy's method settings, and the policy; or None if it is still to be fitted.
-
-    Only Python may give no `choice`, and so search for a threshold and apply it in one step.
-    """
-    if not (job.output and job.request.command == "clean" and "report" in job.config.output.model_fields_set):
-        job = replace(job, config=amended(job.config, {"output.report": False}))
-    if choice is None or (choice == PolicyChoice() and not job.rule.needs_search):
-        return job, None
-    policy = choice.policy
-    if (policy is None) == (choice.threshold is None) or (policy and choice.ratio_threshold is not None):
-        raise SettingsError(
-            "Give either --policy FILE or --threshold B, and not both; or --rule dormancy, which needs "
-            "neither."
-        )
-    if policy is None:
-        prices = load_prices(job.engine, job.config)
-        return job, fixed_policy(choice.threshold, choice.ratio_threshold, job.config, prices)
-    if isinstance(policy, str):
-        policy = Policy.from_bytes(read_document(job.engine, policy, "policy"), policy)
-    job.findings.add(check_policy(policy))
-    return replace(job, config=adopted(policy, job.config), approved=policy), policy
 
 
 def inspect(
@@ -171,14 +142,26 @@ def read(job: Job, checked: CheckedPanel, policy: Policy | None) -> Tails:
     return learn(job, tails)
 
 
+def fit(job: Job, tails: Tails, spans: DataFrame) -> tuple[Calibration, Policy]:
+    """Make the paper's search, and from it the rule's policy, with the warnings for its approver."""
+    checked = tails.checked
+    with job.step("searching for b*"):
+        moments = moments_by_segment(job.engine, spans, checked.grid, checked.accounts)
+        calibration = calibrate(checked, moments)
+    with job.step("fitting the policy"):
+        policy = job.rule.fit(tails, calibration.policy)
+    if not policy.dormancy:
+        job.findings.add(calibration.findings)
+    warnings = tuple(each.message for each in job.findings.found if each.code != "unsafe-publishing")
+    return calibration, _completed(job, policy, checked).model_copy(update={"warnings": warnings})
+
+
 def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, keep: bool = True) -> Search:
-    """Compute the paper's curve, fit the rule's policy, and find each account's end under it."""
+    """Fit a policy, write it with the paper's curve, and find each account's end under it."""
     job, checked = out.job, tails.checked
     with job.step("measuring every account at every threshold"):
         spans = job.engine.keep(measure_spans(tails)) if keep else measure_spans(tails)
-        moments = moments_by_segment(job.engine, spans, checked.grid, checked.accounts)
-        calibration = calibrate(checked, moments)
-    policy = fit(job, tails, calibration)
+    calibration, policy = fit(job, tails, spans)
     if not policy.dormancy:
         job.findings.add(grid_tops.swings(grid_tops.under_other_tops(checked, calibration)))
     guard_rails.check_baseline(calibration.policy, baseline)
@@ -188,20 +171,9 @@ def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, k
         found = Search(tails, spans, calibration, policy, job.rule.decide(tails, policy, spans))
     if out.claim and job.config.output.measures:
         with job.step("writing the measures"):
-            out.write_parquet(
-                "measures", job.rule.measures(found), checked.accounts * len(calibration.curves[None])
-            )
+            measures = RULES[studied_rule(job.config)].measures(found)
+            out.write_parquet("measures", measures, checked.accounts * len(calibration.curves[None]))
     return found
-
-
-def fit(job: Job, tails: Tails, calibration: Calibration | None = None) -> Policy:
-    """Return the policy that the book suggests, with the warnings that its approver should read."""
-    with job.step("fitting the policy"):
-        policy = job.rule.fit(tails, calibration)
-    if calibration and not policy.dormancy:
-        job.findings.add(calibration.findings)
-    warnings = tuple(each.message for each in job.findings.found if each.code != "unsafe-publishing")
-    return _completed(job, policy, tails.checked).model_copy(update={"warnings": warnings})
 
 
 def _completed(job: Job, policy: Policy, checked: CheckedPanel) -> Policy:
@@ -209,25 +181,17 @@ def _completed(job: Job, policy: Policy, checked: CheckedPanel) -> Policy:
     return with_origin(with_amounts(policy, checked), checked, job.request.location)
 
 
-def decide(
-    out: OutputFolder, checked: CheckedPanel, policy: Policy | None
-) -> tuple[Tails, Policy, DataFrame]:
-    """Find each account's end under a policy, which is fitted first if there is none."""
-    job, tails = out.job, read(out.job, checked, policy)
-    if policy and not job.approved:
-        policy = _completed(job, policy, tails.checked)
-    if policy is None and job.rule.needs_search:
-        found = search(OutputFolder(job, None), tails, guard_rails.load_baseline(job.engine, job.config))
-        policy, decisions = found.policy, found.decisions
+def plan(out: OutputFolder, checked: CheckedPanel, policy: Policy | None, ends: EndsFile | None) -> Plan:
+    """Find the rows that go under a policy, which is fitted first if there is none."""
+    job, tails, searched, record = out.job, read(out.job, checked, policy), None, None
+    checked = tails.checked
+    if policy is None:
+        searched = search(out, tails, guard_rails.load_baseline(job.engine, job.config))
+        policy, decisions = searched.policy, searched.decisions
     else:
-        policy = policy or fit(job, tails)
+        policy = policy if job.approved else _completed(job, policy, checked)
+        out.write({"policy.json": policy.to_bytes()})
         decisions = job.rule.decide(tails, policy)
-    out.write({"policy.json": policy.to_bytes()})
-    return tails, policy, decisions
-
-
-def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: EndsFile | None) -> Plan:
-    checked, record = tails.checked, None
     with job.step("finding the rows to remove"):
         if ends:
             # A Spark DataFrame that goes back to Python is worked out later, when scratch files are gone.
@@ -249,20 +213,21 @@ def plan(job: Job, tails: Tails, policy: Policy, decisions: DataFrame, ends: End
     job.findings.add(plausibility.without_echoes(findings, job.findings.found))
     if problems := [each.message for each in found if isinstance(each, Problem)]:
         raise DataError(for_readers("\n".join(problems), job.config.output.mask_ids))
-    return Plan(tails, treatment, record, counts)
+    return Plan(tails, treatment, record, counts, searched)
 
 
 def check_removed_rows(out: OutputFolder, plan: Plan) -> Plan:
     """Say what is doubtful about the rows that are to go, and hold them against the guard rails."""
     job, checked = out.job, plan.tails.checked
     with job.step("checking the rows that go"):
-        found = removal.check_removed_rows(plan.tails, plan.treatment)
+        found = removal.check_removed_rows(plan.tails, plan.treatment, plan.search)
         job.findings.add(found.findings)
         removed = plan.treatment.tally.removed_rows
         guard_rails.check_removed_share(removed, checked.ledger.totals.rows, job.config, job.findings.found)
         job.findings.require_no_breach()
         if out.claim:
-            out.write({"review.csv": as_csv(review_list(found.dormant, checked.panel.is_calendar))})
+            listed = review_list(found.dormant, plan.treatment.policy, checked.panel.is_calendar)
+            out.write({"review.csv": as_csv(listed)})
     return plan._replace(removal=found)
 
 

@@ -6,13 +6,12 @@ from importlib import import_module
 
 from pyspark.sql import DataFrame
 
-from truend_spark.checks.removal import beside_threshold
 from truend_spark.findings import Break, Finding
 from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.manifest import Manifest, as_json
 from truend_spark.pipeline.output_folder import OutputFolder
 from truend_spark.pipeline.steps import Plan
-from truend_spark.rules.by_name import RULES
+from truend_spark.rules.by_name import studied_rule
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
 from truend_spark.rules.threshold.grid_tops import under_other_tops
@@ -74,30 +73,23 @@ def load_report() -> None:
 
 
 def begin_report(
-    out: OutputFolder, search: Search | None, plan: Plan, beside: Executor
+    out: OutputFolder, plan: Plan, beside: Executor
 ) -> Callable[[Manifest, Study | None, ImpactStudy | None], None]:
-    """Start to draw the figures `beside` other work. Return what writes the report, given the studies.
-
-    Without a `search` there is no curve, and so no threshold to hold the dormancy rule against.
-    """
+    """Start to draw the figures `beside` other work. Return what writes the report, given the studies."""
     from truend_spark.report.page import Content, draw_figures, render_report
 
     assert plan.removal
-    job, tails, calibration = out.job, plan.tails, search.calibration if search else None
-    checked, is_dormancy = tails.checked, plan.treatment.policy.dormancy is not None
+    job, checked, calibration = out.job, plan.tails.checked, plan.search.calibration if plan.search else None
     with job.step("picking the report's examples"):
-        both = None if is_dormancy else plan.removal.dormant
-        if is_dormancy and search:
-            by_threshold = RULES["threshold"].decide(tails, search.calibration.policy, search.spans)
-            both = beside_threshold(checked, plan.removal.dormant, by_threshold)
-        evidence = gather_evidence(tails, plan.treatment, both)
+        evidence = gather_evidence(plan.tails, plan.treatment, plan.removal.dormant)
     breaks = [each.months[0] for each in job.findings.found if isinstance(each, Break)]
     tops = under_other_tops(checked, calibration) if calibration else None
     content = Content(calibration, tops, evidence, checked, breaks)
     drawing = beside.submit(draw_figures, content)
 
     def finish(sections: Manifest, sampled: Study | None, compared: ImpactStudy | None) -> None:
-        samples = sampled.tables["stability"][None] if sampled and not is_dormancy else None
+        is_of_paper = studied_rule(job.config) == "threshold"
+        samples = sampled.tables["stability"][None] if sampled and is_of_paper else None
         with job.step("writing the report"):
             out.write(render_report(out.manifest(sections), content, drawing.result(), samples, compared))
 

@@ -38,16 +38,28 @@ def region_of(choice: Mapping[str, Any]) -> str:
     )
 
 
-def _policy_facts(policy: Mapping[str, Any]) -> list[Fact]:
+def _policy_facts(manifest: Manifest) -> list[Fact]:
+    policy, paper, reason = manifest["policy"], manifest.get("paper"), manifest.get("rule_reason")
+    facts = [("Rule", policy.get("rule", "threshold") + (f", since {reason}" if reason else ""))]
     if limits := policy.get("dormancy"):
         fee, residue = number(limits["fee"]), number(limits["residue"])
-        shown = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
-        return [("Rule", "dormancy"), ("Limits", shown)]
-    if not policy["optimal_region"]:
-        return [("Threshold", threshold_of(policy))]
-    searched = [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
-    whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
-    return [("Threshold b*", threshold_of(policy) + whose), *searched]
+        sizes = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
+        charges = f", charges of {shown(limits['charges'])}" if limits.get("charges") else ""
+        facts.append(("Limits", sizes + charges))
+    if paper or policy["optimal_region"]:
+        whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
+        facts.append(("Threshold b*", threshold_of(policy) + whose))
+        facts += [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
+    elif not limits:
+        facts.append(("Threshold", threshold_of(policy)))
+    if paper and limits:
+        facts.append(("Prevalence at b*", _prevalence(paper["tzb_accounts"], manifest["counts"])))
+    return facts
+
+
+def _prevalence(tzb_accounts: int, counts: Mapping[str, Any]) -> str:
+    share = tzb_accounts / (counts["accounts"] - counts["quarantined_accounts"])
+    return f"{share:.1%} ({counted(tzb_accounts, 'TZB account')})"
 
 
 def headline_facts(manifest: Manifest) -> list[Fact]:
@@ -58,10 +70,9 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
     facts = [("Panel", size)]
     if counts.get("quarantined_accounts"):
         facts.append(("Quarantined", counted(counts["quarantined_accounts"], "account")))
-    facts += _policy_facts(policy) if policy else []
+    facts += _policy_facts(manifest) if policy else []
     if "tzb_accounts" in counts:
-        share = counts["tzb_accounts"] / (counts["accounts"] - counts["quarantined_accounts"])
-        facts.append(("Prevalence", f"{share:.1%} ({counted(counts['tzb_accounts'], 'TZB account')})"))
+        facts.append(("Prevalence", _prevalence(counts["tzb_accounts"], counts)))
     if "removed_rows" in counts:
         scope = manifest["settings"]["cleaning"]["scope"]
         facts += [
@@ -81,15 +92,26 @@ def _listed(count: int) -> str:
     return "listed in review.csv" + (f" up to the first {LONGEST_REVIEW:,}" if count > LONGEST_REVIEW else "")
 
 
+def _comparison_facts(manifest: Manifest) -> list[Fact]:
+    counts = manifest["counts"]
+    differing, compared = counts["rules_differ"], counts["rules_compared"]
+    among = f"a sample of {compared:,}" if counts.get("rules_one_in", 1) > 1 else f"{compared:,}"
+    differ = f"on {differing / compared:.1%} ({differing:,} of {among} in scope)"
+    if not manifest["policy"]["dormancy"]:
+        return [("Rules differ", f"{differ}, {_listed(differing)}")]
+    rows = (
+        "--rule threshold would remove {rows_by_threshold:,} rows. It takes {rows_only_by_threshold:,} that "
+        "this run keeps, and keeps {rows_only_by_dormancy:,} that this run takes"
+    )
+    return [("Rules differ", differ), ("The paper's rule", rows.format(**counts))]
+
+
 def doubt_facts(manifest: Manifest) -> list[Fact]:
     """Return what a run knows of how firm its ends and its policy are."""
     counts, facts = manifest["counts"], []
     if (doubtful := counts.get("close_calls")) is not None:
         facts.append(("In doubt", f"{counted(doubtful, 'account')}, {_listed(doubtful)}"))
-    if compared := counts.get("rules_compared"):
-        among = f"a sample of {compared:,}" if counts["rules_one_in"] > 1 else f"{compared:,}"
-        differ = f"{counts['rules_differ'] / compared:.1%} ({counts['rules_differ']:,} of {among} in scope)"
-        facts.append(("Rules differ", f"on {differ}, {_listed(counts['rules_differ'])}"))
+    facts += _comparison_facts(manifest) if counts.get("rules_compared") else []
     stability = {key: value for key, value in manifest.get("stability", {}).items() if key != "sample"}
     if "fee_range" in stability:
         spans = (

@@ -14,7 +14,7 @@ from truend_spark.panel.columns import CASH
 from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE
-from truend_spark.rules.dormancy.rule import estimate, find_ends, limits_of
+from truend_spark.rules.dormancy.rule import find_ends, fit_policy, limits_of
 from truend_spark.rules.policy import Policy
 from truend_spark.rules.tails import read_sample, read_whole
 from truend_spark.runtime.expressions import Aggregator, aliased
@@ -118,7 +118,7 @@ def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFram
     """
     cut = ends.where(F.col("later") > 0)
     theirs = replace(checked.ledger, accounts=checked.ledger.accounts.join(cut, "account", "left_semi"))
-    policy = policy if policy.dormancy else estimate(read_sample(checked))
+    policy = policy if policy.dormancy else fit_policy(read_sample(checked), policy)
     histories = read_whole(replace(checked, ledger=theirs), F.lit(True)).histories()
     dormant = find_ends(checked, policy, histories).select("account", "true_end")
     size, residue = F.col("later_size"), limits_of(policy).residue

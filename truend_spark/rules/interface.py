@@ -1,7 +1,7 @@
 """What the rest of the package may ask of a rule. `by_name.py` has the two that there are."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 
@@ -23,16 +23,13 @@ class Search(NamedTuple):
 
 
 class Rule(ABC):
-    needs_search: ClassVar[bool]
-    """Whether it has no policy until a curve has been computed, or the user gives one."""
-
     @abstractmethod
     def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
         """Read the rows that it needs to apply a policy, or with None, to fit one first."""
 
     @abstractmethod
-    def fit(self, tails: Tails, calibration: Calibration | None) -> Policy:
-        """Make the policy that this book suggests."""
+    def fit(self, tails: Tails, paper: Policy) -> Policy:
+        """Make the policy that this book suggests, given the one that the paper's search found."""
 
     @abstractmethod
     def decide(self, tails: Tails, policy: Policy, spans: DataFrame | None = None) -> DataFrame:

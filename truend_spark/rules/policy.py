@@ -5,24 +5,19 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from truend_spark.config import Config, amended
 from truend_spark.errors import SettingsError
 from truend_spark.panel.prices import PriceIndex, PriceLevels
-from truend_spark.rules.dormancy.life import REVISION
 from truend_spark.rules.grid import Grid
 from truend_spark.settings import Amounts, Combine, Control, Convention, Dormancy, RuleName
 
-FORMAT_VERSION = 5
-_SINCE = {
-    2: {"rule", "dormancy", "receipt_column", "activity_columns"},
-    4: {"revision", "drawings_column", "amounts"},
-    5: {"terms", "fitted_on"},
-}
-"""The fields that each version added. A policy is written in the earliest version that can hold it."""
+FORMAT_VERSION = 6
+REVISION = 3
+"""Of the dormancy rule. It goes up when the same limits would remove other rows."""
 
 _WHAT_IS_SMALL = ("small_negatives", "missing_as_zero", "control", "combine")
 _METHOD_SETTINGS = ("tau", "min_length", "convention", *_WHAT_IS_SMALL)
@@ -74,9 +69,9 @@ class Book(BaseModel):
 
 
 class Policy(Choice):
-    """The content of `policy.json`."""
+    """The content of `policy.json`. Under dormancy, `threshold` is the b* that bounded the limits."""
 
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     warnings: tuple[str, ...] = ()
     tau: Annotated[int, Field(ge=1)] = 6
     min_length: Annotated[int, Field(ge=1)] = 1
@@ -93,13 +88,25 @@ class Policy(Choice):
     dormancy: Dormancy | None = None
     receipt_column: str | None = None
     activity_columns: tuple[str, ...] = ()
-    revision: Literal[1, 2] = 1
-    """Of the dormancy rule. Each removes the same rows in every release."""
+    revision: int = REVISION
+    """That of the dormancy rule when the policy was made. Today's rule applies it, whichever it was."""
     drawings_column: str | None = None
     amounts: Amounts = {}
     """How each summed column keeps its amounts, in the words of --amount."""
     terms: Terms | None = None
     fitted_on: Book | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_an_older_format(cls, fields: Any) -> Any:
+        """Later formats only added fields. Before format 4, the format's number told the rule's revision."""
+        if not isinstance(fields, dict):
+            return fields
+        if isinstance(limits := fields.get("dormancy"), dict):
+            fields = fields | {"dormancy": {"charges": ()} | limits}
+        if (version := fields.get("format_version")) in range(1, FORMAT_VERSION):
+            return {"revision": 0 if version == 2 else 1} | fields | {"format_version": FORMAT_VERSION}
+        return fields
 
     @model_validator(mode="after")
     def _has_its_limits(self) -> Policy:
@@ -134,7 +141,7 @@ class Policy(Choice):
                 f"{FORMAT_VERSION}. Upgrade truend-spark."
             )
         try:
-            return Policy.model_validate(fields if version >= 4 else fields | {"revision": 1})
+            return Policy.model_validate(fields)
         except ValidationError as error:
             faults = "; ".join(
                 f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors()[:3]
@@ -142,30 +149,14 @@ class Policy(Choice):
             raise SettingsError(f'The policy "{name}" cannot be used ({faults}). {remedy}') from error
 
     def to_bytes(self) -> bytes:
-        # Version 3 has the fields of version 2, and says that its limits were found under revision 1.
-        version = 2 if self.dormancy or self.activity_columns else 1
-        if self.dormancy and self.format_version != 2:
-            version = 3
-        if self.amounts or self.drawings_column or self.revision > 1:
-            version = 4
-        if self.terms or self.fitted_on:
-            version = 5
-        later = (name for since, names in _SINCE.items() if since > version for name in names)
-        fields = self.model_dump(mode="json", exclude={"format_version", *later})
-        content = {"format_version": version} | fields
-        return json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n"
+        return json.dumps(self.model_dump(mode="json"), indent=2, ensure_ascii=False).encode() + b"\n"
 
 
 def policy_for(choice: Choice, config: Config, prices: PriceIndex | None, **more: Any) -> Policy:
     method, columns = config.method, config.columns
-    if "dormancy" in more:
-        more |= {"format_version": 4, "rule": "dormancy", "revision": REVISION}
-        more |= {"receipt_column": columns.receipt, "drawings_column": columns.drawings}
-    else:
-        more |= {"format_version": 2 if columns.activity else 1}
     return Policy(
         activity_columns=columns.activity,
-        **choice.model_dump(),
+        **choice.model_dump(include=set(Choice.model_fields)),
         **{name: getattr(method, name) for name in _METHOD_SETTINGS},
         principal_column=None if method.control == "balance" else columns.principal,
         price_index=prices.stored() if prices else None,

@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from truend_spark.engines.base import Work
 from truend_spark.panel.canonical import NO_SEGMENT
 from truend_spark.panel.columns import CASH
+from truend_spark.panel.outcomes import OPEN, WRITTEN_OFF, with_outcomes
 from truend_spark.panel.reading import amount
 from truend_spark.rules import blocks as unpacking
 from truend_spark.rules.blocks import BLOCK_MONTHS, LABELS, slots
@@ -33,7 +34,10 @@ _LESSONS, _FEWEST_LESSONS = 2_000, 200
 class Tails:
     checked: CheckedPanel
     blocks: DataFrame
-    """As `threshold.kernel.measure_spans` describes them. `since` is the first month that it needs."""
+    """As `threshold.kernel.measure_spans` describes them. `since` is the first month that it needs.
+
+    Whole histories also say whether the account was `written_off`, and the month of its `closure`.
+    """
     is_picked: bool
     """Whether only some accounts were read."""
 
@@ -46,7 +50,7 @@ class Tails:
         pairs = zip(slots("balance"), slots("value"), strict=True)
         restated = {balance: F.col(value) for balance, value in pairs if value in self.blocks.columns}
         blocks = with_columns(self.blocks.where(F.col("start") + months > F.col("since")), restated)
-        return blocks.drop("since", "written_off", *self._of_lessons(), *slots("value", *CASH))
+        return blocks.drop("since", "written_off", "closure", *self._of_lessons(), *slots("value", *CASH))
 
     def histories(self) -> DataFrame:
         """Return the blocks in the money of their day. Only use those of accounts that were read whole."""
@@ -113,13 +117,14 @@ def read_tails(
         facts["is_lesson"] = _is_lesson(checked)
         whole = facts["is_lesson"] if whole is None else whole | facts["is_lesson"]
     if whole is not None:
-        facts["written_off"] = F.col("has_write_off")
+        facts["written_off"] = F.col("outcome") == WRITTEN_OFF
+        facts["closure"] = F.when(F.col("outcome") != OPEN, F.coalesce("event", "last_month"))
         values += CASH
     # Otherwise these only repeat the balance.
     values += ["control"] if method.control == "ratio" or method.small_negatives else []
     values += ["value"] if checked.prices else []
 
-    chosen, whole = checked.ledger.valid, F.lit(False) if whole is None else whole
+    chosen, whole = with_outcomes(panel, checked.ledger), F.lit(False) if whole is None else whole
     if only is not None:
         chosen = chosen.where(only | whole)
         since = F.when(only, since).otherwise(F.col("last_month") + BLOCK_MONTHS)  # No block reaches that.
@@ -154,7 +159,8 @@ def read_sample(checked: CheckedPanel) -> Tails:
 def _packed(rows: DataFrame, values: list[str], amounts: list[str], pays: bool) -> DataFrame:
     """Put eight months in one row where that `pays`. Elsewhere each row is a block of its own."""
     keys = [name for name in ("account", "segment", "lesson") if name in rows.columns]
-    facts = [name for name in ("since", "rows", "in_scope", "written_off", *amounts) if name in rows.columns]
+    facts = ["since", "rows", "in_scope", "written_off", "closure", *amounts]
+    facts = [name for name in facts if name in rows.columns]
     values = [name for name in values if name in rows.columns]
     if not pays:
         cells = [F.col(name).alias(slots(name)[0]) for name in values]

@@ -130,7 +130,8 @@ def _revivals(old: StoredResult, was_cut: Panel, new: Panel, loans: DataFrame, l
     ends = ends.select("key", "old_true_end", "old_largest", "old_threshold", "old_ratio_threshold")
     rows = _keyed(new.rows).join(ends, "key").where("month > old_true_end AND balance > 0")
     if policy.dormancy or (method.control != "balance" and not new.has("principal")):
-        residue = policy.dormancy.residue if policy.dormancy else 0.0
+        limits = policy.dormancy
+        residue = max([limits.residue or 0, *(limits.charges or ())]) if limits else 0.0
         is_dead = F.col("balance") <= F.greatest(2 * F.col("old_largest"), F.lit(residue))
     else:
         if prices := load_prices(old.engine, Config(), policy.price_index):

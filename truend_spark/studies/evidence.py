@@ -12,6 +12,7 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.blocks import Floats, unpacked
 from truend_spark.rules.dormancy.doubts import VERY_CLOSE
 from truend_spark.rules.dormancy.wording import DOUBTS
+from truend_spark.rules.policy import Policy
 from truend_spark.rules.tails import Tails, sampled
 from truend_spark.runtime.expressions import aliased, collected, collected_together
 
@@ -72,9 +73,9 @@ def _disputed(both: DataFrame) -> DataFrame:
     )
 
 
-def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
+def review_list(dormant: DataFrame, policy: Policy, is_calendar: bool) -> pd.DataFrame:
     """Return the rows of `review.csv`. A month counter stays a number, which no spreadsheet would run."""
-    is_dispute = "threshold_length" in dormant.columns
+    is_dispute = not policy.dormancy
     call = F.when(F.col("doubt") >= int(VERY_CLOSE), "very close").otherwise("close")
     ends = ["true_end", "observed_end", *(["dormancy_end"] if is_dispute else [])]
     first = (_disputed if is_dispute else _doubtful)(dormant).orderBy("rank", "account").limit(LONGEST_REVIEW)
@@ -90,8 +91,9 @@ def review_list(dormant: DataFrame, is_calendar: bool) -> pd.DataFrame:
     return table.assign(doubt=table["doubt"].map(DOUBTS))
 
 
-def gather_evidence(tails: Tails, treatment: Treatment, both: DataFrame | None) -> Evidence:
-    """`both` are the dormancy rule's decisions with `threshold_length`, if the rules can be compared."""
+def gather_evidence(tails: Tails, treatment: Treatment, dormant: DataFrame) -> Evidence:
+    """`dormant` are the dormancy rule's decisions, with `threshold_length` if the rules can be compared."""
+    both = dormant if "threshold_length" in dormant.columns else None
     decisions, is_calendar = treatment.decisions, tails.checked.panel.is_calendar
     keys = [name for name in ("segment", "arrival", "course") if name in decisions.columns]
     segment = ["segment"] if "segment" in keys else []
@@ -140,7 +142,6 @@ def _verdicts(both: DataFrame) -> DataFrame:
     )
     totals = {
         "accounts": F.count("*"),
-        "differing": F.count_if(threshold != dormancy),
         "by_threshold": F.sum(threshold),
         "by_dormancy": F.sum(dormancy),
     }

@@ -12,16 +12,16 @@ from truend_spark.config import Config
 from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.kernel import count_tails
-from truend_spark.rules.dormancy.rule import applied, estimate, limits_of
+from truend_spark.rules.dormancy.limits import SCALED
+from truend_spark.rules.dormancy.rule import fit_policy, limits_of, run_kernel
 from truend_spark.rules.scope import in_scope
 from truend_spark.rules.tails import read_tails
-from truend_spark.rules.threshold.calibration import weight_for
+from truend_spark.rules.threshold.calibration import calibrate, weight_for
 from truend_spark.rules.threshold.curve import objective, thresholds_of
 from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.rules.threshold.selection import chosen_row
 from truend_spark.runtime.expressions import collected
-from truend_spark.settings import Dormancy
 from truend_spark.studies import Study, value_range
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -43,14 +43,15 @@ def study_sensitivity(checked: CheckedPanel) -> Study:
 def _of_limits(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
     """Return a row per limit of the dormancy rule and value, with the other limits as they are."""
     tails = read_tails(checked, F.lit(True)).kept()
-    limits = limits_of(estimate(tails))
+    moments = moments_by_segment(checked.engine, measure_spans(tails), checked.grid, checked.accounts)
+    limits = limits_of(fit_policy(tails, calibrate(checked, moments).policy))
     scaled = [limits.scaled(factor) for factor in _FACTORS]
-    tried = {(name, getattr(each, name)) for name in Dormancy.model_fields for each in scaled}
+    tried = {(name, getattr(each, name)) for name in SCALED for each in scaled}
     tried |= {("min_length", rows) for rows in (limits.min_length, *checked.config.sensitivity.min_lengths)}
     changes = sorted(tried)
     work = partial(count_tails, variants=[limits._replace(**{name: value}) for name, value in changes])
     fields = "variant long, accounts long, rows long"
-    parts = applied(checked, tails.histories(), work, fields)
+    parts = run_kernel(checked, tails.histories(), work, fields)
     counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
     table = pd.DataFrame(changes, columns=["limit", "value"])
     table["treated_share"] = counts["accounts"].to_numpy() / checked.accounts

@@ -9,8 +9,10 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import SettingsError, TruEndError, quoted
 from truend_spark.findings import Finding
+from truend_spark.rules.by_name import studied_rule
 from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.dormancy.rule import ESTIMATED, estimated, residues
+from truend_spark.rules.dormancy.estimation import ESTIMATED
+from truend_spark.rules.dormancy.rule import estimate_limits, limits_of, read_evidence
 from truend_spark.rules.interface import Search
 from truend_spark.rules.threshold.curve import Z_95, objective, thresholds_of
 from truend_spark.rules.threshold.moments import and_whole_portfolio, moments_by_segment
@@ -36,18 +38,19 @@ def sample_size(checked: CheckedPanel) -> int:
 def study_stability(search: Search) -> Study:
     checked = search.tails.checked
     settings = checked.config.stability.model_copy(update={"sample": sample_size(checked)})
-    study = (_of_limits if search.policy.dormancy else _of_threshold)(search, settings)
+    study = (_of_limits if studied_rule(checked.config) == "dormancy" else _of_threshold)(search, settings)
     return study._replace(summary={"sample": settings.sample} | study.summary)
 
 
 def _of_limits(search: Search, settings: Stability) -> Study:
-    """Estimate the dormancy rule's limits from each sample."""
+    """Estimate the dormancy rule's limits from each sample, with the b* and the charges of the whole book."""
     checked, random, found = search.tails.checked, np.random.default_rng(settings.seed), []
-    evidence = residues(checked, search.tails.histories())
+    evidence = read_evidence(checked, search.tails.histories(), with_rises=False)
+    given = checked.config.dormancy.model_copy(update={"charges": limits_of(search.policy).charges})
     for run in range(1, settings.runs + 1):
         # Only the accounts with a residue bear on the estimates, so they are numbered first.
         drawn = random.choice(checked.accounts, settings.sample, replace=False)
-        limits = estimated(evidence.iloc[drawn[drawn < len(evidence)]], checked.config.dormancy)
+        limits = estimate_limits(evidence.iloc[drawn[drawn < len(evidence)]], given, search.policy)
         found.append({"run": run} | limits.model_dump(include=set(ESTIMATED)))
     runs = pd.DataFrame(found)
     spread = runs.drop(columns="run").agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"})

@@ -59,6 +59,8 @@ class Column(NamedTuple):
     raises_balance: bool = False
     total: Array | None = None
     """If it is one part of the receipts or the drawings, the sum of all parts. The balance follows that."""
+    is_loss: bool = False
+    """Whether it holds write-offs, whose running total falls when something is recovered."""
 
     @property
     def whole(self) -> "Column":
@@ -74,8 +76,7 @@ def flows(rows: Accounts, column: Column, opposite: Column | None = None) -> Arr
     if habit.kind == MONTHLY:
         return values
     if habit.kind == TO_DATE:
-        # A total that turns to zero has been cleared, and no money went back.
-        so_far = _standing(periods(rows, habit), values, values != 0)
+        so_far = _standing(totals(rows, column), values, values != 0)
         # The total on an account's first row may have grown for years before the extract starts.
         return np.where((values != 0) & ~rows.opens, values - so_far, 0)
     total = np.nan_to_num(column.whole.values)
@@ -107,19 +108,37 @@ def is_borne_out(rows: Accounts, column: Column, opposite: Column | None = None)
     return np.asarray((moved > 0) & within(moved, size * margin) & within(size, room * margin))
 
 
-def is_new_money(rows: Accounts, money: Array) -> Array:
-    """Whether an amount between two zero balances is more than an echo of the payment that cleared them."""
-    is_idle = (rows.balance == 0) & (rows.previous(rows.balance) == 0)
+def unseen_money(rows: Accounts, column: Column) -> Array:
+    """Return the part of each amount that the balance does not show, as when purchases offset a payment.
+
+    Between two zero balances, an amount that is small or only echoes the last payment is none.
+    """
+    money, before = in_step(rows, column), rows.previous(rows.balance)
+    is_idle = (rows.balance == 0) & (before == 0)
     cleared_by = money[np.maximum.accumulate(np.where(is_idle, 0, np.arange(len(money))))]
     is_material = money > IMMATERIAL * running_max(rows.owner, np.nan_to_num(np.abs(rows.balance)))
     stands_alone = (money != rows.previous(money)) & (money != rows.shifted(money, 1))
-    return np.asarray(is_idle & (money > 0) & (money != cleared_by) & (is_material | stands_alone))
+    is_new = ~is_idle | ((money != cleared_by) & (is_material | stands_alone))
+    shown = np.maximum(balance_moved(rows, column), 0)
+    return np.where(is_new & ~about_or_below(money, shown), np.nan_to_num(money - shown), 0)
 
 
 def periods(rows: Accounts, habit: Habit) -> Array:
     """Return a number for each stretch of rows over which a running total adds up."""
     restarted = sum(((rows.month - month + 1) // 12 for month in habit.restarts), np.zeros(len(rows.month)))
     return np.cumsum(restarted != rows.previous(restarted))
+
+
+def totals(rows: Accounts, column: Column) -> Array:
+    """Return a number for each running total in a column, which tells the rows that it adds up over.
+
+    A total that turns to zero has only been cleared, so `800 0 810` is one total. But in `800 0 10` a new
+    one begins. A loss that comes back at over half its size is the same loss, less a recovery.
+    """
+    size, period = np.abs(np.nan_to_num(column.values)), periods(rows, column.habit)
+    was_cleared = _standing(period, size, ~np.isnan(column.values)) == 0
+    least = _standing(period, size, size > 0) / (2 if column.is_loss else 1)
+    return np.asarray(period + np.cumsum(was_cleared & (size > 0) & (size < least)))
 
 
 def _standing(group: Array, values: Array, is_known: Array) -> Array:

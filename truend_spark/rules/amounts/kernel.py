@@ -23,6 +23,12 @@ def oldest_first(found: Rows, blocks: pd.DataFrame) -> Accounts:
     return Accounts(len(found.size) - 1 - found.owner[::-1], found.month[::-1], balance)
 
 
+def may_be_in_use(rows: Accounts, blocks: pd.DataFrame, block: Array) -> Array:
+    """Whether a row's cash may be the customer's use: the loan is no loss, and has not been closed yet."""
+    is_after_closure = rows.month > blocks["closure"].to_numpy(np.float64)[block]
+    return np.asarray(~(blocks["written_off"].to_numpy(bool)[block] | is_after_closure))
+
+
 def read_habits(
     blocks: pd.DataFrame, positions: Sequence[int], cash: Cash, write_offs: Sequence[int]
 ) -> pd.DataFrame:
@@ -32,7 +38,7 @@ def read_habits(
     columns: dict[int, Column] = {}
     # Receipts and drawings each help to read the other, so the first of them is read again.
     for at in [*positions, *(at for parts in sorted(cash.values())[:-1] for at in parts)]:
-        column = _column(blocks, block, at, Habit(), cash)
+        column = _column(blocks, block, at, Habit(), cash)._replace(is_loss=at in write_offs)
         verdicts[at] = learning.learn(
             rows, column.whole, _opposite(columns, at, cash), bool(_parts(at, cash))
         )
@@ -41,13 +47,13 @@ def read_habits(
             # A running total shows in a part by itself, even if the other parts are none.
             if alone.is_decided and (alone.habit.kind == TO_DATE) != (verdicts[at].habit.kind == TO_DATE):
                 verdicts[at] = alone
-        if at in write_offs:
+        if column.is_loss:
             verdicts[at] = learning.within_the_debt(rows, column, verdicts[at])
         columns[at] = column._replace(habit=verdicts[at].habit)
     if len(cash) == 1 and "active_0" not in blocks:
-        written_off = blocks["written_off"].to_numpy(bool)[block]
+        is_open = may_be_in_use(rows, blocks, block)
         for at in next(iter(cash.values())):
-            is_trusted = learning.shows_unseen_use(rows, columns[at].whole, written_off)
+            is_trusted = learning.shows_unseen_use(rows, columns[at].whole, is_open)
             verdicts[at] = verdicts[at]._replace(habit=verdicts[at].habit._replace(is_trusted=is_trusted))
     records = [
         (at, str(habit), rival and str(rival), decided) for at, (habit, rival, decided) in verdicts.items()
@@ -56,7 +62,11 @@ def read_habits(
 
 
 def count_once(
-    histories: pd.DataFrame, habits: Mapping[int, Habit], rivals: Mapping[int, Habit], cash: Cash
+    histories: pd.DataFrame,
+    habits: Mapping[int, Habit],
+    rivals: Mapping[int, Habit],
+    cash: Cash,
+    write_offs: Sequence[int],
 ) -> pd.DataFrame:
     """Return the rows from each true end on, given whole histories with `order` and `true_end`.
 
@@ -70,7 +80,10 @@ def count_once(
         Accounts(owner[by_time], month, balance),
         (order - histories["true_end"].to_numpy())[by_time],
     )
-    columns = {at: _column(histories, by_time, at, habit, cash) for at, habit in habits.items()}
+    columns = {
+        at: _column(histories, by_time, at, habit, cash)._replace(is_loss=at in write_offs)
+        for at, habit in habits.items()
+    }
     found = {}
     for at, column in columns.items():
         opposite = _opposite(columns, at, cash)
@@ -83,14 +96,19 @@ def count_once(
 
 
 def _counts(rows: Accounts, column: Column, opposite: Column | None, since_end: Array) -> Array:
-    """Of `0] 50 50 80`, a repeated column counts 50 and 80, and a running total counts 80."""
+    """Return which rows add to the true end's total.
+
+    If the true end has 20 and the later rows 50, 50 and 80, a repeated column gives it 150, and a running
+    total 80.
+    """
     if column.habit.kind == MONTHLY:
         return np.asarray(since_end >= 0)
     moved = flows.flows(rows, column, opposite) != 0
-    counts = moved
-    if column.habit.kind != REPEATED:
-        has_value, period = np.nan_to_num(column.values) != 0, flows.periods(rows, column.habit)
-        counts = has_value & (rows._replace(owner=period).to_come(has_value) == 1)
+    if column.habit.kind == REPEATED:
+        # The true end keeps its own value, even if that equals the one before. It may be a level payment.
+        return np.asarray((since_end == 0) | (moved & (since_end > 0)))
+    has_value = np.nan_to_num(column.values) != 0
+    counts = has_value & (rows._replace(owner=flows.totals(rows, column)).to_come(has_value) == 1)
     has_later = rows.each(moved & (since_end > 0))[rows.owner] > 0
     return np.asarray(np.where(has_later, counts & (since_end >= 0), since_end == 0))
 

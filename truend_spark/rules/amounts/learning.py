@@ -18,6 +18,8 @@ _STRAY = 0.1
 """The share of rows or accounts that may go against a reading."""
 _CLEARLY = 3
 """One reading is clearly better if it explains this many times as much as the other."""
+_IN_USE = 0.01
+"""A column is trusted only if this share of the accounts is used with no trace in the balance."""
 
 
 class Verdict(NamedTuple):
@@ -72,15 +74,17 @@ def within_the_debt(rows: Accounts, write_offs: Column, verdict: Verdict) -> Ver
     return verdict
 
 
-def shows_unseen_use(rows: Accounts, column: Column, written_off: Array) -> bool:
-    """Whether purchases offset payments here, so that an account in use may stand at 390, or at 0."""
-    money, before = flows.in_step(rows, column) * ~written_off, rows.previous(rows.balance)
-    stands_still = (money > 0) & (rows.balance == before)
-    is_new = flows.is_new_money(rows, money) | (stands_still & (money == before))
+def shows_unseen_use(rows: Accounts, column: Column, may_be_in_use: Array) -> bool:
+    """Whether purchases offset payments on this book, so that an account in use may stand at 390, or at 0."""
+    money, before = flows.in_step(rows, column), rows.previous(rows.balance)
+    # Cash that follows a debt which went unpaid is a recovery.
+    is_unpaid = (before > 0) & (rows.balance == 0) & (money <= 0)
+    stands_still = (money > 0) & (rows.balance == before) & may_be_in_use
+    is_new = np.where(before == 0, flows.unseen_money(rows, column) > 0, money == before) & stands_still
     owes_again = (before == 0) & (rows.to_come(rows.balance > 0) > 0)
-    in_use = rows.each(is_new * (1 + owes_again)) > 1
+    in_use = (rows.each(is_new * (1 + owes_again)) > 1) & (rows.each(is_unpaid) == 0)
     has_echoes = rows.each(stands_still & (before == 0)) > 0
-    return bool(in_use.any() and _CLEARLY * in_use.sum() >= has_echoes.sum())
+    return bool(in_use.mean() >= _IN_USE and _CLEARLY * in_use.sum() >= has_echoes.sum())
 
 
 def _steps(rows: Accounts, column: Column) -> Array:
@@ -193,6 +197,8 @@ def _votes(rows: Accounts, column: Column, opposite: Column | None) -> _Votes:
     if opposite:  # A subscription that is paid in full is the same in both columns, month after month.
         is_borne_out |= size == np.abs(opposite.values)
     size, is_borne_out = rows.shifted(size, lag), rows.shifted(is_borne_out, lag)
+    # A monthly fee that is billed and paid leaves the balance standing at that very amount.
+    is_borne_out |= size == rows.previous(rows.balance)
     earlier, (has_run_out, last_owed) = rows.previous(size), _run_out(rows)
     # At the edge of a history, a column that lags has no value of its own.
     is_known = rows.shifted(rows.month, lag) != rows.month if lag else True

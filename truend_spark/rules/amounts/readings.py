@@ -49,7 +49,7 @@ def with_readings(tails: Tails, approved: Policy | None) -> Tails:
 def with_amounts(policy: Policy, checked: CheckedPanel) -> Policy:
     """Return a new policy with the readings of the book that it was made on."""
     amounts = {checked.panel.schema[at].name: _text(each) for at, each in checked.readings.items()}
-    return policy.model_copy(update={"amounts": amounts, "format_version": 4}) if amounts else policy
+    return policy.model_copy(update={"amounts": amounts})
 
 
 def applied(checked: CheckedPanel, rows: DataFrame, count: int, work: Work, schema: str) -> DataFrame:

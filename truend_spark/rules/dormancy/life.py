@@ -1,184 +1,148 @@
-"""The dormancy rule, in NumPy: a loan ends at the earliest immaterial balance with no sign of life after it.
+"""The signs of life: what a customer does to a loan, as against what happens to a dead balance.
 
-This module travels to the executors by value, with those that it imports.
-
-A dead balance can do almost anything, so the rule tests for life: money moved, the balance grew, or it fell
-as an instalment would. docs/dormancy.md has an example of each. Rows are held oldest first within each
-account.
+A dead balance can do almost anything, so the rule tests for life. docs/dormancy.md has an example of each
+sign. This module travels to the executors by value, with those that it imports.
 """
-
-from typing import Final, NamedTuple
 
 import numpy as np
 
-from truend_spark.rules.amounts.flows import Array, about_or_below, running_max, within
-from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE, LUMP, Histories
+from truend_spark.rules.amounts.flows import ROUGHLY, Array, about_or_below, running_max, within
+from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE, Histories
+from truend_spark.rules.dormancy.limits import NOISE, Limits
 
-REVISION: Final = 2
-"""Revision 1 believed every cash flow, and knew no bills and no bounced payments. A policy names its own."""
-_NOISE, _STEADY_FEE = 0.001, 0.02
-"""Shares of the loan's peak that are allowed as a fee: always, and if the rise repeats."""
+_DUST, _SMALL = 0.0001, 0.01
+"""Shares of the loan's peak: a balance so tiny that it moves by whole cents, and a small amount."""
 _WOBBLE = 0.1
 """An exchange rate takes at most this share off a balance in a month."""
-_LONGEST_DEFAULT = 24
-"""Rows. A small debt that goes unpaid is written off sooner than this."""
+_BILL_ROWS = 3
+"""A last bill lands within so many rows of the loan's repayment."""
 
 
-class Limits(NamedTuple):
-    immaterial: float
-    fee: float
-    accrual: float
-    residue: float
-    patience: int
-    comebacks: int
-    min_length: int = 1
-    fee_share: float = _NOISE
-    """A rise of this share of the loan's peak is allowed, however small `fee` is."""
-    revision: int = REVISION
-
-    def scaled(self, factor: float) -> "Limits":
-        """Above 1 the rule removes more."""
-        sizes = {name: factor * getattr(self, name) for name in ("immaterial", "fee", "accrual", "residue")}
-        counts = {"patience": round(self.patience / factor)}
-        counts["comebacks"] = max(round(self.comebacks * factor), 1)
-        return self._replace(**sizes, **counts)
-
-
-class Verdicts(NamedTuple):
-    """The first three have a value for each account."""
-
-    length: Array
-    """The rows that go."""
-    rested: Array
-    """The rows that would go, had the account not come back from such rests before."""
-    rests: Array
-    """How often it has come back from a rest at zero that was as long as its last."""
-    events: Array
-    """The places of the rows on which something happened: a sign of life, or a real fall."""
-
-
-def verdicts(rows: Histories, limits: Limits) -> Verdicts:
-    at, starts = np.arange(len(rows.first)), np.flatnonzero(rows.first)
-    last = np.append(starts[1:], len(at)) - 1
-    life, fell = _signs_of_life(rows, limits)
-    # The end is a row on which something happened, and never one in the middle of a sleep.
-    events = np.flatnonzero(life | fell | rows.first)
-    whose, slept = np.cumsum(rows.first)[events] - 1, np.diff(events, append=len(at)) - 1
-    may_end = _is_immaterial(rows.at(events), slept, limits)
-    ends = events[may_end & (events >= np.maximum.reduceat(at * life, starts)[whose])]
-    end = np.minimum(np.append(ends, len(at))[np.searchsorted(ends, starts)], last)
-    length = np.where(last - end >= limits.min_length, last - end, 0)
-    was_rest = (rows.balance[events] == 0) & (slept >= length[whose]) & (events < end[whose])
-    rests = np.bincount(whose, was_rest, len(starts)) * (rows.balance[end] == 0)
-    is_resting = rests >= limits.comebacks
-    return Verdicts(length * ~is_resting, length * is_resting, rests, events)
-
-
-def _signs_of_life(rows: Histories, limits: Limits) -> tuple[Array, Array]:
-    """Return the rows that show life, and those on which the balance fell by a real amount."""
+def signs_of_life(rows: Histories, limits: Limits) -> tuple[Array, Array]:
+    """Return the rows that show life, and those on which a debt or a credit fell by a real amount."""
     balance, before = rows.balance, rows.before
+    is_charge = _is_charge(balance - before, _interest(rows, np.abs(before), limits), limits)
+    is_charge |= (before == 0) & (balance > 0) & within(balance, _SMALL * rows.peak)
     explained = _interest_and_fees(rows, limits, limits.immaterial * rows.has_activity)
-    grew = ~within(np.maximum(balance, 0) - np.maximum(before, 0), explained)
-    # In credit, a change either way is a deposit or a withdrawal. A rebate and its refund are neither.
-    is_deposit = (before < 0) & ~(rows.has_receipts & rows.has_activity)
-    is_deposit |= ~within(-balance, _large(rows, limits))
-    grew |= is_deposit & (balance != 0) & ~within(np.abs(balance - before), explained)
-    repaid = _was_repaid(rows, grew, limits)
-    fell = repaid | ((before < 0) & ((balance == 0) | ~within(balance - before, explained)))
-    is_instalment = repaid & (balance > 0) & ~rows.has_receipts
-    if limits.revision == 1:
-        return rows.is_used | grew | is_instalment, fell
-    plain, has_bounced = _interest_and_fees(rows, limits, 0), _has_bounced(rows, repaid, limits)
-    goes_on = grew | has_bounced | _has_drawn(rows, plain)
-    is_bill, is_over = _after_repayment(rows, repaid, goes_on, has_bounced)
-    by_balance = (goes_on & ~is_bill) | is_instalment | _has_paid(rows, repaid, plain)
-    # Paying a bill, overpaying and being refunded all leave a repaid loan owing nothing.
-    is_aftermath = is_over & (balance <= 0) & within(-balance, _large(rows, limits)) & ~np.isnan(before)
-    return rows.is_used | (by_balance & ~is_aftermath), fell
+    grew = _has_grown(rows, explained, limits) & ~is_charge
+
+    lowest = _lowest_debt(rows, grew, limits)
+    repaid = _was_repaid(rows, lowest, limits)
+    credit_fell = (before < 0) & ((balance == 0) | ~(within(balance - before, explained) | is_charge))
+    borrows = _has_drawn(rows, limits) | (_has_bounced(rows, repaid, limits) & ~is_charge)
+    # A payment that clears the balance is no life by itself. That depends on whether it clears a residue.
+    pays = np.where(rows.has_receipts, _has_paid(rows, lowest, limits), repaid & (balance > 0))
+    shows_life = grew | borrows | pays | _falls_steadily(rows, lowest)
+    is_used = rows.is_used | ~(within(rows.unseen, limits.fee) | _is_charge(rows.unseen, 0, limits))
+    # A receipt in the month after a purchase pays for it, whatever it leaves.
+    is_used |= (rows.earlier(rows.is_used) > 0) & (rows.paid > 0) & (balance != before)
+    return is_used | (shows_life & ~_winds_up(rows, repaid, grew, borrows, limits)), repaid | credit_fell
 
 
-def _large(rows: Histories, limits: Limits) -> Array:
-    return np.asarray(np.maximum(LARGEST_RESIDUE * rows.peak, limits.residue))
+def _is_large(amount: Array, rows: Histories, limits: Limits) -> Array:
+    return ~within(amount, np.maximum(LARGEST_RESIDUE * rows.peak, limits.residue))
+
+
+def _interest(rows: Histories, owed: Array, limits: Limits) -> Array:
+    return np.asarray(limits.accrual * owed * rows.months)
 
 
 def _interest_and_fees(rows: Histories, limits: Limits, fee_share: Array | float) -> Array:
     """Return the rise that they explain, if a fee may be this share of the peak."""
-    share = np.maximum(np.maximum(_STEADY_FEE * rows.is_steady, fee_share), limits.fee_share)
+    share = np.maximum(np.maximum(rows.repeating_fee, fee_share), limits.fee_share)
     fee = np.maximum(limits.fee, share * rows.peak)
-    return np.asarray((limits.accrual * np.abs(rows.before) + fee) * rows.months)
+    return np.asarray(_interest(rows, np.abs(rows.before), limits) + fee * rows.months)
 
 
-def _was_repaid(rows: Histories, grew: Array, limits: Limits) -> Array:
-    """Fees that are taken back return the balance to where it was. An instalment takes it lower."""
-    owed, was_large = np.maximum(rows.balance, 0), ~within(np.abs(rows.before), _large(rows, limits))
-    lowest = -running_max(np.cumsum(rows.first | grew | was_large), -np.nan_to_num(owed))
-    lowest = np.where(was_large, np.maximum(rows.before, 0), np.roll(lowest, 1))
-    wobble = limits.accrual * lowest * rows.months + _NOISE * rows.peak
-    return ~within(lowest - owed, np.minimum(wobble, _WOBBLE * lowest * rows.months))
+def _is_charge(amount: Array, interest: Array | float, limits: Limits) -> Array:
+    """Whether the amount is one of the book's standard charges, give or take the interest."""
+    found = np.zeros(len(amount), bool)
+    for charge in limits.charges:
+        found |= within(np.abs(amount - charge), interest + NOISE * charge)
+    return found
+
+
+def _has_grown(rows: Histories, explained: Array, limits: Limits) -> Array:
+    """Whether the debt rose by more than is `explained`, or money went into or out of a credit."""
+    balance, before = rows.balance, rows.before
+    debt_rose = ~within(np.maximum(balance, 0) - np.maximum(before, 0), explained)
+    # A rebate and its refund are neither a deposit nor a withdrawal. Cash flows would show those.
+    cash_tells = (rows.earlier(rows.has_receipts) > 0) & rows.has_activity
+    is_deposit = ((before < 0) & ~cash_tells) | _is_large(-balance, rows, limits)
+    return np.asarray(
+        debt_rose | (is_deposit & (balance != 0) & ~within(np.abs(balance - before), explained))
+    )
+
+
+def _lowest_debt(rows: Histories, grew: Array, limits: Limits) -> Array:
+    """Return the least that was owed before each row, since the debt began, grew or was large.
+
+    Fees that are paid or taken back return the balance to that level. An instalment takes it lower.
+    """
+    was_large = _is_large(np.abs(rows.before), rows, limits)
+    stretch = np.cumsum(rows.first | grew | was_large | (rows.before <= 0))
+    lowest = -running_max(stretch, -np.nan_to_num(np.maximum(rows.balance, 0)))
+    return np.where(was_large, np.maximum(rows.before, 0), rows.earlier(lowest))
+
+
+def _was_repaid(rows: Histories, lowest: Array, limits: Limits) -> Array:
+    """Whether the debt fell below its `lowest`. Only a small one may drift down with an exchange rate."""
+    drift = np.minimum(_interest(rows, lowest, limits) + NOISE * rows.peak, _WOBBLE * lowest * rows.months)
+    allowed = np.where(within(lowest, _SMALL * rows.peak), drift, 0)
+    return ~within(lowest - allowed, np.maximum(rows.balance, 0)) & (lowest > 0)
+
+
+def _falls_steadily(rows: Histories, lowest: Array) -> Array:
+    """Whether a debt has reached a new low three times, by like falls: `1570 1558 1546 1534`."""
+    at = np.flatnonzero(~within(rows.balance, _DUST * rows.peak) & (rows.balance < lowest))
+    fall, whose = rows.fall[at], np.cumsum(rows.first)[at]
+    is_like_the_last = within(np.abs(fall - np.roll(fall, 1)), ROUGHLY * fall) & (
+        np.diff(whose, prepend=0) == 0
+    )
+    found = np.zeros(len(lowest), bool)
+    found[at] = is_like_the_last & np.roll(is_like_the_last, 1)
+    return found
+
+
+def _has_paid(rows: Histories, lowest: Array, limits: Limits) -> Array:
+    """Whether a receipt paid a part of a debt or just its interest, or left a credit."""
+    interest = _interest(rows, lowest, limits)
+    # Cleaning adds later receipts to the true end's, which must not change its verdict. So the receipt that
+    # is held against the interest is that of the row before, or else that sum.
+    last_paid = rows.earlier(rows.paid)
+    pays_interest = ((last_paid > 0) & within(last_paid, interest)) | within(rows.paid_from_here, interest)
+    pays_a_debt = (rows.balance < lowest) | pays_interest
+    is_deposit = (rows.balance < 0) & (rows.balance < rows.before)
+    return np.asarray((rows.paid > 0) & np.where(rows.balance > 0, pays_a_debt, is_deposit))
+
+
+def _has_drawn(rows: Histories, limits: Limits) -> Array:
+    """Whether the balance bears a drawing out. One that pays out a credit in full may be a refund."""
+    rise, drawn = rows.balance - rows.before, rows.drawn_from_here
+    has_risen = within(drawn / 2, rise) | ~within(rise, _interest_and_fees(rows, limits, 0))
+    return np.asarray((drawn > 0) & has_risen & (rows.balance != 0))
 
 
 def _has_bounced(rows: Histories, repaid: Array, limits: Limits) -> Array:
     """Whether the payment of the row before has come back, perhaps with a fee: `343 0 358`."""
-    fall, rise = np.roll(rows.before - rows.balance, 1), rows.balance - rows.before
-    was_payment = np.roll(repaid & ~rows.opens, 1) & ~rows.first & ~within(fall, limits.fee)
-    return np.asarray(was_payment & about_or_below(fall, rise) & within(rise, LUMP * fall))
+    fall, rise = rows.earlier(rows.before - rows.balance), rows.balance - rows.before
+    was_payment = (rows.earlier(repaid) > 0) & ~within(fall, limits.fee)
+    return np.asarray(was_payment & about_or_below(fall, rise) & within(rise, 2 * fall))
 
 
-def _has_drawn(rows: Histories, explained: Array) -> Array:
-    """Whether the balance bears a drawing out. One that pays out an idle credit is only a refund."""
-    rise, drawn = rows.balance - rows.before, rows.drawn_from_here
-    has_risen = within(drawn / 2, rise) | ~within(rise, explained)
-    return np.asarray((drawn > 0) & has_risen & ((rows.balance != 0) | rows.follows_cash))
+def _winds_up(rows: Histories, repaid: Array, grew: Array, borrows: Array, limits: Limits) -> Array:
+    """Whether the row only winds up a loan that is over, with a last bill, an overpayment or a recovery.
 
-
-def _has_paid(rows: Histories, repaid: Array, explained: Array) -> Array:
-    """Whether the balance bears a receipt out: it fell, or the receipt only met the interest."""
-    fall = rows.before - rows.balance
-    adds_up = (rows.before > 0) & about_or_below(rows.paid_from_here, fall + explained)
-    is_deposit = (rows.balance < 0) & (fall > 0)
-    winds_down = rows.follows_cash & rows.revolves & (np.abs(rows.balance) < np.abs(rows.before))
-    winds_down |= np.roll(rows.is_used, 1) & (fall != 0)
-    return np.asarray((rows.paid > 0) & (repaid | adds_up | is_deposit | winds_down))
-
-
-def _after_repayment(
-    rows: Histories, repaid: Array, goes_on: Array, has_bounced: Array
-) -> tuple[Array, Array]:
-    """Return the bills that land on a repaid loan, and all rows that follow such a loan's repayment.
-
-    A loan that was paid out once is not drawn again. So in `22509 0 395 395 0` the 395 is a bill, since it is
-    the first rise, is too small for a drawing, and is not the last that is known of the loan.
+    A loan that was paid out once is not drawn again. So in `22509 0 395 395 0` the 395 is a bill: it is the
+    first rise, it comes soon, and it is not paid down in parts.
     """
-
-    def so_far(holds: Array) -> Array:
-        """Count an account's rows on which this holds, up to each row."""
-        counts = np.cumsum(holds)
-        return np.asarray(counts - np.maximum.accumulate((counts - holds) * rows.first))
-
-    clears = repaid & (rows.before > 0) & (rows.balance <= 0) & ~rows.opens
-    is_after = (so_far(clears) > clears) & ~rows.revolves
-    rises, is_last = so_far(goes_on & is_after & (rows.balance > 0)), np.roll(rows.first, -1)
-    is_unexplained = (rows.before <= 0) & (rows.balance > 0) & ~(rows.drawn_from_here > 0) & ~has_bounced
-    is_bill = is_after & goes_on & (rises == 1) & is_unexplained & ~is_last
-    return is_bill, is_after & (rises == so_far(is_bill))
-
-
-def _is_immaterial(row: Histories, slept: Array, limits: Limits) -> Array:
-    """Whether the balance is immaterial. `slept` counts the eventless rows after each."""
-    # A loan that is paid twice a year pauses for five rows, so only a longer sleep says anything about it.
-    paused = np.where(row.first | row.written_off, 0, np.roll(slept, 1))
-    size, is_credit = np.abs(row.balance), row.balance < 0
-    is_left_over = within(size, min(limits.immaterial, LARGEST_RESIDUE) * row.peak)
-    is_left_over &= is_credit | within(size, np.abs(row.before - row.balance) / 2)
-    is_usual = within(size, limits.residue) & (within(size, LARGEST_RESIDUE * row.peak) | row.opens)
-    is_confirmed = row.has_receipts
-    if limits.revision > 1:
-        # Receipts say nothing of a debt of several instalments, nor of a credit that may have been drawn out.
-        may_be_drawn = is_credit & row.revolves & ~row.has_activity
-        is_confirmed = is_confirmed & within(size, row.instalment) & ~may_be_drawn
-    is_usual &= (slept >= limits.patience) | row.was_due | is_confirmed | row.opens
-    # From balances alone, two histories of a living loan look just like a residue.
-    may_be_paid = (slept <= paused) & ~row.is_final
-    may_be_unpaid = row.written_off & ~row.is_final & (slept < _LONGEST_DEFAULT)
-    is_residue = (is_left_over | is_usual) & (is_confirmed | ~(may_be_paid | may_be_unpaid))
-    return np.asarray(np.where(size == 0, ~row.is_masked, is_residue))
+    balance, before = rows.balance, rows.before
+    is_over = (rows.count_so_far(repaid & (balance <= 0)) > 0) & ~rows.revolves
+    rises = is_over & (grew | borrows) & (balance > 0)
+    following = np.where(np.roll(rows.first, -1), np.nan, np.roll(balance, -1))
+    is_bill = rises & (rows.count_so_far(rises) == 1) & (before <= 0) & ~borrows
+    is_bill &= (rows.count_so_far(is_over) <= 1 + _BILL_ROWS) & ((following >= balance) | (following <= 0))
+    is_over &= rows.count_so_far(rises & ~is_bill) == 0
+    is_overpayment = is_over & ~_is_large(-balance, rows, limits)
+    is_recovery = rows.written_off & (is_over | (rows.earlier(rows.is_closed) > 0))
+    return np.asarray(is_bill | ((balance <= 0) & ~np.isnan(before) & (is_overpayment | is_recovery)))

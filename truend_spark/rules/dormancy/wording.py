@@ -11,15 +11,13 @@ PERIOD = "{period}"
 """Stands in a reason for the period of the true end, which a kernel knows only as a number."""
 
 DOUBTS = {
+    Doubt.MAY_BE_A_REST: "it was drawn on like a card, so its last zeros may be a rest and no late closure",
     Doubt.MAY_END_ON_A_RESIDUE: "its last step was taken for life, but the balance was as small as a residue",
     Doubt.UNCONFIRMED_CUT: (
         "it was cut after a short sleep, or on more than the usual residue, and no receipts confirm that"
     ),
-    Doubt.KEPT_AFTER_FINAL_PAYMENT: "a small balance was kept, though a final payment had left it",
-    Doubt.MAY_BE_UNPAID: "it drew money and was written off, so its small balance may be an unpaid debt",
-    Doubt.HAS_COME_BACK: "it has come back from a rest at zero as long as this one",
-    Doubt.LATE_MONEY: "money moved after it owed nothing",
     Doubt.KEEPS_IDLE_BALANCES: "it keeps small balances on which nothing happened",
+    Doubt.HAS_COME_BACK: "it has come back from a rest at zero as long as this one",
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
@@ -25,6 +26,12 @@ class Calibration:
     moments: pd.DataFrame
     """The whole portfolio's, at every threshold that was measured."""
     findings: list[Finding]
+
+    def summary(self) -> dict[str, Any]:
+        """Return what the manifest records of the search, under either rule."""
+        prevalence = self.tzb_accounts / int(self.moments["accounts"].iloc[0])
+        choice = self.policy.model_dump(mode="json", include=set(Choice.model_fields))
+        return choice | {"tzb_accounts": self.tzb_accounts, "prevalence": prevalence}
 
 
 def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) -> Calibration:

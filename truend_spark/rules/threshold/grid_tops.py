@@ -44,6 +44,6 @@ def swings(tops: pd.DataFrame) -> list[Finding]:
     said = (
         f"b* swings with the top of the grid: it is {best} as the top is {ends}, and the TZB periods then "
         f"hold {tops['rows'].min():,} to {tops['rows'].max():,} rows. Choose --thresholds with care, or use "
-        "--rule dormancy, which needs no grid."
+        "--rule dormancy, which ends each loan by its own rows."
     )
     return [Finding("threshold-swings", 1, said)]

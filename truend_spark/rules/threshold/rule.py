@@ -8,14 +8,11 @@ from truend_spark.rules.interface import Rule, Search
 from truend_spark.rules.policy import Policy, choices
 from truend_spark.rules.scope import reported
 from truend_spark.rules.tails import Tails, read_tails, sampled
-from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.rules.threshold.measures import measure_spans, per_threshold
 from truend_spark.runtime.expressions import lookup, try_cast
 
 
 class ThresholdRule(Rule):
-    needs_search = True
-
     def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
         """A sample is read whole, so that the dormancy rule can give a second opinion on it."""
         # With segments every account is measured, so that a new segment can be reported.
@@ -24,9 +21,8 @@ class ThresholdRule(Rule):
             only = (F.col("months_after_anchor") > policy.min_length) | reported(checked)
         return read_tails(checked, sampled(checked), only).kept()
 
-    def fit(self, tails: Tails, calibration: Calibration | None) -> Policy:
-        assert calibration
-        return calibration.policy
+    def fit(self, tails: Tails, paper: Policy) -> Policy:
+        return paper
 
     def decide(self, tails: Tails, policy: Policy, spans: DataFrame | None = None) -> DataFrame:
         spans = tails.checked.engine.keep(measure_spans(tails)) if spans is None else spans

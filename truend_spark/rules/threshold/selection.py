@@ -82,16 +82,17 @@ def curve_findings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: 
 
 
 def _has_only_zeros(curve: pd.DataFrame) -> bool:
-    means = curve["m1_mean"].dropna() if "m1_mean" in curve else ()
-    return len(means) > 0 and not any(means)
+    """Whether the lowest threshold finds tails, and every tail at every threshold is zero."""
+    means = curve.sort_values(thresholds_of(curve))["m1_mean"]
+    return bool(means.iloc[0] == 0 and not means.dropna().any())
 
 
 def _why_no_threshold(curve: pd.DataFrame, weight: float | None) -> str:
     if (best := best_row(curve)) is not None:
         cause = (
             f"f is not positive even at its best, b = {best['threshold']:g}, so the tails are not small "
-            "beside the balances before them. Try --rule dormancy or smaller --thresholds, and check "
-            "--balance"
+            "beside the balances before them. Try smaller --thresholds or the dormancy rule, and "
+            "check --balance"
         )
     elif curve["tzb_accounts"].max() == 0:
         cause = "there are no TZB accounts at any threshold. Check --balance, or try larger --thresholds"
