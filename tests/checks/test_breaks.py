@@ -86,16 +86,7 @@ def test_the_months_are_written_and_a_break_can_stop_a_run(truend, tmp_path):
     rows = small_panel().query("account > 4 or period.astype('str') < '2012-09'")
     rows = rows[(rows["period"].astype(str) != "2012-04-30") & (rows.index != 390)]
     rows.assign(receipt=rows["receipt"].where(rows.index != 0)).to_parquet(tmp_path / "in.parquet")
-    flags = [
-        "--threshold",
-        0,
-        "--write-off",
-        "write_off",
-        "--receipt",
-        "receipt",
-        "--output",
-        tmp_path / "out",
-    ]
+    flags = ["--write-off", "write_off", "--receipt", "receipt", "--output", tmp_path / "out"]
     assert (
         "lacks rows for 2012-04"
         in truend("clean", tmp_path / "in.parquet", *flags, "--stop-on-break", status=4).err
