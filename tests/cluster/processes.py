@@ -105,11 +105,16 @@ def connect_server(folder, conf, python=WORKER_PYTHON, home=None):
         yield f"sc://127.0.0.1:{port}"
 
 
+def assert_same_policy(one, other):
+    """The weight w comes from sums of floats, so its last digits depend on the order of adding."""
+    assert one == other | {"weight": pytest.approx(other["weight"], rel=1e-11)}
+
+
 def assert_same_result(found, expected):
     assert_same_numbers(pd.read_csv(found / "curve.csv"), pd.read_csv(expected / "curve.csv"), rel=1e-11)
     one, other = (json.loads((folder / "policy.json").read_text()) for folder in (found, expected))
     other["fitted_on"]["location"] = one["fitted_on"]["location"]  # Each may read its own copy of the panel.
-    assert one == other | {"weight": pytest.approx(other["weight"], rel=1e-11)}
+    assert_same_policy(one, other)
     for name in ("cleaned", "removed", "accounts"):
         one, other = (pd.read_parquet(folder / name) for folder in (found, expected))
         assert len(other)

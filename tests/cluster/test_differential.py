@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.cluster import differential
-from tests.cluster.processes import run
+from tests.cluster.processes import assert_same_policy, run
 from tests.conftest import ROOT
 
 pytestmark = [pytest.mark.cluster, pytest.mark.jvm]
@@ -36,9 +36,8 @@ def test_the_engines_agree(spark, tmp_path):
             refused.append(name)
             continue
         assert (one["engine"]["name"], other["engine"]["name"]) == ("spark", "embedded")
-        assert [one[key] for key in ("counts", "warnings", "policy")] == [
-            other[key] for key in ("counts", "warnings", "policy")
-        ]
+        assert (one["counts"], one["warnings"]) == (other["counts"], other["warnings"])
+        assert_same_policy(one["policy"], other["policy"])
         assert one["counts"]["removed_rows"] > 0
         for part in [
             "accounts",
