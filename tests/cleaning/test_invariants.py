@@ -1,5 +1,6 @@
 """The check before publishing must catch each way in which a written panel can be wrong."""
 
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -114,3 +115,21 @@ def test_a_wrong_verdict_cannot_take_a_true_ends_own_amount(
     config = Config(columns={"amount": {"paid": kind}}, cleaning={"scope": "all"}, output={"patch": is_patch})
     with pytest.raises(TruEndError, match='published: a true end did not keep its own "paid"'):
         clean(tmp_path / "in.parquet", config, threshold=0, output=tmp_path / "out")
+
+
+def test_the_check_passes_every_right_move_of_blanks_zeros_rises_and_falls(spark, tmp_path):
+    histories = list(product([None, 0, 10, 750, 800], repeat=5))
+    rows = pd.DataFrame(
+        (account, month, balance, value)
+        for account, values in enumerate(histories)
+        for month, (balance, value) in enumerate(zip([900, 0, 0, 0, 0], values, strict=True))
+    ).set_axis(["id", "month", "balance", "total"], axis="columns")
+    rows = rows.assign(repeat=rows["total"], lost=rows["total"], negative=-rows["total"])
+    rows.to_parquet(tmp_path / "in.parquet")
+    kinds = {"total": "to-date", "repeat": "repeated", "lost": "to-date", "negative": "to-date,negative"}
+    config = Config(columns={"write_off": "lost", "amount": kinds}, cleaning={"scope": "all"})
+    clean(tmp_path / "in.parquet", config, threshold=0, output=tmp_path / "out")
+    ends = pd.read_parquet(tmp_path / "out" / "cleaned").query("month == 1").set_index("id")
+    # This total is cleared, shown again, and then 50 of it goes back.
+    end = ends.loc[histories.index((10, 800, 0, 800, 750))]
+    assert list(end[["total", "lost", "negative"]]) == [750, 750, -750]

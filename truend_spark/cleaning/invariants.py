@@ -130,24 +130,26 @@ def _own_amount_bounds(checked: CheckedPanel, treatment: Treatment) -> DataFrame
     """Return the least and the most that each true end can hold, whichever of the removed amounts count.
 
     With 400 of its own, and 50 and -20 on the removed rows, that is 380 and 450. A running total may also
-    follow a later one down, but not one that began again after it was cleared.
+    move by its step from the row before, unless it was cleared there.
     """
-    panel, by_row, bounds = checked.panel, {}, {}
-    so_far = Window.partitionBy("account").orderBy(row_order(panel))
+    panel, steps, bounds = checked.panel, {}, {}
+    earlier = Window.partitionBy("account").orderBy(row_order(panel))
+    earlier = earlier.rowsBetween(Window.unboundedPreceding, -1)
     is_end = ~F.col("is_later") & (F.col("is_latest") if panel.has("latest") else F.lit(True))
     for at in counted_columns(checked):
-        value, later = _or_zero(amount(at)), F.col(f"later_total_{at}")
-        is_cleared = F.coalesce(F.max(F.col(amount(at)) == 0).over(so_far), F.lit(False))
-        may_follow = ~is_cleared | F.lit(at in panel.roles.of("write_off"))
+        stored, value = F.col(amount(at)), _or_zero(amount(at))
+        # A loss that was cleared may be shown again, less a recovery.
+        shown = F.when(value != 0, stored) if at in panel.roles.of("write_off") else stored
+        before = F.last(shown, ignorenulls=True).over(earlier)
         is_total = F.lit(checked.readings[at].habit.kind == TO_DATE)
-        by_row[f"later_total_{at}"] = F.when(is_total & may_follow & (value != 0), value)
-        for name, side, extreme in (("least", F.least, F.min), ("most", F.greatest, F.max)):
-            with_gains = F.sum(F.when(is_end, value).otherwise(side(value, F.lit(0.0))))
-            bounds[f"{name}_{at}"] = side(with_gains, extreme(later))
+        steps[f"step_{at}"] = F.when(is_total & (value != 0), value - before)
+        for name, side in (("least", F.least), ("most", F.greatest)):
+            gain = side(value, F.col(f"step_{at}"), F.lit(0.0))
+            bounds[f"{name}_{at}"] = F.sum(F.when(is_end, value).otherwise(gain))
     rows = treatment.all_endings.where(
         F.col("in_scope") & has_own_amounts(panel) & (is_end | F.col("is_later"))
     )
-    return rows.withColumns(by_row).groupBy("account").agg(*aliased(bounds))
+    return rows.withColumns(steps).groupBy("account").agg(*aliased(bounds))
 
 
 def _or_zero(name: str) -> Column:
