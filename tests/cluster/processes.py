@@ -107,7 +107,7 @@ def connect_server(folder, conf, python=WORKER_PYTHON, home=None):
 
 def assert_same_policy(one, other):
     """The weight w comes from sums of floats, so its last digits depend on the order of adding."""
-    assert one == other | {"weight": pytest.approx(other["weight"], rel=1e-11)}
+    assert one == other | {"weight": other["weight"] and pytest.approx(other["weight"], rel=1e-11)}
 
 
 def assert_same_result(found, expected):
