@@ -9,7 +9,6 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config, Policy
-from truend_spark.config import flattened
 
 VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 
@@ -17,9 +16,11 @@ VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_settings_and_policies_lose_nothing(folder):
     settings = json.loads((folder / "result" / "manifest.json").read_text())["settings"]
-    # The manifest has every setting as it applied, and the default rule has changed since.
-    given = flattened(Config.load(folder / "settings.toml"))
-    assert given | {"method.rule": ""} == flattened(Config(**settings)) | {"method.rule": ""}
+    given = Config.load(folder / "settings.toml")
+    if "rule" not in (folder / "settings.toml").read_text():
+        # The manifest has the rule that applied, and the default has changed since.
+        settings["method"].pop("rule", None)
+    assert given == Config(**settings)
     stored = json.loads((folder / "result" / "policy.json").read_text())
     if stored.get("dormancy") and stored["format_version"] < 6:
         stored["dormancy"]["charges"] = []
