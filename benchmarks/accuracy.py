@@ -91,7 +91,13 @@ def trial(panel: DataFrame, settings: dict[str, Settings], sample: int) -> Itera
     rows = terminated_rows(panel)
     planted = rows.groupby("account_id")["is_false"].sum()
     for name, overrides in settings.items():
-        result = clean(panel, amended(Config(columns=_COLUMNS, method={"rule": "threshold"}), overrides))
+        result = clean(
+            panel,
+            amended(
+                Config(columns=_COLUMNS, method={"rule": "threshold"}, cleaning={"accept": "unmoved-values"}),
+                overrides,
+            ),
+        )
         removed = pd.Series(dict(result.accounts.where("treated").select("account", "tzb_length").collect()))
         threshold = None if result.policy.segments else result.policy.threshold
         yield {"method": name, "threshold": threshold} | score(planted, removed)

@@ -33,7 +33,10 @@ def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
         "cash flows": Config(columns=_EVENTS | flows),
     }
     for name, config in cases.items():
-        settings = flattened(config, given_only=True) | {"output.report": False}
+        settings = flattened(config, given_only=True) | {
+            "output.report": False,
+            "cleaning.accept": "unmoved-values",
+        }
         with (
             tempfile.TemporaryDirectory() as folder,
             launched(Request("run", panel, folder, settings=settings)) as job,

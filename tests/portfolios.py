@@ -17,6 +17,8 @@ SCHEMA = (
     "write_off int, status string, receipt decimal(12, 2)"
 )
 EVENTS = {"write_off": "write_off", "status": "status", "closed": ["closed"], "receipt": "receipt"}
+RANDOM = {"accept": "all"}
+"""For `cleaning`. An awkward portfolio has breaks, and values that leave with the removed rows."""
 
 _SMALL = [0.0, 0.0, 0.0, 0.01, 9.99, 10.0, 10.01, 55.5, 100.0, 299.0, 300.0]
 _AWKWARD = [None, float("nan"), -0.01, -10.0, -250.0, 300.01]

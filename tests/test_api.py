@@ -22,6 +22,7 @@ def test_the_public_surface():
         "Policy",
         "SettingsError",
         "TruEndError",
+        "TruEndWarning",
         "check",
         "clean",
     ]
@@ -102,7 +103,9 @@ def test_a_pandas_frame_comes_back_with_its_own_types(spark):
     rows = rows.assign(grade=grades, moved=grades, band=pd.cut(rows["balance"], 3), mixed=[1, "a"] * 40)
     rows = rows.assign(whole=pd.Series([2**60 + 1, None] * 40, dtype=object), time=dt.time(1, 2))
     rows["period"] = rows["period"].astype("period[M]").astype("category")
-    config = Config(columns={"carry_last": ["moved", "whole", "mixed"]}, cleaning={"scope": "all"})
+    config = Config(
+        columns={"carry_last": ["moved", "whole", "mixed"]}, cleaning={"scope": "all", "accept": "all"}
+    )
     result = clean(rows, config, threshold=200)
     pd.testing.assert_series_equal(result.cleaned.dtypes, rows.dtypes)
     pd.testing.assert_frame_equal(result.cleaned[:8], rows[:8])
@@ -115,7 +118,9 @@ def test_a_polars_frame_comes_back_with_its_own_types(spark):
     grade = polars.Series(["C", "A"] * 40, dtype=polars.Enum(["A", "B", "C"]))
     rows = polars.from_pandas(small_panel(8)).with_columns(time=dt.time(1, 2), grade=grade, moved=grade)
     cleaned = clean(
-        rows, Config(columns={"carry_last": "moved"}, cleaning={"scope": "all"}), threshold=200
+        rows,
+        Config(columns={"carry_last": "moved", "leave": "write_off"}, cleaning={"scope": "all"}),
+        threshold=200,
     ).cleaned
     assert (cleaned.schema, cleaned["moved"][8]) == (rows.schema, "A")
     assert cleaned[:8].equals(rows[:8])

@@ -20,10 +20,14 @@ def test_settings_and_policies_lose_nothing(folder):
     if "rule" not in (folder / "settings.toml").read_text():
         # The manifest has the rule that applied, and the default has changed since.
         settings["method"].pop("rule", None)
+    if "stop_on_break" not in (folder / "settings.toml").read_text():
+        settings["cleaning"].pop("stop_on_break", None)  # And so has this one.
     assert given == Config(**settings)
     stored = json.loads((folder / "result" / "policy.json").read_text())
     if stored.get("dormancy") and stored["format_version"] < 6:
         stored["dormancy"]["charges"] = []
+    if stored.get("terms"):
+        stored["terms"] = {"receipt": None, "drawings": None, "recovery": None, "leave": []} | stored["terms"]
     loaded = json.loads(Policy.load(folder / "result" / "policy.json").to_bytes())
     assert {key: loaded[key] for key in stored} == stored | {"format_version": 6}
 

@@ -6,7 +6,7 @@ The names below are the whole public API. Every module of this package is privat
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from truend_spark.errors import DataError, GuardRailError, SettingsError, TruEndError
+from truend_spark.errors import DataError, GuardRailError, SettingsError, TruEndError, TruEndWarning
 
 if TYPE_CHECKING:
     from truend_spark.api import (
@@ -35,6 +35,7 @@ __all__ = [
     "Policy",
     "SettingsError",
     "TruEndError",
+    "TruEndWarning",
     "check",
     "clean",
     "compare",

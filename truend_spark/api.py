@@ -4,20 +4,21 @@ A panel or an ends file is a path or a frame, and a result is one with an `outpu
 """
 
 import os
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from truend_spark.config import Config, amended, flattened
+from truend_spark.errors import TruEndWarning
 from truend_spark.pipeline import commands, on_results, results
 from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
 from truend_spark.pipeline.job import Job, Request, launched
 from truend_spark.pipeline.results import Frame
 from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.rules.policy import Policy
-from truend_spark.rules.scope import require_scope
 
 Path = str | os.PathLike[str]
 
@@ -67,7 +68,6 @@ def clean(
 
     Spark DataFrames in the result are lazy, and read `panel` again when they are used.
     """
-    require_scope(config or Config())
     is_numbered = not (output or is_path(panel))
     with _job("clean", origin_of(panel, numbered=is_numbered), config, output, [overrides], policy) as job:
         done = commands.clean(job, _choice(policy, threshold))
@@ -159,6 +159,7 @@ def restore(
         return results.Restored(done.manifest, _unless_written(job, result, done.panel, []))
 
 
+@contextmanager
 def _job(
     command: str,
     panel: Any,
@@ -167,7 +168,7 @@ def _job(
     ends: Sequence[Any] = (),
     policy: Policy | Path | None = None,
     other: str = "",
-) -> AbstractContextManager[Job]:
+) -> Iterator[Job]:
     request = Request(
         command,
         origin_of(panel),
@@ -177,7 +178,11 @@ def _job(
         ends=[ends_of(each) for each in ends if each is not None],
         settings=flattened(config or Config(), given_only=True),
     )
-    return launched(request)
+    with launched(request) as job:
+        yield job
+    for each in job.findings.found:
+        if not each.is_accepted:
+            warnings.warn(f"{each.message} [{each.code}]", TruEndWarning, stacklevel=4)  # At the user's call.
 
 
 def _choice(policy: Policy | Path | None, threshold: float | None) -> PolicyChoice:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,7 @@ import tomli
 from pydantic import ValidationError
 
 from truend_spark import settings
-from truend_spark.errors import SettingsError, quoted, suggestion
-from truend_spark.findings import Finding
+from truend_spark.errors import SettingsError, suggestion
 from truend_spark.secrets import for_the_record
 from truend_spark.settings import MOST_PAIRS
 
@@ -90,27 +89,6 @@ def overlaid(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
     return Config(**merged)
 
 
-def replaced_lists(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Iterator[Finding]:
-    """A flag replaces a list of columns in the settings file, where a user may mean to add to it."""
-    for name in ("write_off", "settlement", "carry_sum", "carry_last", "activity"):
-        given, in_file = (
-            _columns_in(each)
-            for each in (changes.get(f"columns.{name}"), sections.get("columns", {}).get(name))
-        )
-        if given and (dropped := [column for column in in_file if column not in given]):
-            flag = "--" + name.replace("_", "-")
-            said = (
-                f"{flag} replaces the list in the settings file, so {quoted(dropped)} no longer has that "
-                f'role. To add to the list, give {flag} "{",".join([*dropped, *given])}".'
-            )
-            yield Finding("list-replaced", len(dropped), said)
-
-
-def _columns_in(setting: object) -> list[str]:
-    items = setting if isinstance(setting, list | tuple) else [setting]
-    return [part.strip() for item in items if item for part in str(item).split(",")]
-
-
 def amended(config: Config, changes: Mapping[str, Any]) -> Config:
     return overlaid(config.model_dump(exclude_unset=True), changes)
 
@@ -125,6 +103,8 @@ def recorded(config: Config) -> dict[str, Any]:
     """All settings by section, with nothing that could be a secret."""
     sections = config.model_dump(mode="json", exclude={"format_version"})
     safe = {name: {key: for_the_record(each) for key, each in its.items()} for name, its in sections.items()}
+    if config.output.mask_ids and config.input.where:
+        safe["input"]["where"] = "(masked)"  # It may name accounts.
     # The one table of values that holds no secret is that of the amount columns.
     return {"format_version": config.format_version} | safe | {"columns": sections["columns"]}
 

@@ -30,9 +30,13 @@ class DataError(TruEndError):
 
 
 class GuardRailError(TruEndError):
-    """The result lies outside the limits that the user set, and was not published."""
+    """A finding shows the result to be wrong, or it lies outside the user's limits. It was not published."""
 
     exit_status = 4
+
+
+class TruEndWarning(UserWarning):
+    """A finding that does not stop the command. Its code ends the message, in brackets."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

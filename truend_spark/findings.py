@@ -1,27 +1,12 @@
-"""What a command has noticed. Each finding has a code that a program can act on; see docs/findings.md."""
+"""What a command has noticed, and the registry of all that it can notice. See docs/findings.md."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any
 
-# fmt: off
-Code = Literal[
-    "files-left-out", "trailer-count", "totals-left-out", "nanoseconds-lost", "time-zone-guessed",
-    "uncertain-snapshot", "single-connection", "unsafe-publishing",
-    "setting-refused", "single-rows", "events-come-first", "order-guessed", "nothing-treated",
-    "quarantined", "gaps", "missing-balances", "total-in-id", "closed-codes", "blank-flag", "never-in-debt",
-    "renumbered", "missing-month", "zeroed-balances", "blank-column", "reused-ids",
-    "no-threshold", "only-zero-tails", "weight-out-of-range", "grid-edge", "few-tzb-accounts",
-    "small-segment", "threshold-swings", "earlier-rule", "new-segments",
-    "live-rows-removed", "dead-rows-kept", "doubtful-ends", "cash-on-idle-rows", "open-accounts-treated",
-    "small-throughout", "several-closing-codes", "unmoved-values", "rules-disagree",
-    "amount-kind", "reversed-write-offs", "superseded-values", "rows-after-write-off", "list-replaced",
-    "dormant-accounts", "vanished-accounts", "tiny-write-offs", "defaults-removed", "arrears-in-days",
-    "unknown-accounts", "overrides-remove-life", "scored-overrides", "partial-score", "partial-study",
-    "unapproved-settings", "unapproved-input", "old-is-later", "histories-lost", "ends-left-out",
-]
-# fmt: on
-CODES: tuple[Code, ...] = get_args(Code)
+KINDS: dict[str, "Kind"] = {}
+"""By code. Each is added by the module that looks for it."""
 
 _OPEN, _CLOSE = "\ufdd0", "\ufdd1"
 """Unicode sets these characters aside for a program's own use."""
@@ -29,20 +14,36 @@ _OPEN, _CLOSE = "\ufdd0", "\ufdd1"
 
 @dataclass(frozen=True)
 class Finding:
-    code: Code
+    code: str
     count: int
     """How many accounts, rows or files it is about. docs/findings.md says which."""
     message: str
     is_accepted: bool = False
+    stops: bool = False
+    flags: tuple[str, ...] = ()
+    """The words on a command line that would mend it, if the data shows which."""
+    months: tuple[int, ...] = ()
+    """Only a break has these: the months in which the extract breaks."""
 
 
 @dataclass(frozen=True)
-class Break(Finding):
-    """A finding that the extract breaks from one month to the next."""
+class Kind:
+    """A kind of finding. Making one registers it, and calling it gives a finding."""
 
-    months: tuple[int, ...] = ()
-    explains: Code | None = None
-    """Another finding that this break would cause, and whose advice would then be wrong."""
+    code: str
+    meaning: str
+    """Its line in the docs. If it has a count, the line starts with what is counted."""
+    stops: bool | str = False
+    """If only some of its findings stop a run, the words that say which. The others give `stops=False`."""
+    supersedes: Collection[str] = ()
+    """The codes of findings that would only be its echoes, and give worse advice."""
+
+    def __post_init__(self) -> None:
+        KINDS[self.code] = self
+
+    def __call__(self, count: int, message: str, **more: Any) -> Finding:
+        more.setdefault("stops", bool(self.stops))
+        return Finding(self.code, count, message, **more)
 
 
 def private(words: str) -> str:

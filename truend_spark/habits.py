@@ -43,6 +43,8 @@ class Reading(NamedTuple):
     is_decided: bool = True
     stated_by: str | None = None
     """The flag or the policy that gave its kind, if that is no guess."""
+    is_contradicted: bool = False
+    """Whether the book as a whole speaks for the rival."""
 
 
 _WORDS: dict[str, tuple[str, Any]] = {

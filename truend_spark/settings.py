@@ -8,8 +8,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from truend_spark.errors import suggestion
-from truend_spark.findings import CODES
 from truend_spark.habits import stated
 from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
 
@@ -46,11 +44,7 @@ def _few(values: tuple[float, ...]) -> tuple[float, ...]:
 
 
 def _codes(values: tuple[str, ...]) -> tuple[str, ...]:
-    codes = tuple(code.strip() for value in values for code in value.split(","))
-    for code in codes:
-        if code not in (*CODES, "all"):
-            raise ValueError(f'"{code}" is no code.{suggestion(code, CODES)} docs/findings.md lists them')
-    return codes
+    return tuple(code.strip() for value in values for code in value.split(","))
 
 
 def _habit(text: str) -> str:
@@ -103,6 +97,7 @@ class Input(Section):
     )
     sheet: str | None = _is(None, "The sheet of a workbook, or all.")
     where: str | None = _is(None, "Keep the accounts that have a row which meets this SQL condition.")
+    as_of: str | None = _is(None, "Read the panel as if it ended in this period, such as 2019-11.")
     encoding: Annotated[str, AfterValidator(_codec)] | None = _is(
         None, "The encoding of text, such as utf-8, utf-16 or cp1252."
     )
@@ -162,6 +157,7 @@ class Columns(Section):
     )
     carry_sum: _Names = _is((), "More columns to sum onto the true end, row by row.")
     carry_last: _Names = _is((), "Columns whose last value moves to the true end.")
+    leave: _Names = _is((), "Columns whose values on removed rows may go with them.")
     segment: str | None = _is(None, "Give each value of this column its own threshold.")
     principal: str | None = _is(None, "The original amount or limit, for --control ratio.")
     default: str | None = _is(None, "A flag that is set while the account is in default.")
@@ -243,8 +239,8 @@ class Cleaning(Section):
     max_restated_share: _Share | None = _is(
         None, "Stop if a larger share of the earlier result's cleaned rows has gone, or has come back."
     )
-    stop_on_break: bool = _is(False, "Stop if the extract breaks from one month to the next.")
-    fail_on: _Codes = _is((), "Stop at the findings with these codes, or at all.")
+    stop_on_break: bool = _is(True, "Stop if the extract breaks from one month to the next.")
+    fail_on: _Codes = _is((), "Also stop at the findings with these codes, or at all.")
     accept: _Codes = _is((), "Record the findings with these codes, but neither print them nor stop.")
     baseline: _Url | None = _is(None, "Stop if b* leaves this policy's optimal region.")
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.portfolios import small_panel
-from truend_spark import Config, check
+from truend_spark import Config, check, clean
 from truend_spark.simulate import classic, portfolios
 
 EVENTS = {"write_off": "write_off", "settlement": "settlement", "receipt": "receipt"}
@@ -35,6 +35,18 @@ def seasonal(months, is_paid=False):
     return rows.assign(balance=balance, receipt=balance.shift().where(is_paid & (season == 10), 0))
 
 
+def with_loans(balances, start, is_closed=True, **more):
+    """The book with 300 more loans, which all have these balances from a month on. None is no row."""
+    rows = [
+        {"account_id": 9_000 + loan, "month": start + t, "balance": balance * (50 + loan % 7), "receipt": 0.0}
+        | {"write_off": 0, "settlement": int(is_closed and t == more.get("closed_at", len(balances) - 1))}
+        for loan in range(300)
+        for t, balance in enumerate(balances)
+        if balance is not None
+    ]
+    return pd.concat([BOOK, pd.DataFrame(rows)])
+
+
 BROKEN = {
     "lost zeros": (respelled(str), r"In 55, .*spelling.*\"0+\d+\" to \"[1-9]"),
     "a prefix": (respelled("LN-{:06}".format), "In 55, .*spelling"),
@@ -52,6 +64,10 @@ BROKEN = {
     "zeros in half of the last month": (zeroed(LAST & HALF), "In 69, .*turn zero"),
     "zeros in half of two months": (zeroed(BOOK["month"].isin([55, 56]) & HALF), "In 55, .*turn zero"),
     "zeros in half from a month on": (zeroed(LATE & HALF), "In 55, .*turn zero"),
+    "two months of zeros in loans that are closed later": (
+        with_loans([900, 910, 920, 0, 0, 930, 0], 52),
+        "In 55, .*turn zero",
+    ),
     "a blank balance": (BOOK.assign(balance=BOOK["balance"].where(~LATE)), '"balance" is blank.* from 55 on'),
     "a blank receipt": (BOOK.assign(receipt=BOOK["receipt"].where(~LATE)), '"receipt" is blank.* from 55 on'),
 }
@@ -62,6 +78,12 @@ ORDINARY = {
     "a purge before the last month": BOOK[~(LAST & (BOOK["balance"] < 300))],
     "a season that ends in the last month": seasonal(23),
     "a first season, with its receipts": seasonal(11, is_paid=True),
+    "loans that turn zero together and are closed": with_loans([900, 910, 920, 0, 0, 0], 50),
+    "short loans that mature together": with_loans([900, 600, 300, *[0] * 17], 50, is_closed=False),
+    "short loans that mature before the last month": with_loans([900, 600, 300], 66, is_closed=False),
+    "recoveries on closed loans": with_loans(
+        [900, 910, 920, 920, None, None, 900, None, 880], 50, closed_at=3
+    ),
 }
 
 
@@ -87,12 +109,9 @@ def test_the_months_are_written_and_a_break_can_stop_a_run(truend, tmp_path):
     rows = rows[(rows["period"].astype(str) != "2012-04-30") & (rows.index != 390)]
     rows.assign(receipt=rows["receipt"].where(rows.index != 0)).to_parquet(tmp_path / "in.parquet")
     flags = ["--write-off", "write_off", "--receipt", "receipt", "--output", tmp_path / "out"]
-    assert (
-        "lacks rows for 2012-04"
-        in truend("clean", tmp_path / "in.parquet", *flags, "--stop-on-break", status=4).err
-    )
+    assert "lacks rows for 2012-04" in truend("clean", tmp_path / "in.parquet", *flags, status=4).err
     assert not (tmp_path / "out").exists()
-    assert truend("clean", tmp_path / "in.parquet", *flags).err.count("Warning") == 1
+    assert "Warning" not in truend("clean", tmp_path / "in.parquet", *flags, "--no-stop-on-break").err
     months = pd.read_csv(tmp_path / "out" / "months.csv", index_col="period")
     assert list(months["accounts"]) == [39, 40, 40, 0, 40, 40, 40, 40, 36, 36]
     assert (months["entering"]["2012-02"], months["leaving"]["2012-08"], months["blank_receipt"].sum()) == (
@@ -101,3 +120,13 @@ def test_the_months_are_written_and_a_break_can_stop_a_run(truend, tmp_path):
         1,
     )
     assert months["total_balance"]["2012-02"] == 9_000 * sum(range(41))
+
+
+@pytest.mark.parametrize("zero", ["1960-01-01", "1899-12-30"], ids=["SAS", "Excel"])
+def test_a_write_off_date_in_days_is_no_amount_and_no_break(spark, zero):
+    rows = small_panel()
+    days = (pd.Timestamp("2012-10-31") - pd.Timestamp(zero)).days
+    rows["write_off"] = (days - rows["account"] % 3).where(rows["account"] % 2 == 0)
+    result = clean(rows, Config(columns={"write_off": "write_off"}), threshold=200)
+    assert (len(result.removed), result.findings, result.policy.amounts) == (20, (), {})
+    assert result.cleaned["write_off"].max() == days

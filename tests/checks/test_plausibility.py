@@ -8,7 +8,7 @@ import pytest
 
 import truend_spark
 from tests.portfolios import book, coded
-from truend_spark import Config, DataError, SettingsError
+from truend_spark import Config, DataError, GuardRailError, SettingsError
 
 pytestmark = pytest.mark.once
 
@@ -19,11 +19,14 @@ LOST = {"write_off": "write_off"}
 
 @pytest.fixture
 def found(spark):
-    """Clean some rows, and return the findings' messages by their codes."""
+    """Clean some rows, and return the findings' messages by their codes, and any error under "stops"."""
 
     def clean(rows, threshold=200, **sections):
-        result = truend_spark.clean(rows, Config(**sections), threshold=threshold)
-        return {each.code: each.message for each in result.findings}
+        try:
+            findings = truend_spark.clean(rows, Config(**sections), threshold=threshold).findings
+        except GuardRailError as stop:
+            return {"stops": str(stop)} | {each.code: each.message for each in stop.findings}
+        return {each.code: each.message for each in findings}
 
     return clean
 
@@ -32,14 +35,13 @@ def test_row_numbers_are_never_taken_for_the_id(found):
     rows = BOOK.rename(columns={"account": "asset_no"}).assign(row_key=range(len(BOOK)))
     with pytest.raises(SettingsError, match=r'--account: perhaps "asset_no"\.'):
         found(rows.assign(Column1=rows["row_key"]), columns=LOST)
-    with pytest.raises(DataError, match=r'one row for each account.*--account: perhaps "asset_no"\.'):
-        found(rows.assign(id=rows["row_key"]), columns=LOST)
-    assert list(found(rows, columns=LOST | {"account": "row_key"})) == ["single-rows"]
+    assert '--account: perhaps "asset_no".' in found(rows.assign(id=rows["row_key"]), columns=LOST)["stops"]
+    assert list(found(rows, columns=LOST | {"account": "row_key"})) == ["stops", "single-rows"]
     assert "Give all months" in found(BOOK[BOOK["period"] == "2013-04"], columns=LOST)["single-rows"]
 
 
 def test_a_flag_that_means_open_is_found_and_a_repeated_date_is_not(found):
-    assert "mean the opposite" in found(BOOK.assign(write_off=MONTH < 10), columns=LOST)["events-come-first"]
+    assert "means the opposite" in found(BOOK.assign(write_off=MONTH < 10), columns=LOST)["stops"]
     assert found(BOOK.assign(write_off=np.where(BOOK["account"] % 2, "", "2013-04-30")), columns=LOST) == {}
 
 
@@ -50,20 +52,23 @@ def test_numbered_months_need_their_order_unless_the_balances_show_it(found):
 
     columns = {"balance": "BAL", "write_off": "lost"}
     assert found(numbered(BOOK["balance"], MONTH), columns=columns) == {}
-    with pytest.raises(DataError, match="--period-format countdown"):
-        found(numbered(BOOK["balance"], 11 - MONTH), columns=columns)
+    said = found(numbered(BOOK["balance"], 11 - MONTH), columns=columns)
+    assert (list(said), said["stops"].endswith("add: --period-format countdown")) == (
+        ["stops", "order-guessed"],
+        True,
+    )
     backwards = Config(columns=columns, input={"period_format": "countdown"})
     result = truend_spark.clean(numbered(BOOK["balance"], 11 - MONTH), backwards, threshold=200)
     assert (len(result.removed), result.findings) == (20, ())
     revolving = BOOK["balance"].where(BOOK["balance"] < 200, 1000.0 + 500 * (MONTH % 2))
-    assert "order-guessed" in found(numbered(revolving, MONTH), columns=columns)
+    assert "[order-guessed]" in found(numbered(revolving, MONTH), columns=columns)["stops"]
 
 
 def test_a_run_that_treats_no_account_says_why(found):
     cleaned = truend_spark.clean(BOOK, Config(columns=LOST), threshold=200).cleaned
     assert "cleaned already" in found(cleaned.query("account % 2 == 0"), columns=LOST)["nothing-treated"]
     still_open = BOOK.query("account % 2 == 0").drop(columns="write_off")
-    assert "10 accounts" in (said := found(still_open, cleaning={"scope": "ended"})["nothing-treated"])
+    assert "10 end in dead rows" in (said := found(still_open, cleaning={"scope": "ended"})["nothing-ended"])
     assert ("--scope all" in said, found(still_open, cleaning={"scope": "all"})) == (True, {})
 
 

@@ -24,28 +24,13 @@ def panel_of(spark, **loans):
 @pytest.mark.parametrize("kind", ["mortgages", "cards", "personal", "resting-cards", "no-tails"])
 def test_it_warns_when_many_removed_rows_are_healthy_and_not_on_mortgages(spark, kind):
     panel = simulate(spark, 500, 1, kind)
-    result = clean(panel, Config(columns=EVENTS | {"receipt": "receipt"}), threshold=500)
+    result = clean(
+        panel, Config(columns=EVENTS | {"receipt": "receipt", "leave": "in_default"}), threshold=500
+    )
     healthy = result.removed.selectExpr("avg(int(period <= true_end))").collect()[0][0]
     found = [w for w in result.warnings if re.search(r"look alive.*such as account \d+.*--rule dormancy", w)]
     assert (healthy > 0.12, len(found)) == ((False, 0) if kind == "mortgages" else (True, 1))
     assert kind != "mortgages" or result.warnings == ()
-
-
-def test_unnamed_amounts_flags_and_codes_are_named_and_counters_stay_quiet(spark):
-    rows = small_panel().drop(columns="receipt")
-    t, is_last = rows.groupby("account").cumcount() + 1, rows["write_off"] == 1
-    rows = rows.assign(loss=250.5 * is_last, sold=is_last, reason=is_last.map({True: "FRAUD", False: None}))
-    rows = rows.assign(
-        age=t, left=60 - t, days=30 * t, principal=1e5, rate=0.1 + t / 1000, loaded=rows["period"]
-    )
-    for frame in (rows, rows.astype(str)):
-        config = Config(columns={"write_off": "write_off"}, output={"mask_ids": frame is not rows})
-        (warning,) = clean(spark.createDataFrame(frame), config, threshold=200).warnings
-        found = warning.splitlines()
-        assert [re.match(r'Column "(\w+)"', warning)[1] for warning in found] == ["loss", "sold", "reason"]
-        assert re.search(r'10 values.*2,505\.00 in all.*--carry-sum "loss"', found[0])
-        assert '--carry-last "reason"' in found[2]
-        assert ("such as account" in found[0]) == (frame is rows)
 
 
 @pytest.mark.parametrize("rule", ["threshold", "dormancy"])
@@ -133,7 +118,7 @@ def test_dormancy_says_when_it_is_unsure(spark, kind, flows, is_unsure):
 @pytest.mark.once
 def test_a_payment_that_repeats_on_idle_rows_is_warned_of(spark):
     rows = small_panel().assign(balance=lambda rows: rows["balance"].where(rows["balance"] > 200, 0))
-    config = Config(columns={"receipt": "receipt"}, cleaning=EVERY_ACCOUNT)
+    config = Config(columns={"receipt": "receipt", "leave": "write_off"}, cleaning=EVERY_ACCOUNT)
     warnings = "\n".join(clean(rows, config, threshold=0).warnings)
     assert '"receipt" is not zero on 60 rows where the balance stays at zero' in warnings
 

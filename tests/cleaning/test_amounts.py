@@ -14,8 +14,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests import literal_amounts
+from tests.pipeline.test_stops import remedy
 from tests.rules.test_learning import kept_as
-from truend_spark import Config, DataError, Policy, SettingsError, check, clean, explain, restore
+from truend_spark import (
+    Config,
+    DataError,
+    GuardRailError,
+    Policy,
+    SettingsError,
+    check,
+    clean,
+    explain,
+    restore,
+)
 from truend_spark.habits import Habit, stated
 
 FLAGS = "--write-off write_off --settlement settled --receipt paid"
@@ -61,7 +72,9 @@ def test_a_repeated_write_off_is_counted_once_unless_the_user_says_otherwise(cle
     )
     assert read("moves").empty
 
-    _, manifest, read = cleaning("write_off_repeated", f"{flags} --carry-sum written_off")
+    _, manifest, read = cleaning(
+        "write_off_repeated", f"{flags} --carry-sum written_off --accept amount-kind"
+    )
     assert round(read("cleaned")["written_off"].astype(float).sum()) == 3_333_416
     assert re.search(
         '2,346,686.50 too much, so give --amount "written_off=repeated"', said(manifest)["amount-kind"]
@@ -282,10 +295,10 @@ def test_a_policy_keeps_its_reading_and_says_when_the_book_no_longer_fits_it(spa
     config = Config(columns={"receipt": "paid"}, cleaning=ALL)
     policy = clean(loan(LOST, paid=[0, 1000.0, 8000, 0, 0]), config).policy
     repeating = loan(LOST, paid=[0, 1000.0, 8000, 8000, 8000])
-    (found,) = clean(repeating.rename(columns=str.upper), Config(cleaning=ALL), policy).findings
-    assert "as the policy says" in found.message
-    (found,) = clean(repeating, Config(cleaning=ALL), policy).findings
-    assert (found.code, 'new policy with --amount "paid=repeated"' in found.message) == ("amount-kind", True)
+    with pytest.raises(GuardRailError, match="as the policy says"):
+        clean(repeating.rename(columns=str.upper), Config(cleaning=ALL), policy)
+    with pytest.raises(GuardRailError, match=r'new policy with --amount "paid=repeated". \[amount-kind'):
+        clean(repeating, Config(cleaning=ALL), policy)
     with pytest.raises(SettingsError, match='differs from the policy, which reads "paid" as monthly'):
         clean(repeating, Config(columns={"amount": {"paid": "repeated"}}, cleaning=ALL), policy)
 
@@ -328,27 +341,43 @@ def test_the_advice_names_payments_spares_a_minimum_instalment_and_multiplies_no
     }
     loan(LOST, **columns).to_csv(tmp_path / "in.csv", index=False)
     flags = ["clean", tmp_path / "in.csv", "--threshold", 0, "--scope", "all", "--json", "--output"]
-    advice = said(truend(*flags, tmp_path / "a").json)["unmoved-values"]
-    given = re.findall(r'(--[\w-]+) "([^"]+)"', advice)
-    assert [flag for flag, _ in given] == ["--recovery", "--amount", "--carry-last"]
-    assert not said(truend(*flags, tmp_path / "b", *(word for pair in given for word in pair)).json)
+    stop = truend(*flags, tmp_path / "a", "--fail-on", "all", status=4).json["error"]
+    assert '--recovery "liquidationProceeds"' in stop
+    assert remedy(stop).count("--amount") == 2
+    assert "--carry-last AMT_INST_MIN" in stop
+    assert not said(truend(*flags, tmp_path / "b", *remedy(stop)).json)
     assert list(pd.read_parquet(tmp_path / "b/cleaned").iloc[-1, 3:5].astype(float)) == [5100.5, 8121]
 
 
 @pytest.mark.once
-def test_a_flag_that_replaces_a_list_in_the_settings_file_says_so(truend, tmp_path):
-    loan(LOST, fee=0.0, cost=0.0).to_csv(tmp_path / "in.csv", index=False)
-    (tmp_path / "s.toml").write_text('[columns]\ncarry_sum = ["fee"]')
-    flags = ["check", tmp_path / "in.csv", "--config", tmp_path / "s.toml", "--json", "--carry-sum", "cost"]
-    assert '"fee" no longer' in said(truend(*flags).json)["list-replaced"]
-    assert not said(truend(*flags, "--carry-sum", "fee").json)
+def test_a_column_that_a_flag_takes_out_of_the_settings_files_list_stops_the_run(truend, tmp_path):
+    loan(LOST, fee=[0, 0, 0, 12.5, 0], cost=[0, 0, 0, 0, 7.5]).to_csv(tmp_path / "in.csv", index=False)
+    (tmp_path / "s.toml").write_text('[columns]\ncarry_sum = ["fee"]\n[cleaning]\nscope = "all"')
+    flags = [
+        "clean",
+        tmp_path / "in.csv",
+        "--config",
+        tmp_path / "s.toml",
+        "--output",
+        tmp_path / "out",
+        "--json",
+    ]
+    assert remedy(truend(*flags, "--carry-sum", "cost", status=4).json["error"]) == [
+        "--carry-sum",
+        "cost,fee",
+    ]
+    assert truend(*flags, *remedy(truend(*flags, status=4).json["error"])).json["input"]["moved_columns"] == [
+        "fee",
+        "cost",
+    ]
 
 
 @pytest.mark.once
-def test_a_write_off_that_is_reversed_is_reported(spark):
-    rows = loan(LOST, lost=[0, 0, 8000.5, 0, -8000.5])
-    (found,) = clean(rows, Config(columns={"write_off": "lost"}), threshold=0).findings
-    assert (found.code, found.count) == ("reversed-write-offs", 1)
+@pytest.mark.parametrize(("reversal", "removed", "outcome"), [(-8000.5, 0, "open"), (-500, 2, "written_off")])
+def test_only_a_write_off_that_is_reversed_in_full_is_none(spark, reversal, removed, outcome):
+    rows = loan(LOST, lost=[0, 0, 8000.5, 0, reversal])
+    result = clean(rows, Config(columns={"write_off": "lost"}), threshold=0)
+    assert (len(result.removed), result.loans["outcome"][0]) == (removed, outcome)
 
 
 @pytest.mark.parametrize("latest", ["loaded", "day"])

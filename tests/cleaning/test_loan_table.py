@@ -170,7 +170,8 @@ def test_days_past_due_are_told_from_months_however_many_those_are(truend, tmp_p
     rows.to_csv(tmp_path / "in.csv", index=False)
     (tmp_path / "sec.toml").write_text(SEC.read_text().replace('arrears_unit = "days"', ""))
     flags = ["--config", tmp_path / "sec.toml", "--output", tmp_path / "out"]
-    assert "Give --arrears-unit days" in truend("impact", tmp_path / "in.csv", *flags, status=3).err
+    assert "add: --arrears-unit days" in truend("impact", tmp_path / "in.csv", *flags, status=4).err
+    truend("impact", tmp_path / "in.csv", *flags, "--arrears-unit", "days")
 
 
 def test_a_loss_code_must_be_a_closing_code():

@@ -24,7 +24,8 @@ def book(tmp_path):
 @pytest.mark.parametrize("rule", ["threshold", pytest.param("dormancy", marks=pytest.mark.once)])
 def test_an_override_holds_whatever_the_rule_and_the_scope_say(truend, book, tmp_path, rule):
     flags = [*FLAGS, "--rule", rule, "--overrides", tmp_path / "ends.csv", "--output", tmp_path / "out"]
-    found = truend("run", tmp_path / "in.parquet", *flags, "--json").json
+    assert "a real balance" in truend("clean", tmp_path / "in.parquet", *flags, status=4).err
+    found = truend("run", tmp_path / "in.parquet", *flags, "--accept", "overrides-remove-life", "--json").json
     cleaned = pd.read_parquet(tmp_path / "out" / "cleaned").sort_values(["account", "period"])
     assert list(cleaned.groupby("account").size()[:6]) == [10, 10, 8, 5, 10, 8]
     assert list(cleaned.query("account == 4").iloc[-1][["write_off", "receipt"]]) == [1, 7.5]
@@ -58,7 +59,13 @@ def test_an_override_holds_whatever_the_rule_and_the_scope_say(truend, book, tmp
 
 def test_from_python_the_policy_stays_and_cleaning_twice_changes_nothing(spark, book, tmp_path):
     plain = Config(columns={"write_off": "write_off"})
-    config = Config(columns={"write_off": "write_off"}, cleaning={"overrides": str(tmp_path / "ends.csv")})
+    config = Config(
+        columns={"write_off": "write_off"},
+        cleaning={
+            "overrides": str(tmp_path / "ends.csv"),
+            "accept": "overrides-remove-life,unapproved-input",
+        },
+    )
     once = clean(spark.createDataFrame(book), config)
     assert once.policy == clean(book, plain).policy
     assert once.cleaned.where("account = 4").agg({"period": "max"}).first()[0] == dt.date(2012, 5, 31)

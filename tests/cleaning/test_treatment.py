@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from tests import literal
 from tests.portfolios import (
     EVENTS,
+    RANDOM,
     THRESHOLDS,
     awkward_portfolio,
     frame_of,
@@ -35,7 +36,7 @@ def assert_same_rows(found, expected):
 @given(loans=portfolios, method=methods, threshold=st.sampled_from(THRESHOLDS[::-1]))
 def test_cleaning_agrees_with_the_literal_method_and_can_be_undone(spark, scope, loans, method, threshold):
     panel = frame_of(spark, shuffled(loans))
-    config = Config(columns=EVENTS, method=method, cleaning={"scope": scope})
+    config = Config(columns=EVENTS, method=method, cleaning=RANDOM | {"scope": scope})
     result = clean(panel, config, threshold=threshold)
     cleaned, removed, accounts = (
         spark.createDataFrame(frame.collect(), frame.schema)
@@ -62,7 +63,10 @@ def test_what_is_always_true(spark, loans, method):
             "receipts": sum(row["receipt"] or 0 for row in rows),
         }
 
-    rows, config = shuffled(loans), Config(columns=EVENTS, method=method, spark={"broadcast_accounts": 0})
+    rows, config = (
+        shuffled(loans),
+        Config(columns=EVENTS, method=method, cleaning=RANDOM, spark={"broadcast_accounts": 0}),
+    )
     result = clean(frame_of(spark, rows), config, threshold=100)
     cleaned = result.cleaned.collect()
     assert len(cleaned) + result.removed.count() == len(rows) > len(cleaned)
@@ -77,7 +81,7 @@ def test_dates_on_any_day_are_cut_by_their_month_and_an_undated_row_stays(spark)
 
     loans = awkward_portfolio(5)
     undated = [loans[0][0] | {"account": 999, "month": month, "balance": 0.0} for month in (None, 1, 2, 3)]
-    config = Config(columns=EVENTS, cleaning={"scope": "all"}, input={"on_invalid": "quarantine"})
+    config = Config(columns=EVENTS, cleaning=RANDOM | {"scope": "all"}, input={"on_invalid": "quarantine"})
     result = clean(dated(shuffled(loans) + undated), config, threshold=100)
     kept, gone = literal.clean(loans, 100, "all", {})
     assert gone

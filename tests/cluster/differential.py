@@ -23,6 +23,7 @@ def write_cases(folder):
     for seed in range(3):
         draw, rows = random.Random(seed), pd.DataFrame(shuffled(awkward_portfolio(seed, 60), seed))
         rule = ["--rule", "dormancy"] if seed == 1 else ["--threshold", "100"]
+        rule += ["--accept", "all"]
         rows["month"] += 20
         rows["note"] = [draw.choice(["é/ü", 'a "b"', "", None, "x,\ny", "100%"]) for _ in range(len(rows))]
         rows["book"] = [draw.choice(["é ü", "a/b:c", "007", None]) for _ in range(len(rows))]

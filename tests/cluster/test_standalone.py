@@ -107,7 +107,9 @@ def test_a_worker_with_another_python_is_reported_before_the_work(on_cluster):
 @pytest.mark.long
 def test_a_table_that_a_sent_settings_file_names_outlives_the_job(local, tmp_path):
     (tmp_path / "sent").mkdir()
-    (tmp_path / "sent" / "a.toml").write_text('[output]\ntable = "cleaned"\n[cleaning]\nscope = "all"\n')
+    (tmp_path / "sent" / "a.toml").write_text(
+        '[output]\ntable = "cleaned"\n[cleaning]\nscope = "all"\naccept = "all"\n'
+    )
     submit = [Path(sys.executable).parent / "python", Path(pyspark.__path__[0]) / "bin" / "spark-submit"]
     job = [
         ROOT / "jobs" / "clean.py",

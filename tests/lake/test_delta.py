@@ -37,6 +37,26 @@ def test_a_table_is_pinned_and_the_output_table_keeps_its_history(spark, truend,
     assert spark.sql("DESCRIBE HISTORY cleaned").count() == 2
 
 
+def test_a_table_that_fails_its_check_is_put_back(spark, truend, tmp_path):
+    flags = [
+        tmp_path / "in.parquet",
+        *CLEAN,
+        "--output",
+        tmp_path / "out",
+        "--overwrite",
+        "--output-table",
+        "by_product",
+    ]
+    BOOK.assign(product="home").to_parquet(tmp_path / "in.parquet")
+    truend("clean", *flags, "--table-option", "format=delta")
+    # Only the table is partitioned, so that it is the table that loses the empty text.
+    rows = spark.read.parquet(str(tmp_path / "out/cleaned"))
+    rows.write.saveAsTable("by_product", "delta", "overwrite", "product", overwriteSchema=True)
+    BOOK.assign(product="").to_parquet(tmp_path / "in.parquet")
+    assert "put back as it was" in truend("clean", *flags, status=3).err
+    assert_same_rows(spark.table("by_product"), tmp_path / "out/cleaned")
+
+
 def test_a_folder_is_pinned_and_either_engine_reads_the_others_result(
     spark, truend, local, meanwhile, tmp_path
 ):

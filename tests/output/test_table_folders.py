@@ -15,7 +15,15 @@ ROWS = small_panel(8).assign(balance=lambda rows: rows["balance"] + 0.78)
 @pytest.fixture
 def clean(truend, tmp_path):
     ROWS.to_parquet(tmp_path / "in.parquet")
-    flags = [tmp_path / "in.parquet", "--threshold", 200, "--scope", "all", "--output", tmp_path / "out"]
+    flags = [
+        tmp_path / "in.parquet",
+        "--threshold",
+        200,
+        "--write-off",
+        "write_off",
+        "--output",
+        tmp_path / "out",
+    ]
     return lambda *more, status=0: truend("clean", *flags, "--overwrite", *more, status=status).err
 
 
@@ -38,12 +46,45 @@ def test_a_table_that_does_not_fit_is_refused_before_any_work(clean, tmp_path, r
     assert deltalake.DeltaTable(tmp_path / "table").version() == 0
 
 
-def test_a_bad_commit_is_admitted_with_the_version_to_go_back_to(clean, tmp_path, monkeypatch):
-    deltalake.write_deltalake(tmp_path / "table", pa.Table.from_pandas(ROWS.astype({"balance": int})))
-    monkeypatch.setattr(TableFolder, "require_fit", lambda *_: None)
-    assert "HAS been changed, and failed its check. Take it back to version 0" in clean(
-        "--output-table", tmp_path / "table", status=3
-    )
+def test_a_table_that_fails_its_check_is_put_back(clean, tmp_path):
+    def rows():
+        return (
+            deltalake.DeltaTable(tmp_path / "table")
+            .to_pandas()
+            .sort_values(["account", "period"])
+            .to_csv(index=False)
+        )
+
+    ROWS.assign(product="home").to_parquet(tmp_path / "in.parquet")
+    clean("--format", "delta", "--partition-by", "product", "--output-table", tmp_path / "table")
+    before, manifest = rows(), (tmp_path / "out/manifest.json").read_text()
+    ROWS.assign(product=["", "home"] * 40, receipt=2.5).to_parquet(tmp_path / "in.parquet")
+    assert "put back as it was" in clean("--output-table", tmp_path / "table", status=3)
+    assert (rows(), (tmp_path / "out/manifest.json").read_text()) == (before, manifest)
+
+
+@pytest.mark.parametrize("kind", ["delta", "iceberg"])
+def test_a_new_table_that_fails_its_check_is_deleted_and_an_old_one_keeps_its_rows(
+    clean, truend, tmp_path, monkeypatch, kind
+):
+    def losing_a_row(self, cleaned, layout, publish=TableFolder.publish):
+        written = iter([cleaned.where("account != 1")])
+        write = type(self.engine.datasets).write_table
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                self.engine.datasets,
+                "write_table",
+                lambda rows, *more: write(self.engine.datasets, next(written, rows), *more),
+            )
+            publish(self, cleaned, layout)
+
+    flags = ["--format", kind, "--output-table"]
+    clean(*flags, tmp_path / "old")
+    monkeypatch.setattr(TableFolder, "publish", losing_a_row)
+    for name in ("new", "old"):
+        assert "put back as it was" in clean(*flags, tmp_path / name, status=3)
+    assert not (tmp_path / "new").exists()
+    assert truend("check", tmp_path / "old", "--json").json["accounts"] == 8
 
 
 def test_rows_that_the_engine_put_elsewhere_replace_nothing(clean, tmp_path, monkeypatch):

@@ -50,6 +50,7 @@ def test_receipts_in_parts_give_the_result_of_their_sum(truend, tmp_path, portfo
 
     def cleaned(receipt):
         columns = {"write_off": "write_off", "settlement": "settlement", "receipt": receipt}
+        columns["leave"] = [name for name in ("receipt", "interest", "capital") if name not in receipt]
         return in_order(
             truend_spark.clean(rows, Config(columns=columns, method={"rule": "dormancy"})).cleaned
         )
@@ -68,7 +69,7 @@ def test_payments_in_the_order_of_the_balance_keep_their_receipts(truend, tmp_pa
     earlier = BOOK.assign(balance=BOOK["balance"] + 7, write_off=0)
     rows = pd.concat([BOOK, earlier]).assign(paid=range(800))
     rows.to_parquet(tmp_path / "in.parquet", index=False)
-    flags = ["--write-off", "write_off", "--carry-sum", "paid", "--latest=-balance", *CLEAN]
+    flags = ["--write-off", "write_off", "--amount", "paid=monthly", "--latest=-balance", *CLEAN]
     found = truend("clean", tmp_path / "in.parquet", *flags, "--output", tmp_path / "out").json
     assert found["counts"]["removed_rows"] == 40
     assert pd.read_parquet(tmp_path / "out" / "cleaned")["paid"].sum() == rows["paid"].sum()
@@ -104,7 +105,7 @@ def test_write_offs_that_add_up_to_a_small_whole_number_are_cleaned_again(spark,
     assert list(truend_spark.clean(once, config, threshold=100).cleaned["lost"].astype(float)) == [0, 70]
 
 
-@pytest.mark.parametrize("where", ["rand() < 0.1", "sum(balance) > 0", "stddev(balance) > 0"])
+@pytest.mark.parametrize("where", ["sum(balance) > 0", "stddev(balance) > 0"])
 def test_a_condition_that_is_not_of_one_row_is_refused(read, tmp_path, where):
     BOOK.assign(**{"sum (x)": "rand()"}).to_parquet(path := tmp_path / "in.parquet")
     with pytest.raises(SettingsError, match="--where"):
@@ -145,3 +146,15 @@ def test_review_goes_on_after_review_csv_was_edited(truend, tmp_path, content):
         truend("review", tmp_path / "out", "--output", tmp_path / "page", "--json").json["counts"]["loans"]
         == 20
     )
+
+
+@pytest.mark.parametrize("where", ["rand() < 0.1", "account in (select 1) or rand() < 0.1"])
+def test_a_condition_picks_its_accounts_once(read, tmp_path, where):
+    BOOK.to_parquet(path := tmp_path / "in.parquet")
+    panel = read(path, input={"where": where}, spark={"cache": False})
+    first, again = (
+        sorted(panel.rows.repartition(parts).select("account", "month").collect()) for parts in (1, 3)
+    )
+    assert first == again
+    assert len(first) + panel.source.left_out["where"] == len(BOOK)
+    assert len(first) == 10 * len({row.account for row in first})

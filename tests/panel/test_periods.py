@@ -49,9 +49,9 @@ def test_dates_outside_the_years_1_to_9999_keep_their_month(spark):
     assert rows.where("month = year(period) * 12 + month(period) - 1").count() == numbers.count()
 
 
-def test_a_timestamp_whose_month_depends_on_the_zone_warns_until_one_is_given(spark):
+def test_a_timestamp_whose_month_depends_on_the_zone_is_a_finding_until_one_is_given(spark):
     johannesburg = "TIMESTAMP'2012-02-01 00:00:00+02:00'"
-    assert "give --time-zone" in months(spark, johannesburg)[1][0]
+    assert "--time-zone UTC" in months(spark, johannesburg)[1][0]
     assert months(spark, johannesburg, time_zone="Africa/Johannesburg") == (["2012-02"], ())
 
 

@@ -60,8 +60,8 @@ def test_duplicates_are_told_from_months_that_share_a_bit_and_infinity_is_invali
     panel = spark.createDataFrame(rows, "id long, month int, balance double")
     found = optimise(panel, Config(input={"on_invalid": "quarantine"}))
     assert set(found.curve["accounts"]) == {1}
-    assert found.policy.warnings[0].startswith("Quarantined 2 invalid accounts with 4 rows")
-    assert found.policy.warnings[1].startswith("255 months missing inside the histories of 1 account")
+    assert found.policy.warnings[1].startswith("Quarantined 2 invalid accounts with 4 rows")
+    assert found.policy.warnings[0].startswith("255 months missing inside the histories of 1 account")
 
 
 def test_an_empty_panel_is_an_error(spark):

@@ -96,7 +96,7 @@ def test_real_cards_lose_few_payments_and_show_the_papers_search(truend, data, t
 @pytest.fixture(scope="module")
 def panel(tmp_path_factory):
     path = tmp_path_factory.mktemp("defaults") / "in.parquet"
-    small_panel().assign(kind="home", principal=1e5).to_parquet(path)
+    small_panel().drop(columns="write_off").assign(kind="home", principal=1e5).to_parquet(path)
     return path
 
 
@@ -145,7 +145,7 @@ def test_optimise_and_then_clean_is_the_published_job(truend, panel, tmp_path):
 
 @once
 def test_python_has_the_same_defaults(spark, tmp_path):
-    rows, config = small_panel(), Config(cleaning={"scope": "all"})
+    rows, config = small_panel().drop(columns="write_off"), Config(cleaning={"scope": "all"})
     cleaning = truend_spark.clean(rows, config)
     assert cleaning.policy.rule == truend_spark.run(rows, config, output=tmp_path).policy.rule == "dormancy"
     loan = truend_spark.explain(rows, config, account_id=7)

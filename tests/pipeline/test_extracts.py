@@ -118,8 +118,8 @@ def test_a_table_of_changes_only_is_told_from_one_that_lacks_months(truend, tmp_
     """Four months have no rows. If they only repeated a balance, it has fallen just once since."""
     rows = [(n, 20 + n + month, b) for n in range(20) for month, b in zip((0, 1, 2, 7, 8), owed, strict=True)]
     pd.DataFrame(rows, columns=["account", "month", "balance"]).to_parquet(tmp_path / "in.parquet")
-    warnings = " ".join(truend("check", tmp_path / "in.parquet", "--json").json["warnings"])
-    assert ("a table of changes only" if is_changes_only else "count rows, not months") in warnings
+    found = truend("check", tmp_path / "in.parquet", "--json", status=4 * is_changes_only).json["findings"]
+    assert [each["code"] for each in found] == ["changes-only" if is_changes_only else "gaps"]
 
 
 def filing():

@@ -13,22 +13,17 @@ STATUS = "--status status --closed Closed,Lost"
 LINES = [
     ("trucks_and_trailers.csv", None, 0, None, "--status status --closed CLOSED"),
     ("row_numbers.csv", BOTH, 2, '--account: perhaps "assetNumber"', f"{BOTH} --account assetNumber"),
-    ("months_ago.csv", BOTH, 3, "first row.*countdown", f"{BOTH} --period-format countdown"),
-    ("months_ago.csv", f"{BOTH} --period month", 0, "first row.*countdown", None),
-    ("padded_to_last_month.csv", "--scope ended", 0, "No account is treated.*--scope all", None),
-    ("short_last_month.csv", "--scope ended --stop-on-break", 4, "2019-02", None),
-    (
-        "three_flags.csv",
-        f"{BOTH} --settlement repaid",
-        0,
-        '--settlement "settled,repaid"',
-        "--write-off write_off --settlement settled,repaid",
-    ),
-    ("status_falls_back.csv", STATUS, 0, "8 accounts.*--missing", f"{STATUS} --missing Open"),
+    ("months_ago.csv", BOTH, 4, "first row.*countdown", f"{BOTH} --period-format countdown"),
+    ("months_ago.csv", f"{BOTH} --period month", 4, "first row.*countdown", None),
+    ("padded_to_last_month.csv", "--scope ended", 4, "No account is treated.*add: --scope all", None),
+    ("short_last_month.csv", "--scope ended", 4, "2019-02", None),
+    ("three_flags.csv", None, 0, None, f"{BOTH} --settlement repaid"),
+    ("three_flags.csv", None, 0, None, "--write-off write_off --settlement settled,repaid"),
+    ("status_falls_back.csv", STATUS, 4, "8 accounts.*add: --missing=Open", f"{STATUS} --missing=Open"),
     ("two_payments.csv", BOTH, 3, '--latest="-balance"', f"{BOTH} --latest=-balance"),
     ("numbered_months.csv", "--scope all", 3, '--balance "BAL"', "--balance BAL --scope all"),
     ("two_tables.zip", BOTH, 3, '"monthly.csv".*--table', f"{BOTH} --table monthly.csv"),
-    ("local_time.rds", BOTH, 0, "--time-zone", f"{BOTH} --time-zone Africa/Johannesburg"),
+    ("local_time.rds", BOTH, 4, "--time-zone", f"{BOTH} --time-zone Africa/Johannesburg"),
     ("posixlt.rds", None, 0, None, BOTH),
     ("same_name_twice.rds", BOTH, 3, 'more than one column named "balance"', None),
 ]
@@ -62,10 +57,14 @@ def test_a_file_says_what_is_wrong_and_the_advice_works(clean, name, flags, stat
         assert found["input"]["first_period"] in ("2018-08", "1", "-13")
 
 
-def test_a_status_that_falls_back_gives_one_warning(clean):
-    assert [each["code"] for each in clean("status_falls_back.csv", STATUS).json["findings"]] == [
-        "closed-codes"
-    ]
+def test_a_status_that_falls_back_gives_one_finding(clean):
+    found = clean("status_falls_back.csv", STATUS, 4).json["findings"]
+    assert [each["code"] for each in found] == ["closed-codes"]
+
+
+def test_a_padded_book_is_cleaned_with_the_flag_of_its_error(clean):
+    found = clean("padded_to_last_month.csv", "--scope ended --scope all").json
+    assert found["counts"]["treated_accounts"] >= 40
 
 
 def test_the_times_of_a_posixlt_are_kept(clean, tmp_path):

@@ -116,17 +116,14 @@ def test_the_closures_that_move_into_past_months_are_restated(truend, folder, co
 
 def test_a_run_that_departs_from_the_policy_is_told_both_values(truend, folder, tmp_path):
     policy = ["--policy", folder / "approved/policy.json", "--output", tmp_path / "out", "--json"]
-    flags = [*FLAGS[:4], "--scope", "ended", *policy, "--fail-on", "unapproved-settings"]
-    (said,) = truend("clean", folder / "loans.parquet", *flags, status=4).json["findings"]
-    assert '--scope is "ended" here and "terminated" in the policy' in said["message"]
-    assert 'none here and "receipt" in the policy' in said["message"]
+    flags = ["--write-off", "settlement", "--settlement", "write_off", "--scope", "ended", *policy]
+    said = truend("clean", folder / "loans.parquet", *flags, status=2).json["error"]
+    assert '--scope is "ended" here and "terminated" in the policy' in said
+    assert '--write-off is "settlement" here and "write_off" in the policy' in said
 
     as_of(MONTHS[-1]).query("account_id <= 150").to_parquet(tmp_path / "other.parquet")
-    flags = [*FLAGS, *policy, "--fail-on", "unapproved-input"]
-    (said,) = truend("clean", tmp_path / "other.parquet", *flags, status=4).json["findings"]
-    assert all(
-        str(path) in said["message"] for path in (tmp_path / "other.parquet", folder / "loans.parquet")
-    )
+    said = truend("clean", tmp_path / "other.parquet", *policy, status=4).json["error"]
+    assert all(str(path) in said for path in (tmp_path / "other.parquet", folder / "loans.parquet"))
 
 
 @pytest.mark.parametrize("rule", ["threshold", "dormancy"])

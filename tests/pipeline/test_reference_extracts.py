@@ -29,7 +29,7 @@ LINES = [
 @pytest.mark.once
 def test_a_failed_load_is_not_also_called_dormant_accounts(truend, data, tmp_path):
     flags = [*BOTH.split(), "--threshold", 100, "--output", tmp_path, "--json"]
-    found = truend("clean", data.parent / "extracts" / "zero_filled.csv", *flags).json
+    found = truend("clean", data.parent / "extracts" / "zero_filled.csv", *flags, status=4).json
     assert [each["code"] for each in found["findings"]] == ["zeroed-balances"]
 
 
@@ -40,7 +40,7 @@ def test_a_failed_load_is_not_also_called_dormant_accounts(truend, data, tmp_pat
 def test_an_extract(truend, data, tmp_path, name, flags, said):
     path, stops = data.parent / "extracts" / name, bool(said) and name in ("restated.csv", "renamed_flag")
     if said:
-        found = truend("check", path, *flags.split(), "--json", status=3 * stops).json
+        found = truend("check", path, *flags.split(), "--json", status=3 if stops else 4).json
         (message,) = found.get("problems", [found.get("error")])[:1] or found["warnings"]
         assert re.search(said, message, re.DOTALL)
         return

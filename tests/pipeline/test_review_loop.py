@@ -82,8 +82,7 @@ def test_from_the_first_key_to_a_corrected_result(truend, folder, truth, score, 
         tmp_path / "again",
     ]
     assert truend("clean", folder / "panel", *flags, "--json").json["overrides"]["changed"] == len(wrong)
-    found, said = score(tmp_path / "ends.csv", tmp_path / "again")
-    assert (found["exact"]["value"], "has overrides for 39 of the scored" in said) == (1, True)
+    assert score(tmp_path / "ends.csv", tmp_path / "again")[0] == found  # It is the rule that is scored.
 
 
 @pytest.mark.once

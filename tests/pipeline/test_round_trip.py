@@ -53,6 +53,7 @@ def round_trip(command, folder, seed, kind):
     place.mkdir()
     pq.write_table(table, place / "in.parquet")
     flags = ["--threshold", 120, "--scope", "all", "--carry-last", "x0", "--format", kind]
+    flags += ["--accept", "unmoved-values"]
     command("clean", place / "in.parquet", *flags, "--output", place / "out")
     command("restore", place / "out", "--output", place / "again")
     again = pa.concat_tables(pq.ParquetFile(file).read() for file in (place / "again").glob("*.parquet"))

@@ -282,10 +282,21 @@ def test_a_borrower_who_is_called_total_stays(clean, tmp_path):
 
 
 @pytest.mark.once
-def test_a_filler_after_the_closing_code_is_warned_of_until_it_is_named(clean, tmp_path):
+def test_a_filler_after_the_closing_code_stops_until_it_is_named(clean, tmp_path):
     path = save(coded(book(), ["1", "3"]).fillna("-"), tmp_path, "csv")
-    assert re.match('10 accounts have another status.*--missing.*"-"', clean(path, *STATUS)["warnings"][0])
-    assert_same(clean(path, *STATUS, "--missing", "-", "--overwrite"))
+    assert re.search(
+        "(?s)10 accounts have another status.*add: --missing=-$", clean(path, *STATUS, status=4)["error"]
+    )
+    assert_same(clean(path, *STATUS, "--missing=-"))
+
+
+@pytest.mark.once
+def test_a_later_closing_code_stops_until_it_is_named(clean, tmp_path):
+    rows = coded(book(), ["1", "3"])
+    is_after = rows["code"].isna() & rows.groupby("account")["code"].ffill().notna()
+    path = save(rows.assign(code=rows["code"].mask(is_after, "ARCHIVED")), tmp_path, "csv")
+    assert re.search("add: --closed .*,ARCHIVED$", clean(path, *STATUS, status=4)["error"])
+    assert_same(clean(path, *STATUS, "--closed", "ARCHIVED"))
 
 
 @pytest.mark.once

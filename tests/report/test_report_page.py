@@ -170,7 +170,7 @@ def test_the_opening_names_a_filter_a_break_and_only_studies_that_were_made(true
     rows = pd.read_parquet(folder / "in.parquet")
     rows[rows["period"].astype(str).str[:7] != "2015-06"].to_parquet(tmp_path / "in.parquet")
     flags = ["--where", "product != 'P3'", "--stability", "--sample", 300, "--runs", 2, "--mask-ids"]
-    truend("run", tmp_path / "in.parquet", *FLAGS, *flags, "--output", tmp_path / "out")
+    truend("run", tmp_path / "in.parquet", *FLAGS, *flags, "--no-stop-on-break", "--output", tmp_path / "out")
     page = Report(tmp_path / "out")
     left_out = (pd.read_parquet(tmp_path / "in.parquet")["product"] == "P3").sum()
     assert f"--where (masked) left out {left_out:,} rows" in plain(page.part("input"))
@@ -180,7 +180,18 @@ def test_the_opening_names_a_filter_a_break_and_only_studies_that_were_made(true
 
 def test_a_grid_of_zero_alone_is_told_alike_in_the_opening_and_the_caption(truend, tmp_path):
     small_panel().to_parquet(tmp_path / "in.parquet")
-    truend("run", tmp_path / "in.parquet", "--thresholds", 0, "--scope", "all", "--output", tmp_path / "out")
+    truend(
+        "run",
+        tmp_path / "in.parquet",
+        "--thresholds",
+        0,
+        "--scope",
+        "all",
+        "--leave",
+        "write_off",
+        "--output",
+        tmp_path / "out",
+    )
     page = Report(tmp_path / "out")
     assert page.numbers("at most # counts") == page.numbers("At b* = #, every tail is exactly zero") == [0]
     assert ("chose no threshold" in page.text, "optimal region" in page.text) == (False, False)

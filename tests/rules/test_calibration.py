@@ -4,11 +4,19 @@ import pandas as pd
 import pytest
 
 from tests import literal
-from tests.portfolios import SCHEMA, THRESHOLDS, assert_same_numbers, awkward_portfolio, frame_of, shuffled
+from tests.portfolios import (
+    RANDOM,
+    SCHEMA,
+    THRESHOLDS,
+    assert_same_numbers,
+    awkward_portfolio,
+    frame_of,
+    shuffled,
+)
 from truend_spark import Config, SettingsError, clean, optimise
 
 METHOD = {"thresholds": THRESHOLDS, "min_tzb_accounts": 10}
-CONFIG = Config(method=METHOD, columns={"segment": "kind"}, cleaning={"scope": "all"})
+CONFIG = Config(method=METHOD, columns={"segment": "kind"}, cleaning=RANDOM | {"scope": "all"})
 
 
 def segment(name, seed, accounts, scale=1):
@@ -38,7 +46,7 @@ def found(spark):
 
 @pytest.mark.parametrize("name", ["home", "it's"])
 def test_a_segmented_run_equals_separate_runs(spark, found, name):
-    alone = optimise(frame(spark, SEGMENTS[name]), Config(method=METHOD))
+    alone = optimise(frame(spark, SEGMENTS[name]), Config(method=METHOD, cleaning=RANDOM))
     choice = found.policy.segments[name]
     assert_same_numbers(found.curve[found.curve["segment"] == name], alone.curve)
     assert (choice.threshold, choice.optimal_region) == (alone.policy.threshold, alone.policy.optimal_region)
@@ -61,7 +69,7 @@ def test_each_segment_is_cleaned_at_its_own_threshold_and_a_new_one_at_the_portf
     }
     policy = found.policy.model_copy(update={"threshold": 10.0, "segments": choices})
     loans = {"home": SEGMENTS["home"], "it's": SEGMENTS["it's"], "new": segment("new", 4, 30)}
-    result = clean(frame(spark, *loans.values()), Config(cleaning={"scope": "all"}), policy)
+    result = clean(frame(spark, *loans.values()), Config(cleaning=RANDOM | {"scope": "all"}), policy)
 
     expected = [row for name in loans for row in literal.clean(loans[name], thresholds[name], "all", {})[1]]
     removed = {(row.account, row.month) for row in result.removed.collect()}
@@ -70,6 +78,8 @@ def test_each_segment_is_cleaned_at_its_own_threshold_and_a_new_one_at_the_portf
 
 
 def test_an_id_given_as_the_segment_is_refused(spark):
-    panel = spark.range(1500).selectExpr("id", "1 AS month", "5.0 AS balance", "id AS copy")
+    panel = spark.range(1500).selectExpr(
+        "id", "explode(array(1, 2)) AS month", "5.0 AS balance", "id AS copy"
+    )
     with pytest.raises(SettingsError, match="over 1,000 values"):
         optimise(panel, Config(columns={"segment": "copy"}, method={"thresholds": [0]}))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests import literal_dormancy
-from tests.portfolios import Loans, awkward_portfolio, frame_of, shuffled
+from tests.portfolios import RANDOM, Loans, awkward_portfolio, frame_of, shuffled
 from truend_spark import Config, Policy, SettingsError, clean, measure
 from truend_spark.cleaning.restoring import restored
 from truend_spark.habits import Habit
@@ -412,7 +412,7 @@ def test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone(spark):
         },
         method={"rule": "dormancy"},
         dormancy=LIMITS,
-        cleaning={"scope": "all"},
+        cleaning=RANDOM | {"scope": "all"},
         spark={"bucket_rows": 200},
     )
     floats = [[row | {"receipt": float(row["receipt"] or 0)} for row in loan] for loan in loans]
@@ -463,7 +463,7 @@ def test_a_fee_that_is_charged_each_quarter_is_estimated(spark):
 
 
 def test_both_of_the_papers_loans_end_at_row_61(truend, data, tmp_path):
-    flags = [data / "two_mortgages.csv", "--rule", "dormancy", "--scope", "all"]
+    flags = [data / "two_mortgages.csv", "--scope", "all", "--carry-last", "WOff_Ind"]
     truend("clean", *flags, "--output", tmp_path)
     assert dict(pd.read_parquet(tmp_path / "cleaned")["LoanID"].value_counts()) == {"A": 61, "B": 61}
     why = "repaid but for 156.47 in 2012-01-31; then 8 months with no repayment, growing by 7 a month"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
-from tests.portfolios import awkward_portfolio, frame_of, shuffled
+from tests.portfolios import RANDOM, awkward_portfolio, frame_of, shuffled
 from truend_spark import Config, clean
 from truend_spark.rules.grid import PAPER_THRESHOLDS, round_numbers
 
@@ -26,7 +26,7 @@ def test_round_numbers_reach_the_top_and_scale_with_it(step):
 @pytest.mark.once
 def test_in_cents_the_threshold_is_a_hundredfold_and_the_same_accounts_are_treated(spark):
     panel = frame_of(spark, shuffled(awkward_portfolio(5)))
-    config = Config(method={"thresholds": "auto"}, cleaning={"scope": "all"})
+    config = Config(method={"thresholds": "auto"}, cleaning=RANDOM | {"scope": "all"})
     rand, cents = (clean(panel.withColumn("balance", F.col("balance") * unit), config) for unit in (1, 100))
     assert cents.policy.threshold == pytest.approx(100 * rand.policy.threshold)
     assert rand.policy.threshold > 0

@@ -9,7 +9,16 @@ def test_every_cell_is_the_literal_choice_under_its_settings(spark, truend, tmp_
     loans = awkward_portfolio(12)
     frame_of(spark, shuffled(loans)).write.parquet(str(tmp_path / "in"))
     flags = ["--thresholds", "0,10,100,300", "--taus", "2", "--min-lengths", "3", "--upper-ends", "60"]
-    flags += ["--weight-factors", "0.01", "--write-off", "write_off", "--output", tmp_path / "out"]
+    flags += [
+        "--accept",
+        "all",
+        "--weight-factors",
+        "0.01",
+        "--write-off",
+        "write_off",
+        "--output",
+        tmp_path / "out",
+    ]
     assert "over 16 settings" in truend("sensitivity", tmp_path / "in", *flags).out
 
     table = pd.read_csv(tmp_path / "out" / "sensitivity.csv")

@@ -7,7 +7,7 @@ from tests.portfolios import THRESHOLDS, assert_same_numbers, awkward_portfolio,
 from truend_spark.studies.stability import summarise
 
 LOANS = awkward_portfolio(11, 400)
-FLAGS = ["--thresholds", "0,10,100,300", "--runs", "3", "--seed", "5"]
+FLAGS = ["--thresholds", "0,10,100,300", "--runs", "3", "--seed", "5", "--accept", "all"]
 
 
 def test_the_published_runs_give_the_published_summary(data):
@@ -38,5 +38,7 @@ def test_each_run_is_the_literal_f_of_a_sample_that_only_the_seed_decides(spark,
         assert found["objective"].notna().any()
         assert_same_numbers(found, pd.DataFrame(rows)[["objective"]])
 
-    refused = truend("stability", tmp_path / "in", "--output", tmp_path / "no", "--sample", 401, status=2)
+    refused = truend(
+        "stability", tmp_path / "in", "--output", tmp_path / "no", "--sample", 401, *FLAGS, status=2
+    )
     assert "from a portfolio of 400. Give a smaller --sample" in refused.err

@@ -37,5 +37,7 @@ def test_a_volume_of_databricks_does_not_go_through_hadoop(monkeypatch, path):
     ("folder", "warns"),
     [("gs://risk/out", True), ("wasbs://a@b/out", True), ("hdfs://nn/out", False), ("/gs/out", False)],
 )
-def test_a_store_that_renames_by_copying_gets_a_warning(folder, warns):
-    assert [each.code for each in unsafe_publishing(folder)] == ["unsafe-publishing"] * warns
+def test_a_store_that_renames_by_copying_warns_and_replaces_nothing(folder, warns):
+    for replaces in (False, True):
+        found = [(each.code, each.stops) for each in unsafe_publishing(folder, replaces)]
+        assert found == [("unsafe-publishing", replaces)] * warns

@@ -51,7 +51,7 @@ def test_without_java_a_run_is_quiet_sends_nothing_and_leaves_nothing(tmp_path):
         variables["SAIL_TELEMETRY__EXPORTER__OTLP__ENDPOINT"] = (
             f"http://127.0.0.1:{collector.getsockname()[1]}"
         )
-        flags = ["--scope", "all", "--memory", "200m", "--output", "out", "--no-report", "--json"]
+        flags = ["--write-off", "write_off", "--memory", "200m", "--output", "out", "--no-report", "--json"]
         done = run(*TRUEND, "run", "in.csv", *flags, cwd=tmp_path, **variables)
         collector.setblocking(False)
         with pytest.raises(BlockingIOError):
@@ -106,7 +106,7 @@ before = dict(os.environ)
 with truend_spark.engines.session.session(truend_spark.Config().spark, embedded=True) as spark:
     assert spark.conf.get("spark.sql.session.timeZone") == "Asia/Tokyo"
 for _ in range(2):
-    config = truend_spark.Config(cleaning={"scope": "all"})
+    config = truend_spark.Config(columns={"leave": "write_off"}, cleaning={"scope": "all"})
     assert len(truend_spark.clean(small_panel(), config, threshold=200).removed) == 60
 listening = [each for each in psutil.Process().net_connections() if each.status == "LISTEN"]
 print(dict(os.environ) == before, SparkSession.getActiveSession(), listening, psutil.Process().children())

@@ -45,7 +45,7 @@ def test_nanosecond_timestamps_from_pandas(read, tmp_path, zone):
     pd.DataFrame({"id": 1, "date": ends, "balance": 5.0}).to_parquet(tmp_path / "a.parquet")
     panel = read(tmp_path)
     assert values(panel) == [(1, JANUARY, 5.0), (1, JANUARY + 1, 5.0)]
-    assert "nanoseconds" in panel.findings[0].message
+    assert panel.source.nanoseconds == ("date",)
 
 
 @pytest.mark.jvm

@@ -88,15 +88,20 @@ def test_guesses_are_checked_far_beyond_the_start_of_the_file(read, tmp_path):
         ("8,2012-01,5\n", "1 row without the 4 fields of the others, such as '8,2012-01,5' in panel.csv"),
         ("8,2012-01,1234,56,x\n", "1 row without the 4 fields"),
         ("9,2012-01,5\n", "'9,2012-01,5'. It is a broken row, or a trailer"),
-        ("TRL,4\n", "has 3 rows, and its trailer counts 4"),
         ('9,2012-01,5,"open\n9,2012-02,5,x\n9,2012-03,5,y\n', "a quote that swallows the rows after it"),
     ],
-    ids=["short", "long", "like a trailer", "cut short", "open quote"],
+    ids=["short", "long", "like a trailer", "open quote"],
 )
 def test_a_broken_row_is_never_padded_or_dropped(read, tmp_path, extra, message):
     (tmp_path / "panel.csv").write_text(text() + extra)
     with pytest.raises(DataError, match=message):
         read(tmp_path / "panel.csv")
+
+
+def test_a_file_that_is_cut_short_stops_the_run(read, tmp_path):
+    (tmp_path / "panel.csv").write_text(text() + "TRL,4\n")
+    (found,) = read(tmp_path / "panel.csv").findings
+    assert (found.stops, "has 3 rows, and its trailer counts 4" in found.message) == (True, True)
 
 
 def test_the_headers_of_several_files_are_compared(read, tmp_path):

@@ -1,6 +1,5 @@
 import pytest
 
-from truend_spark import DataError
 from truend_spark.sources.text.trailers import check_count
 
 
@@ -22,8 +21,8 @@ from truend_spark.sources.text.trailers import check_count
 )
 def test_a_trailer_passes_with_its_count_and_stops_the_run_with_another(line, rows):
     assert check_count("f", [line], rows, 1) is None
-    with pytest.raises(DataError, match=f"its trailer counts {rows:,}"):
-        check_count("f", [line], rows - 7, 1)
+    found = check_count("f", [line], rows - 7, 1)
+    assert (found.stops, f"its trailer counts {rows:,}" in found.message) == (True, True)
 
 
 @pytest.mark.parametrize(
@@ -35,4 +34,5 @@ def test_a_date_and_a_time_count_nothing(line):
 
 @pytest.mark.parametrize("line", ["TRL|20240131|000500", "TRL20240131000000500000012345678"])
 def test_a_number_that_may_be_a_count_gets_a_warning(line):
-    assert "not clear what its trailer counts" in check_count("f", [line], 439, 1).message
+    found = check_count("f", [line], 439, 1)
+    assert (found.stops, "not clear what its trailer counts" in found.message) == (False, True)

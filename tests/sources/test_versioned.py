@@ -54,8 +54,11 @@ def in_mid_run(monkeypatch):
 def test_a_table_is_read_at_one_version_written_and_restored(truend, tmp_path, in_mid_run, kind):
     (tmp_path := tmp_path / "Crédit Risk").mkdir()
     place, delete = table_in(tmp_path, kind)
+    flags = [*CLEAN, "--format", kind, "--output", tmp_path / "out"]
+    if kind == "iceberg":  # Only its catalog knows whether the newest commit succeeded.
+        assert "metadata_location" in truend("clean", place, *flags, status=4).err
     in_mid_run(delete)
-    summary = truend("clean", place, *CLEAN, "--format", kind, "--output", tmp_path / "out").json
+    summary = truend("clean", place, *flags, "--accept", "uncertain-snapshot").json
     assert (summary["input"]["guesses"]["input.format"], summary["counts"]["rows"]) == (kind, 390)
     assert summary["input"]["snapshot"]["version"] > 0
     cleaned, removed = (read(tmp_path / "out" / name, kind) for name in ("cleaned", "removed"))
@@ -134,7 +137,7 @@ def test_a_view_that_changes_in_mid_run_stops_it(spark, truend, tmp_path, in_mid
     with pytest.raises(DataError, match="changed during the run"):
         run(
             panel.mapInPandas(scaled, panel.schema),
-            Config(cleaning={"scope": "all"}, output={"report": False}),
+            Config(columns={"write_off": "write_off"}, output={"report": False}),
             output=tmp_path / "out",
         )
     assert not (tmp_path / "out").exists()

@@ -5,7 +5,8 @@ from tests.conftest import ROOT
 from tests.portfolios import small_panel
 from truend_spark import Policy
 
-FLAGS = ["--threshold", 200, "--write-off", "write_off"]
+FLAGS = ["--threshold", 200, "--write-off", "write_off", "--no-stop-on-break"]
+"""A month that is added below has only a few loans."""
 
 
 @pytest.mark.once
@@ -40,7 +41,14 @@ def test_what_changed_from_one_month_to_the_next(truend, tmp_path):
 def test_a_released_result_can_be_compared(truend, tmp_path):
     small_panel(8).to_parquet(tmp_path / "in.parquet")
     truend(
-        "clean", tmp_path / "in.parquet", "--rule", "dormancy", "--scope", "all", "--output", tmp_path / "new"
+        "clean",
+        tmp_path / "in.parquet",
+        "--scope",
+        "all",
+        "--leave",
+        "write_off",
+        "--output",
+        tmp_path / "new",
     )
     stored = ROOT / "tests" / "stored" / "1" / "result"
     same = truend("compare", stored, stored, "--output", tmp_path / "same", "--json").json["counts"]
@@ -125,9 +133,12 @@ def test_the_revived_come_first_with_both_ends_and_the_reason(compare, truend, t
 
 
 @pytest.mark.once
-def test_results_in_the_wrong_order_are_noticed_and_ids_can_be_masked(compare):
+def test_results_in_the_wrong_order_are_noticed_and_ids_can_be_masked(compare, truend, tmp_path):
     early = small_panel().assign(account=lambda rows: rows["account"] + 70_000)
-    manifest, listed, page = compare(a_month_later(early, {70_002: 9000.0}), early, more=["--mask-ids"])
+    more = ["--mask-ids", "--accept", "old-is-later"]
+    manifest, listed, page = compare(a_month_later(early, {70_002: 9000.0}), early, more=more)
+    swapped = truend("compare", tmp_path / "old", tmp_path / "new", "--output", tmp_path / "no", status=4)
+    assert "Give the earlier result first" in swapped.err
     assert (codes(manifest), list(listed["account"])) == (["old-is-later"], [70_002])
     assert ("Loan 1" in page, "70002" in page) == (True, False)
 
@@ -146,7 +157,10 @@ def test_a_balance_revives_a_loan_only_above_its_own_segments_threshold(compare,
 @pytest.mark.once
 def test_an_end_that_an_override_set_is_not_blamed_on_the_rule(compare, tmp_path):
     (tmp_path / "ends.csv").write_text("account,true_end\n2,2012-03\n6,2012-03\n")
-    flags, old = [*FLAGS, "--overrides", tmp_path / "ends.csv"], small_panel()
+    flags, old = (
+        [*FLAGS, "--overrides", tmp_path / "ends.csv", "--accept", "overrides-remove-life"],
+        small_panel(),
+    )
     manifest, listed, page = compare(old, a_month_later(old, {6: 9000.0}), flags)
     assert (list(listed["account"]), manifest["counts"]["revived_overrides"]) == ([6], 1)
     assert "after the end that an override set" in listed["reason"][0]

@@ -11,16 +11,15 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row, Window
 from pyspark.sql import functions as F
 
-from truend_spark.checks.runner import Facts, Found, check
+from truend_spark.checks.runner import Facts, Found, Said, check, question
 from truend_spark.errors import counted
-from truend_spark.findings import Break, Code, private
+from truend_spark.findings import private
 from truend_spark.panel.parse.period_formats import month_label
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.runtime.expressions import aliased
 
 _FEWEST = 5
 """Accounts. Fewer than this are no pattern."""
-_LEAST_SHARE = 0.02
+_LEAST_SHARE, _NEARLY_ALL = 0.02, 0.8
 _DENSE = 0.75
 """In a usual month of a whole history, at least this share of the open accounts has a row."""
 _MOST_SHOWN = 3
@@ -65,6 +64,10 @@ def _accounts_before(facts: Facts) -> pd.Series:
     return accounts.where(accounts > 0).shift()[accounts > 0]
 
 
+def _typical_balance(facts: Facts) -> float:
+    return float(facts.months["total_balance"].abs().sum() / facts.months["accounts"].sum())
+
+
 def _spanning(facts: Facts) -> pd.Series:
     """Return the accounts that have begun by each month and not yet left, whether it has a row for them."""
     months = facts.months
@@ -72,9 +75,12 @@ def _spanning(facts: Facts) -> pd.Series:
     return pd.Series(months["accounts"].iloc[0] + change.cumsum())
 
 
-@check()
+@check("renumbered", stops=True, supersedes=["missing-month", "vanished-accounts"])
 def renumbering(facts: Facts) -> Found:
-    """Many accounts leave unclosed while as many enter. A sale or a purchase does only one of those."""
+    """Accounts that leave unclosed in a month in which as many enter. This is a break.
+
+    A sale or a purchase of loans does only one of those.
+    """
     table, before = facts.filled_months, _accounts_before(facts)
     if (table["accounts"] / _spanning(facts)).median() < _DENSE:
         return  # In a sample of the rows, accounts come and go all the time.
@@ -87,9 +93,9 @@ def renumbering(facts: Facts) -> Found:
         yield _why_renumbered.on(ids).given(month=month, left=int(gone[month]))
 
 
-def _ids_in_one_of(previous: int, month: int, checked: CheckedPanel) -> DataFrame:
+def _ids_in_one_of(previous: int, month: int, facts: Facts) -> DataFrame:
     """Return each id that only one of two months has, with any `old_id` and `new_id` of the same digits."""
-    rows = checked.panel.rows.where(F.col("month").isin(previous, month))
+    rows = facts.checked.panel.rows.where(F.col("month").isin(previous, month))
     ids = rows.groupBy(F.col("account").cast("string").alias("id")).agg(
         F.count("*").alias("rows"),
         F.max(F.col("month") == month).alias("is_new"),
@@ -101,7 +107,7 @@ def _ids_in_one_of(previous: int, month: int, checked: CheckedPanel) -> DataFram
     return ids.where(F.col("rows") == 1).withColumns({"old_id": old, "new_id": new})
 
 
-@check(
+@question(
     respelled="count_if(id = new_id AND old_id IS NOT NULL)",
     example="min(struct(old_id, new_id)) FILTER (WHERE id = new_id AND old_id IS NOT NULL)",
     old_size="coalesce(avg(size) FILTER (WHERE NOT is_new), 0)",
@@ -114,7 +120,7 @@ def _why_renumbered(
     if respelled >= min(left, entered) / 2:
         shown = private(f', as from "{example.old_id}" to "{example.new_id}"')
         cause = f"The spelling of their ids has changed{shown}. Write the ids alike in every month."
-    elif 0.5 <= entered / left <= 2 and new_size <= 3 * old_size:
+    elif 0.5 <= entered / left <= 2 and new_size <= 1.75 * old_size:  # New loans owe more than maturing ones.
         cause = (
             "They were probably renumbered. Give each loan one id for its whole life, and name "
             "that with --account."
@@ -125,20 +131,55 @@ def _why_renumbered(
         f"In {_when(facts, [month])}, {left:,} accounts leave without being closed, and {entered:,} "
         f"enter. Their histories are cut in two, so their true ends are missed. {cause}"
     )
-    yield Break("renumbered", left, said, months=(month,))
+    yield Said(left, said, months=(month,))
 
 
-@check()
+@check("missing-month", stops=True, supersedes=["gaps", "vanished-accounts"])
 def missing_months(facts: Facts) -> Found:
-    """Accounts that have rows before and after a month have none in it, or it has no rows at all."""
-    accounts, spanning = facts.months["accounts"], _spanning(facts)
-    absent = spanning - accounts
+    """Rows that are missing from a month, or from the last, for a tenth of the accounts. This is a break."""
+    # A counter may count days on book, or be YYMM, which goes from 1212 to 1301. No month is missing.
+    steps = set(facts.filled_months.index.to_series().diff().dropna())
+    skips = not facts.is_calendar and (steps == {1, 89} or steps <= {28, 29, 30, 31})
+    if not skips and _months_that_lack_rows(facts.months["accounts"], _spanning(facts)).any():
+        yield _unless_they_had_ended
+    # No later row shows which accounts the last month lacks. They look as if they had left unclosed.
+    table = facts.filled_months
+    before, absent = _accounts_before(facts), (table["leaving"] - table["closed"]).shift()
+    if (_lacks_rows(absent, before) & ~_is_seasonal(absent, before)).iloc[-1]:
+        month = int(table.index[-1])
+        leavers = _if_owing.on(partial(_balances_around, month))
+        yield leavers.given(month=month, absent=int(absent[month]), before=int(before[month]))
+
+
+def _months_that_lack_rows(accounts: pd.Series, spanning: pd.Series) -> pd.Series:
     is_empty = (accounts == 0) & (accounts.where(accounts > 0).ffill() >= _FEWEST)
-    is_missing = _lacks_rows(absent, spanning) | is_empty
+    return _lacks_rows(spanning - accounts, spanning) | is_empty
+
+
+def _gaps_after_the_end(facts: Facts) -> DataFrame:
+    """Count the gaps after a closure or a zero, by their `start` and `stop`. A recovery may end one."""
+    checked = facts.checked
+    with_gaps = checked.ledger.valid.where("missing_months > 0").select(
+        "account", "first_month", "first_event"
+    )
+    rows = checked.panel.rows.join(checked.joinable(with_gaps, checked.accounts), "account")
+    rows = rows.withColumn("stop", F.lead("month").over(Window.partitionBy("account").orderBy("month")))
+    gaps = rows.where("stop > month + 1 AND (balance = 0 OR first_event BETWEEN first_month + 1 AND month)")
+    return gaps.groupBy(F.col("month").alias("start"), "stop").agg(F.count("*").alias("accounts"))
+
+
+@question(_gaps_after_the_end, gaps="collect_list(struct(start, stop, accounts))")
+def _unless_they_had_ended(facts: Facts, gaps: list[Row] | None) -> Found:
+    accounts, spanning = facts.months["accounts"], _spanning(facts)
+    ended = pd.Series(0, index=accounts.index)
+    for start, stop, count in gaps or ():
+        ended.loc[start + 1 : stop - 1] += count
+    spanning -= ended
+    is_missing = _months_that_lack_rows(accounts, spanning) & ((spanning >= _FEWEST) | (ended == 0))
     if runs := _runs(is_missing):
         shown = ", ".join(_when(facts, run) for run in runs[:_MOST_SHOWN])
         more = f" and {counted(len(runs) - _MOST_SHOWN, 'more time')}" if len(runs) > _MOST_SHOWN else ""
-        first, rows = runs[0][0], int(absent[is_missing].sum())
+        first, absent = runs[0][0], spanning - accounts
         detail = (
             f": {absent[first]:,} of the {spanning[first]:,} accounts that span {_when(facts, [first])} are "
             "missing from it"
@@ -148,46 +189,61 @@ def missing_months(facts: Facts) -> Found:
             "failed, or a file was left out. Add those rows, since a true end that falls among them is put "
             "in the wrong month."
         )
-        explains: Code | None = "gaps" if rows > absent.sum() / 2 else None
-        yield Break("missing-month", rows, said, months=sum(runs, ()), explains=explains)
+        yield Said(int((absent + ended)[is_missing].sum()), said, months=sum(runs, ()))
 
 
-@check()
-def short_last_month(facts: Facts) -> Found:
-    """No later row shows which accounts the last month lacks. They look as if they had left unclosed."""
-    table = facts.filled_months
-    before, absent = _accounts_before(facts), (table["leaving"] - table["closed"]).shift()
-    if (_lacks_rows(absent, before) & ~_is_seasonal(absent, before)).iloc[-1]:
-        previous, month = map(int, table.index[-2:])
-        rows = partial(_rows_in, previous)
-        yield _if_owing.on(rows).given(month=month, absent=int(absent[month]), before=int(before[month]))
+def _balances_around(month: int, facts: Facts) -> DataFrame:
+    """Return the accounts with their balances: `earlier` and `was` before this month, `now`, and `later`.
+
+    One `is_repaid` if it was down to its last instalment, as with `2000 1000`, or if a receipt shows it.
+    """
+    panel, months = facts.checked.panel, [None, None, *map(int, facts.filled_months.index), None]
+    around = dict(zip(("earlier", "was", "now", "later"), months[months.index(month) - 2 :], strict=False))
+    size, period = F.abs(F.coalesce("balance", F.lit(0.0))), F.col("month")
+    sizes = {name: F.max(F.when(period == F.lit(each).cast("int"), size)) for name, each in around.items()}
+    # A receipt may be booked a month late, and its column may be a running total.
+    receipt = F.abs(F.coalesce("receipt", F.lit(0.0))) if panel.has("receipt") else F.lit(0.0)
+    paid = F.max(F.when(period.isin(month, around["later"] or month), receipt)) - F.max(
+        F.when(period == F.lit(around["was"]), receipt)
+    )
+    rows = panel.rows.where(
+        period >= F.lit(around["was"] if around["earlier"] is None else around["earlier"])
+    )
+    most_later = F.max(F.when(period > month, size))
+    accounts = rows.groupBy("account").agg(*aliased(sizes | {"paid": paid, "most_later": most_later}))
+    is_repaid = F.expr("coalesce(earlier - was >= 0.8 * was OR paid >= was / 2, false)")
+    return accounts.withColumn("is_repaid", is_repaid).join(facts.checked.ledger.accounts, "account")
 
 
-def _rows_in(month: int, checked: CheckedPanel) -> DataFrame:
-    accounts = checked.ledger.accounts.withColumn("has_left", F.col("last_month") == month)
-    rows = checked.panel.rows.where(F.col("month") == month).select("account", "balance")
-    return rows.join(accounts.where(~(F.col("has_left") & F.col("terminated"))), "account")
+_HAS_LEFT = "now IS NULL AND NOT terminated"
 
 
-@check(leaving="avg(abs(balance)) FILTER (WHERE has_left)", usual="avg(abs(balance))")
+@question(
+    leaving=f"avg(if(is_repaid, 0 * was, was)) FILTER (WHERE {_HAS_LEFT})",
+    usual="avg(was) FILTER (WHERE now IS NOT NULL OR NOT terminated)",
+)
 def _if_owing(
     facts: Facts, month: int, absent: int, before: int, leaving: float | None, usual: float
 ) -> Found:
     """Loans that were repaid together, or dead accounts that were purged, leave with little."""
-    if leaving and leaving >= usual / 4:
+    if leaving and leaving >= max(usual / 4, _typical_balance(facts) / 20):
+        as_of, is_patch = _when(facts, [facts.filled_months.index[-2]]), facts.config.output.patch
         said = (
             f"The extract lacks rows for {_when(facts, [month])}, its last month: {absent:,} of the "
             f"{before:,} accounts of the month before are missing from it, and were not closed. The load has "
-            "probably failed, or is not finished. Add those rows, or leave that month out."
+            f"probably failed, or is not finished. Add those rows, or give --as-of {as_of}"
+            f"{' and no --patch' if is_patch else ''}."
         )
-        yield Break("missing-month", absent, said, months=(month,))
+        yield Said(absent, said, months=(month,), flags=() if is_patch else ("--as-of", as_of))
 
 
-@check()
+@check(
+    "zeroed-balances", stops=True, supersedes=["missing-balances", "vanished-accounts", "dormant-accounts"]
+)
 def zeroed_balances(facts: Facts) -> Found:
-    """Large balances turn zero together. A sweep takes only small ones, and a sale closes its accounts.
+    """Accounts whose large balances turn zero or blank together, and that are not closed. This is a break.
 
-    Seasonal loans are cleared in the same month of another year too, or by receipts.
+    A sweep takes only small balances. Seasonal loans are cleared in the same month of another year too.
     """
     table = facts.filled_months
     before, total = table["accounts"].shift(), table["total_balance"].abs()
@@ -196,64 +252,74 @@ def zeroed_balances(facts: Facts) -> Found:
     is_sudden = (fall > total.shift() / 10) & ~(fall <= 2 * fall.shift())
     new_zeros = (table["zeros"] + blanks).diff()
     turn_zero = _stands_out(new_zeros, before) & ~_is_seasonal(new_zeros, before)
-    for month in table.index[turn_zero & is_sudden][:_MOST_SHOWN]:
-        at = list(table.index).index(month)
-        around = list(map(int, table.index[at - 1 : at + 2]))
-        half_the_mean = total.iloc[at - 1] / before[month] / 2
+    for month in map(int, table.index[turn_zero & is_sudden][:_MOST_SHOWN]):
+        half_the_mean = total.shift()[month] / before[month] / 2
         if blanks[month] < table["accounts"][month]:  # Otherwise the whole column is blank.
-            large = partial(_large_accounts, around, float(half_the_mean))
-            yield _if_zeroed.on(large).given(month=month)
+            yield _if_zeroed.on(partial(_large_accounts, month, float(half_the_mean))).given(month=month)
 
 
-def _large_accounts(around: list[int], least: float, checked: CheckedPanel) -> DataFrame:
-    """Return the accounts that were large in the first of two or three months, with their balance in each."""
-    month, size = around[1], F.abs(F.coalesce("balance", F.lit(0.0)))
-    sizes = [F.max(F.when(F.col("month") == each, size)) for each in around]
-    was, now, later = (*sizes, F.lit(None).cast("double"))[:3]
-    rows = checked.panel.rows.where(F.col("month").isin(around)).groupBy("account")
-    # A receipt may be booked a month late, and its column may be a running total.
-    receipt = F.abs(F.coalesce("receipt", F.lit(0.0))) if checked.panel.has("receipt") else F.lit(0.0)
-    paid = F.max(F.when(F.col("month") >= month, receipt)) - F.max(F.when(F.col("month") < month, receipt))
-    accounts = rows.agg(*aliased({"was": was, "now": now, "later": later, "paid": paid}))
-    # An account whose last row this is has left, unless the panel ends here.
-    has_ended = (F.col("first_event") <= month) | ((F.col("last_month") == month) & F.lit(len(around) == 3))
-    is_repaid = F.col("paid") >= F.col("was") / 2
-    large = accounts.join(checked.ledger.accounts, "account").where(F.col("was") >= least)
-    return large.withColumn(
-        "is_zeroed", (F.col("now") == 0) & ~F.coalesce(has_ended | is_repaid, F.lit(False))
-    )
+def _large_accounts(month: int, least: float, facts: Facts) -> DataFrame:
+    """Return the accounts that owed at least so much before this month. Some `end_later`, owing no more."""
+    last = facts.totals.last_month
+    has_ended = f"first_event <= {month} OR (last_month = {month} AND last_month < {last})"
+    marks = {
+        "is_zeroed": f"now = 0 AND NOT is_repaid AND NOT coalesce({has_ended}, false)",
+        "end_later": f"(terminated OR last_month < {last}) AND coalesce(most_later, 0) <= was / 2",
+    }
+    large = _balances_around(month, facts).where(F.col("was") >= least)
+    return large.withColumns({name: F.expr(sql) for name, sql in marks.items()})
 
 
-@check(large="count(now)", zeroed="count_if(is_zeroed)", back="count_if(is_zeroed AND later > was / 2)")
-def _if_zeroed(facts: Facts, month: int, large: int, zeroed: int, back: int) -> Found:
-    if zeroed >= _FEWEST and (zeroed >= large / 3 or back >= 0.8 * zeroed):
+@question(
+    large="count(now)",
+    zeroed="count_if(is_zeroed)",
+    back="count_if(is_zeroed AND later > was / 2)",
+    ended="count_if(is_zeroed AND end_later)",
+    spread="max(last_month) FILTER (WHERE is_zeroed) - min(last_month) FILTER (WHERE is_zeroed)",
+    spared="count_if(now > 0)",
+)
+def _if_zeroed(
+    facts: Facts, month: int, large: int, zeroed: int, back: int, ended: int, spread: int, spared: int
+) -> Found:
+    """Loans that are closed afterwards did end, unless no loan is spared and each closes in its own time."""
+    if ended >= _NEARLY_ALL * zeroed and (spared or not spread):
+        return
+    if zeroed >= _FEWEST and (zeroed >= large / 3 or back >= _NEARLY_ALL * zeroed):
         said = (
             f"In {_when(facts, [month])}, {zeroed:,} of the {large:,} large balances turn zero or blank "
             "at once, and the accounts are not closed. A load has probably failed. Load those rows "
             "again, or they will be taken for dead ones."
         )
         said += "" if "receipt" in facts.names else " If these loans were repaid, name --receipt to show it."
-        yield Break("zeroed-balances", zeroed, said, months=(month,), explains="missing-balances")
+        yield Said(zeroed, said, months=(month,))
 
 
-@check()
+@check("blank-column", stops=True, supersedes=["missing-balances", "vanished-accounts"])
 def blank_columns(facts: Facts) -> Found:
+    """Rows of the months in which a named column is wholly blank. This is a break."""
     table = facts.filled_months
-    for column in (name for name in table.columns if name.startswith("blank_")):
-        filled, name = table["accounts"] - table[column], column.removeprefix("blank_")
+    names = [name.removeprefix("blank_") for name in table.columns if name.startswith("blank_")]
+    # A named column that some files lack has been called optional, or the run would not be here.
+    for name in (name for name in names if name not in facts.checked.panel.source.absent):
+        filled = table["accounts"] - table[f"blank_{name}"]
         share = filled.sum() / max(table["accounts"][filled > 0].sum(), 1)
+        # A closing date may stand on all rows of its loan. It counts once, and leaves with that loan.
+        events, staying = filled.clip(upper=table["leaving"]), (filled - table["leaving"]).shift()
         for run in _runs(filled == 0):
-            rows, is_for_good = int(table["accounts"][list(run)].sum()), run[-1] == table.index[-1]
-            earlier = filled.loc[: run[0]].sum() / max(table["accounts"].loc[: run[0] - 1].sum(), 1)
+            accounts, is_for_good = table["accounts"][list(run)], run[-1] == table.index[-1]
+            earlier = events.loc[: run[0]].sum() / max(table["accounts"].loc[: run[0] - 1].sum(), 1)
+            # A payment is often blank in a panel's first month, which has no balance before it.
+            is_opening = run == (table.index[0],) and name != facts.names["balance"]
+            is_lost = share >= _NEARLY_ALL and not is_opening and not staying[run[0]] < _FEWEST
             # A column such as a write-off's date is mostly blank, so only many blank rows show anything.
-            if (share >= 0.8 and rows >= _FEWEST) or (is_for_good and earlier * rows >= 4 * _FEWEST):
+            is_lost |= is_for_good and max(earlier * accounts.sum(), staying[run[0]]) >= 4 * _FEWEST
+            if is_lost and accounts.max() >= _FEWEST:
                 when = f"from {_when(facts, run[:1])} on" if is_for_good else f"in {_when(facts, run)}"
                 said = (
-                    f'Column "{name}" is blank on all {rows:,} rows {when}. It has probably been renamed or '
-                    "dropped there, or a load has failed. Fill it in: a blank here is no zero."
+                    f'Column "{name}" is blank on all {accounts.sum():,} rows {when}. It has probably been '
+                    "renamed or dropped there, or a load has failed. Fill it in: a blank here is no zero."
                 )
-                explains: Code | None = "missing-balances" if name == facts.names["balance"] else None
-                yield Break("blank-column", rows, said, months=run, explains=explains)
+                yield Said(int(accounts.sum()), said, months=run)
                 break
 
 
@@ -262,17 +328,20 @@ def _was_away(is_quarterly: bool) -> str:
 
 
 @check(
+    "reused-ids",
+    stops=True,
+    supersedes=["gaps", "vanished-accounts"],
     monthly=f"count_if(problem IS NULL AND ({_was_away(False)} OR {_GOES_ON}))",
     quarterly=f"count_if(problem IS NULL AND ({_was_away(True)} OR {_GOES_ON}))",
 )
 def reused_ids(facts: Facts, monthly: int, quarterly: int) -> Found:
-    """A closed or long absent account starts again with a real balance, far above its last."""
+    """Accounts that start again with a real balance, after a closure or a year away. This is a break."""
     if (quarterly if facts.totals.is_quarterly else monthly) >= _FEWEST:
         yield _if_started_again
 
 
-def _fresh_starts(checked: CheckedPanel) -> DataFrame:
-    typical = float(checked.months["total_balance"].abs().sum() / checked.months["accounts"].sum())
+def _fresh_starts(facts: Facts) -> DataFrame:
+    checked = facts.checked
     since = F.when(F.expr(_was_away(checked.ledger.totals.is_quarterly)), F.col("first_month"))
     since = since.when(F.expr(_GOES_ON), F.col("first_event"))
     suspects = checked.ledger.valid.where(since.isNotNull())
@@ -282,10 +351,10 @@ def _fresh_starts(checked: CheckedPanel) -> DataFrame:
     earlier = {"previous": F.lag("month").over(history), "was": F.lag(size).over(history)}
     steps = rows.where(F.col("month") >= F.col("since")).withColumns(earlier)
     has_ended = F.expr(f"first_event <= previous OR month - previous > {_LONG_ABSENCE}")
-    return steps.where((size > 20 * F.col("was")) & (size >= typical / 10) & has_ended)
+    return steps.where((size > 20 * F.col("was")) & (size >= _typical_balance(facts) / 10) & has_ended)
 
 
-@check(_fresh_starts, again="count(DISTINCT account)", example="min(struct(month, account))")
+@question(_fresh_starts, again="count(DISTINCT account)", example="min(struct(month, account))")
 def _if_started_again(facts: Facts, again: int, example: Row) -> Found:
     if again >= _FEWEST:
         said = (
@@ -294,7 +363,4 @@ def _if_started_again(facts: Facts, again: int, example: Row) -> Found:
             "numbers have probably been used again for new loans, which hides the old loans' ends. Add a "
             'column that tells them apart to --account, as in --account "id,opened".'
         )
-        yield Break("reused-ids", again, said, months=(example.month,), explains="gaps")
-
-
-BREAKS = (renumbering, missing_months, short_last_month, zeroed_balances, blank_columns, reused_ids)
+        yield Said(again, said, months=(example.month,))

@@ -1,38 +1,65 @@
 """The findings of one command, from its first step to its result or its stop."""
 
+import shlex
 from collections.abc import Iterable
 from dataclasses import replace
 
 from truend_spark.config import Config
-from truend_spark.errors import GuardRailError
-from truend_spark.findings import Break, Finding, for_readers
+from truend_spark.errors import GuardRailError, SettingsError, suggestion
+from truend_spark.findings import KINDS, Finding, for_readers
+
+_RETIRED = ("list-replaced", "reversed-write-offs", "scored-overrides", "unapproved-settings")
+"""Stored settings may name these in `fail_on`. What they warned of is now done right, or refused."""
 
 
 class Collector:
     def __init__(self, config: Config) -> None:
         self._settings, self._mask_ids = config.cleaning, config.output.mask_ids
-        self.found: tuple[Finding, ...] = ()
+        self._all: list[Finding] = []
+        for code in sorted({*self._settings.fail_on} - {"all", *KINDS, *_RETIRED}):
+            raise SettingsError(
+                f'"{code}" of --fail-on is no code.{suggestion(code, KINDS)} docs/findings.md lists them.'
+            )
 
     def add(self, findings: Iterable[Finding]) -> None:
         for each in findings:
             is_accepted = bool({each.code, "all"} & set(self._settings.accept))
-            shown = replace(each, message=for_readers(each.message, self._mask_ids), is_accepted=is_accepted)
-            if shown not in self.found:
-                self.found += (shown,)
+            is_accepted |= bool(each.months) and not self._settings.stop_on_break
+            stops = not is_accepted and (each.stops or bool({each.code, "all"} & set(self._settings.fail_on)))
+            message = for_readers(each.message, self._mask_ids)
+            self._all.append(replace(each, message=message, is_accepted=is_accepted, stops=stops))
+
+    @property
+    def found(self) -> tuple[Finding, ...]:
+        """One finding for each cause."""
+        distinct = dict.fromkeys(self._all)
+        return tuple(each for each in distinct if not any(_is_echo(each, cause) for cause in distinct))
 
     def breach(self) -> GuardRailError | None:
-        """Return the error for the findings that --fail-on or --stop-on-break forbids, if there are any."""
-        counting = [each for each in self.found if not each.is_accepted]
-        reason = "--fail-on is given"
-        fatal = [each for each in counting if {each.code, "all"} & set(self._settings.fail_on)]
-        if self._settings.stop_on_break and not fatal:
-            reason = "the extract has a break, and --stop-on-break is given"
-            fatal = [each for each in counting if isinstance(each, Break)]
-        codes = ",".join(dict.fromkeys(each.code for each in fatal))
-        lines = [f"Nothing was published: {reason}.", *(each.message for each in fatal)]
-        lines.append(f"If that is as it should be, give --accept {codes}.")
-        return GuardRailError("\n".join(lines)) if fatal else None
+        """Return the error for the findings that stop the run, with flags that get past them all."""
+        if not (stops := [each for each in self.found if each.stops]):
+            return None
+        lines = ["Nothing was published.", *(f"{each.message} [{each.code}]" for each in stops)]
+        lines.append(f"If that is as it should be, give {' '.join(self._accepting(stops))}.")
+        if flags := [word for each in stops for word in each.flags]:
+            flags += self._accepting([each for each in stops if not each.flags])
+            lines.append(f"Otherwise, add: {shlex.join(flags)}")
+        return GuardRailError("\n".join(lines))
+
+    def _accepting(self, stops: list[Finding]) -> list[str]:
+        """The flag replaces a settings file's list, so it repeats the codes that are accepted already."""
+        codes = dict.fromkeys([*self._settings.accept, *(each.code for each in stops)])
+        return ["--accept", ",".join(codes)] if stops else []
 
     def require_no_breach(self) -> None:
         if error := self.breach():
             raise error
+
+
+def _is_echo(finding: Finding, cause: Finding) -> bool:
+    """Two breaks must share a month. And a cause that was waved through hides nothing that stops a run."""
+    if finding.code not in KINDS[cause.code].supersedes:
+        return False
+    if finding.months and cause.months:
+        return not set(finding.months).isdisjoint(cause.months)
+    return cause.stops or not (finding.stops and KINDS[finding.code].stops)

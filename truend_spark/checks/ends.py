@@ -1,10 +1,14 @@
 """The checks on the dormancy rule's decisions: its own doubts, the threshold's faults, and odd cash flows."""
 
-from truend_spark.checks.runner import Check, Facts, Found, accounts_where, check
+from typing import Any
+
+from truend_spark.checks.runner import Facts, Found, Question, Said, accounts_where, check, question
 from truend_spark.errors import counted, quoted
-from truend_spark.findings import Finding, such_as
+from truend_spark.findings import such_as
+from truend_spark.habits import Habit
 from truend_spark.rules.dormancy.doubts import VERY_CLOSE
 from truend_spark.rules.dormancy.kernel import REST_LENGTHS
+from truend_spark.rules.policy import has_threshold
 
 _UNSURE_SHARE, _FEWEST_UNSURE = 0.04, 3
 """Of the accounts that are cut or doubted. Only some wrong ends show, so this is well below a tenth."""
@@ -28,13 +32,20 @@ def _rows_where(rows: str, condition: str) -> dict[str, str]:
     return {"rows": f"coalesce(sum({rows}) FILTER (WHERE {condition}), 0)", **accounts_where(condition)}
 
 
+def _is_by_threshold(facts: Facts) -> bool:
+    return facts.config.method.rule == "threshold"
+
+
 @check(
+    "doubtful-ends",
     "dormant",
+    when=lambda facts: not _is_by_threshold(facts),
     among="count_if(in_scope AND (doubt > 0 OR tzb_length > 0))",
     slight=f"count_if(in_scope AND doubt > 0 AND doubt < {VERY_CLOSE:d})",
     **accounts_where("in_scope AND doubt > 0"),
 )
 def doubtful_ends(facts: Facts, among: int, count: int, example: object, slight: int = 0) -> Found:
+    """Accounts whose end is in doubt, if 4% of the small endings are very close calls. See `review.csv`."""
     if count - slight < max(_UNSURE_SHARE * (among - slight), _FEWEST_UNSURE):
         return
     said = (
@@ -46,18 +57,21 @@ def doubtful_ends(facts: Facts, among: int, count: int, example: object, slight:
             " Naming the payments with --receipt would settle whether a small balance was repaid or swept, "
             "and --drawings whether a rise was a purchase or a fee."
         )
-    yield Finding("doubtful-ends", count, said)
+    yield Said(count, said)
 
 
 _REMOVED = "sum(threshold_length) FILTER (WHERE in_scope)"
 
 
 @check(
+    "live-rows-removed",
     "dormant",
+    when=_is_by_threshold,
     removed=_REMOVED,
     **_rows_where("threshold_length - tzb_length", "in_scope AND threshold_length > tzb_length"),
 )
 def live_rows_removed(facts: Facts, removed: int, rows: int, count: int, example: object) -> Found:
+    """Rows that the threshold removes though they show life, if they are over 8% of what it removes."""
     if rows and rows > _ALIVE_SHARE * removed:
         said = (
             f"{'About ' if facts.one_in > 1 else ''}{rows * facts.one_in:,} of the removed rows "
@@ -66,16 +80,19 @@ def live_rows_removed(facts: Facts, removed: int, rows: int, count: int, example
             "back from such a rest before. Use --rule dormancy, which ends each loan by its own rows, or "
             "name the column that shows use with --activity."
         )
-        yield Finding("live-rows-removed", rows * facts.one_in, said)
+        yield Said(rows * facts.one_in, said)
 
 
 @check(
+    "dead-rows-kept",
     "dormant",
+    when=_is_by_threshold,
     removed=_REMOVED,
     dead="sum(tzb_length) FILTER (WHERE in_scope)",
     **_rows_where("tzb_length - threshold_length", "in_scope AND tzb_length > threshold_length"),
 )
 def dead_rows_kept(facts: Facts, removed: int, dead: int, rows: int, count: int, example: object) -> Found:
+    """Rows with no life that the threshold keeps, if they are over 30% of all such rows."""
     if removed and rows > _LEFT_SHARE * dead and count >= _FEWEST_UNSURE:
         said = (
             f"{'About ' if facts.one_in > 1 else ''}{rows * facts.one_in:,} rows that show no life were "
@@ -83,7 +100,7 @@ def dead_rows_kept(facts: Facts, removed: int, dead: int, rows: int, count: int,
             f"{rows / dead:.0%} of all such rows, and lie above the threshold or below zero. Use --rule "
             "dormancy, or --thresholds auto if the grid does not suit your currency."
         )
-        yield Finding("dead-rows-kept", rows * facts.one_in, said)
+        yield Said(rows * facts.one_in, said)
 
 
 RULES_DIFFER = "in_scope AND threshold_length != tzb_length"
@@ -97,8 +114,15 @@ COMPARISON = {
 """The manifest's counts of how the two rules differ."""
 
 
-@check("dormant", among="count_if(in_scope)", **accounts_where(RULES_DIFFER))
+@check(
+    "rules-disagree",
+    "dormant",
+    when=lambda facts: _is_by_threshold(facts) and has_threshold(facts.policy),
+    among="count_if(in_scope)",
+    **accounts_where(RULES_DIFFER),
+)
 def rules_disagree(facts: Facts, among: int, count: int, example: object) -> Found:
+    """Accounts that dormancy would end on another row than the threshold, if a tenth of those in scope."""
     if count and count >= _DISPUTED_SHARE * among:
         whose = f"a sample of {among:,}" if facts.one_in > 1 else f"the {among:,}"
         said = (
@@ -106,37 +130,51 @@ def rules_disagree(facts: Facts, among: int, count: int, example: object) -> Fou
             f"threshold does ({count / among:.0%}){such_as(example)}. review.csv lists them with both ends. "
             "Look at some, and if the other end is the right one, use --rule dormancy."
         )
-        yield Finding("rules-disagree", count * facts.one_in, said)
-
-
-def _cash_on_idle_rows(
-    facts: Facts, role: str, idle: int | None, rows: int, count: int, example: object
-) -> Found:
-    if idle and rows >= max(_IDLE_SHARE * idle, _FEWEST_IDLE):
-        names = quoted(facts.activity if role == "activity" else [facts.names[role]])
-        said = (
-            f"{names} is not zero on {'about ' if facts.one_in > 1 else ''}{rows * facts.one_in:,} rows "
-            f"where the balance stays at zero ({rows / idle:.0%} of them){such_as(example)}. "
-        )
-        yield Finding("cash-on-idle-rows", rows * facts.one_in, said + _IDLE_ADVICE[role])
-
-
-def _on_idle_rows(rows: str, role: str) -> Check:
-    asked = check("dormant", idle="sum(idle)", **_rows_where(rows, f"{rows} > 0"))
-    return asked(_cash_on_idle_rows).given(role=role)
-
-
-PAID_WHILE_IDLE = _on_idle_rows("idle_paid", "receipt")
-ACTIVE_WHILE_IDLE = _on_idle_rows("idle_active", "activity")
+        yield Said(count * facts.one_in, said)
 
 
 @check(
+    "cash-on-idle-rows",
     "dormant",
-    **{f"back_{least}": f"coalesce(sum(back_{least}), 0)" for least in REST_LENGTHS},
-    **{f"resting_{least}": f"count_if(is_open AND last_rest >= {least})" for least in REST_LENGTHS},
+    idle="coalesce(sum(idle), 0)",
+    paid="coalesce(sum(idle_paid), 0)",
+    active="coalesce(sum(idle_active), 0)",
 )
+def cash_on_idle_rows(facts: Facts, idle: int, paid: int, active: int) -> Found:
+    """Rows that stay at zero and have receipts or activity, if they are 5% of those that stay at zero."""
+    panel, least = facts.checked.panel, max(_IDLE_SHARE * idle, _FEWEST_IDLE)
+    # Any other habit explains such receipts, and a rival one has its own finding.
+    receipts = facts.checked.readings.get(panel.roles.at.get("receipt", -1))
+    if paid >= least and receipts and not receipts.rival and receipts.habit._replace(sign=1) == Habit():
+        yield _idle_example("idle_paid").given(
+            role="receipt", names=[facts.names["receipt"]], share=paid / idle
+        )
+    if active >= least:
+        names = [panel.schema[at].name for at in panel.roles.activity]
+        yield _idle_example("idle_active").given(role="activity", names=names, share=active / idle)
+
+
+def _idle_example(rows: str) -> Question:
+    return question("dormant", **_rows_where(rows, f"{rows} > 0"))(_cash_on_idle_rows)
+
+
+def _cash_on_idle_rows(
+    facts: Facts, role: str, names: list[str], share: float, rows: int, count: int, example: object
+) -> Found:
+    said = (
+        f"{quoted(names)} is not zero on {'about ' if facts.one_in > 1 else ''}{rows * facts.one_in:,} rows "
+        f"where the balance stays at zero ({share:.0%} of them){such_as(example)}. "
+    )
+    yield Said(rows * facts.one_in, said + _IDLE_ADVICE[role])
+
+
+_RESTS: dict[str, Any] = {f"back_{least}": f"coalesce(sum(back_{least}), 0)" for least in REST_LENGTHS}
+_RESTS |= {f"resting_{least}": f"count_if(is_open AND last_rest >= {least})" for least in REST_LENGTHS}
+
+
+@check("open-accounts-treated", "dormant", **_RESTS)
 def comebacks(facts: Facts, **rests: int) -> Found:
-    """Under --scope all, open accounts lose their last zeros, which is wrong if accounts come back."""
+    """Open accounts that lose rows under `--scope all`, in a book where accounts come back."""
     rates = [
         f"{rests[f'back_{least}'] / total:.0%} of {total:,} that lasted {least} or more"
         for least in REST_LENGTHS
@@ -146,7 +184,7 @@ def comebacks(facts: Facts, **rests: int) -> Found:
         yield open_accounts_treated.given(rates=rates)
 
 
-@check("tzb", **accounts_where("in_scope AND is_open AND NOT terminated"))
+@question("tzb", **accounts_where("in_scope AND is_open AND NOT terminated"))
 def open_accounts_treated(facts: Facts, rates: list[str], count: int, example: object) -> Found:
     if count:
         said = (
@@ -154,4 +192,4 @@ def open_accounts_treated(facts: Facts, rates: list[str], count: int, example: o
             f"Of the rests at zero, by their months, these have ended in new use so far: {'; '.join(rates)}. "
             "Give --min-length to spare the short rests."
         )
-        yield Finding("open-accounts-treated", count, said)
+        yield Said(count, said)

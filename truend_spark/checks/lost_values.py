@@ -1,9 +1,11 @@
-"""The values that would be lost with the rows after the true ends. In NumPy.
+"""What the removed rows hold of each column that does not move, and what the other rows hold. In NumPy.
 
 This module travels to the executors by value, with `blocks.py`.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,55 +13,100 @@ import pandas as pd
 from truend_spark.rules.amounts.flows import Array
 from truend_spark.rules.blocks import owners
 
-COUNTS = ("new", "counting", "blank", "fractions", "not_flags", "repeated", "dates", "rises", "drops")
+MOST_CODES = 30
+COUNTS = (
+    # Of the removed rows: all, those with a value, with one that the true end lacks, and with a repeat.
+    *("removed", "filled", "new", "repeated"),
+    # Their sum, and how far they lie above the account's first row and above its true end.
+    *("total", "above_first", "above_end"),
+    # Of the rows that stay, as a sample shows them: all, those with a value, and their sizes.
+    *("kept", "kept_filled", "kept_size"),
+    # Of the steps from one value to the next, in the whole book as the sample shows it.
+    *("steps", "changes", "rises", "falls", "ticks", "runs"),
+    # Of the distinct values.
+    *("values", "dates", "numbers", "small_numbers", "digits"),
+)
 
 
-def _is_date(number: Array) -> Array:
-    """Whether it reads as a month or a day, such as 201903 or 20190331."""
-    month = np.where(number > 1e6, np.floor(number / 100), number)
-    found: Array = (month > 195_000) & (month < 210_000)
-    found[found] = np.isin(month[found] % 100, np.arange(1, 13))
-    return found
+def count_values(rows: pd.DataFrame, columns: Sequence[int], date: str) -> pd.DataFrame:
+    """Return a row of `COUNTS` for each column, and one for each of its values if they are few.
 
-
-def count_values(endings: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
-    """Return a row of counts for each column, given some accounts' rows from the true end on.
-
-    Each of the `columns` is a `value_<n>` that is NaN where there is nothing to lose, and a `number_<n>` too
-    unless that is the value.
+    `rows` has the first row and the ending of each treated account, and the whole of some others. A row
+    stands for `weight` rows that stay. Each column is a `number_<n>`, and may have `text_<n>` beside it.
     """
-    ids = owners(endings)
-    order = np.lexsort((endings["month"].to_numpy(), ids))
-    is_removed = np.append(False, np.diff(ids[order]) == 0)
-    accounts = endings["account"].to_numpy()[order]
+    ids = owners(rows)
+    order = np.lexsort((rows["month"].to_numpy(), ids))
+    rows, ids = rows.iloc[order], ids[order]
+    opens, place = np.append(True, np.diff(ids) != 0), np.arange(len(rows))
+    is_removed, weight = rows["is_removed"].to_numpy(bool), rows["weight"].to_numpy(float)
+    first, end = (np.maximum.accumulate(np.where(marks, place, 0)) for marks in (opens, ~is_removed))
+    month = rows["month"].to_numpy(float)
+    months = np.diff(month, prepend=np.nan)
+    stands_for = weight + is_removed
+    follows = ~opens & (stands_for > 0)
 
-    def column(name: str) -> Array:
-        return endings[name].to_numpy(np.float64)[order]
+    def counts_of(at: int) -> Iterator[dict[str, Any]]:
+        given = rows[f"number_{at}"].to_numpy(float)
+        number = np.nan_to_num(given, posinf=0, neginf=0)
+        key, values = pd.factorize(np.where(number != 0, number, np.nan))
+        if f"text_{at}" in rows:
+            text_key, texts = pd.factorize(rows[f"text_{at}"].to_numpy(object))
+            key, values = np.where(text_key < 0, key, len(values) + text_key), np.append(values, texts)
+        is_filled = key >= 0
+        # A column may have been added in some month. The rows before that say nothing of it.
+        exists = month >= month[is_filled | ~np.isnan(given)].min(initial=np.inf)
+        size, is_new = (
+            np.where(number != 0, np.abs(number), is_filled),
+            is_removed & is_filled & (key != key[end]),
+        )
+        steps, earlier = follows & is_filled & np.roll(is_filled, 1), np.roll(size, 1)
+        tick = _ticks(np.where(follows, number - np.roll(number, 1), 0), months)
+        sums = {
+            "removed": is_removed & exists,
+            "filled": is_removed & is_filled,
+            "new": is_new,
+            "repeated": is_removed & steps & (key == np.roll(key, 1)),
+            "total": number * is_removed,
+            "above_first": np.maximum(size - size[first], 0) * is_removed,
+            "above_end": np.maximum(size - size[end], 0) * is_removed,
+            "kept": weight * exists,
+            "kept_filled": weight * is_filled,
+            "kept_size": weight * size,
+            "steps": stands_for * steps,
+            "changes": stands_for * (steps & (key != np.roll(key, 1))),
+            "rises": stands_for * (steps & (size > earlier)),
+            "falls": stands_for * (steps & (size < earlier)),
+            "ticks": stands_for * (steps & (tick != 0)),
+            "runs": stands_for * ((tick != 0) & (tick == np.roll(tick, 1))),
+        }
+        losing = rows["account"][is_new | (sums["above_first"] > 0)]
+        whole = {name: each.sum() for name, each in sums.items()} | _kinds_of_values(values, date)
+        yield {"position": at, "code": None, "example": losing.min() if len(losing) else None, **whole}
+        for index, value in enumerate(values if len(values) <= MOST_CODES else ()):
+            its = {name: sums[name][key == index].sum() for name in ("filled", "new", "kept")}
+            yield {"position": at, "code": _as_text(value), "example": None, **its}
 
-    def before(values: Array) -> Array:
-        return np.where(is_removed, np.roll(values, 1), np.nan)
+    found = pd.DataFrame([each for at in columns for each in counts_of(at)], dtype=object)
+    return found.astype({"position": int} | dict.fromkeys(COUNTS, float)).fillna(dict.fromkeys(COUNTS, 0))
 
-    months_since, found = column("month") - before(column("month")), []
-    for at in columns:
-        value = column(f"value_{at}")
-        number = column(f"number_{at}") if f"number_{at}" in endings else value
-        is_repeated, earlier = value == before(value), before(number)
-        is_new = is_removed & ~np.isnan(value) & ~is_repeated
-        with np.errstate(invalid="ignore"):
-            step = np.abs(number - earlier) / months_since
-            counts = (earlier != 0) & ((step == 1) | ((step >= 28) & (step <= 31)))
-            holds = (
-                is_new & ~counts,
-                is_new & counts,
-                np.isnan(value),
-                np.floor(number) < number,
-                (number > 1) | (number < 0),
-                is_repeated,
-                _is_date(number),
-                np.abs(number) > np.abs(np.where(earlier != 0, earlier, np.nan)),
-                np.abs(np.nan_to_num(number)) < np.abs(earlier),
-            )
-        total = number[is_removed & np.isfinite(number)].sum()
-        example = accounts[is_new & ~counts].min() if holds[0].any() else accounts[0]
-        found.append((at, example, total, *(float(np.count_nonzero(each)) for each in holds)))
-    return pd.DataFrame(found, columns=["position", "example", "total", *COUNTS])
+
+def _ticks(step: Array, months: Array) -> Array:
+    """Return 1 or -1 for a step such as a counter of rows, months or days takes, and otherwise 0."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pace = np.abs(step / months)
+    return np.asarray(np.sign(step) * ((np.abs(step) == 1) | (pace == 1) | ((pace >= 28) & (pace <= 31))))
+
+
+def _kinds_of_values(values: Array, date: str) -> dict[str, int]:
+    """Count the first few values by what they look like."""
+    texts = [_as_text(value) for value in values[: 2 * MOST_CODES]]
+    patterns = {"dates": rf"(?i){date}|(19|20)\d\d$", "small_numbers": r"\d\d?$", "digits": r"\d$"}
+    counts = {
+        name: sum(bool(re.match(pattern, text)) for text in texts) for name, pattern in patterns.items()
+    }
+    numbers = sum(isinstance(value, float) for value in values[: len(texts)])
+    return counts | {"values": len(texts), "numbers": numbers}
+
+
+def _as_text(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

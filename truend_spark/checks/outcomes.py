@@ -1,10 +1,9 @@
 """The checks on what a modeller will take from a result: outcomes, defaults, and dead rows that stay."""
 
-from truend_spark.checks.runner import Check, Facts, Found, Problem, accounts_where, check
+from truend_spark.checks.runner import Facts, Found, Said, accounts_where, check, question
 from truend_spark.errors import counted
-from truend_spark.findings import Finding, such_as
-from truend_spark.panel.canonical import Panel
-from truend_spark.panel.outcomes import VANISHED, WRITTEN_OFF, with_outcomes, write_offs_are_amounts
+from truend_spark.findings import such_as
+from truend_spark.panel.outcomes import VANISHED, WRITTEN_OFF, with_outcomes
 
 _VANISHED_SHARE, _DORMANT_SHARE, _TINY_SHARE = 0.02, 0.15, 0.1
 """Of the accounts, the cleaned rows and the write-offs. Late closures alone leave up to 5% dormant rows."""
@@ -17,21 +16,19 @@ _IN_DAYS_SHARE, _REMOVED_DEFAULTS_SHARE = 0.1, 0.01
 """Of the accounts whose arrears rise far, and of those that are ever in default."""
 
 
-def on_columns(panel: Panel, has_spells: bool) -> list[Check]:
-    """Return the checks on the ledger that this panel's columns call for."""
-    checks = []
-    if write_offs_are_amounts(panel) and not panel.config.columns.loss_codes:
-        checks.append(_tiny_write_offs)
-    if panel.has("arrears") and not panel.has("default") and panel.config.impact.arrears_unit is None:
-        checks.append(_arrears_in_days.given(has_spells=has_spells))
-    return checks
+def _has_amounts_as_outcomes(facts: Facts) -> bool:
+    has_amounts = facts.checked.panel.roles.has_write_off_amounts
+    return facts.is_for_cleaning and has_amounts and not facts.config.columns.loss_codes
 
 
 @check(
+    "tiny-write-offs",
+    when=_has_amounts_as_outcomes,
     among="count_if(problem IS NULL AND has_write_off)",
     **accounts_where(f"problem IS NULL AND has_write_off AND most_written_off < {_TINY} * most_owed"),
 )
-def _tiny_write_offs(facts: Facts, among: int, count: int, example: object) -> Found:
+def tiny_write_offs(facts: Facts, among: int, count: int, example: object) -> Found:
+    """Accounts with under 2% of their largest balance written off, if they are a tenth of the write-offs."""
     if count >= max(_FEWEST, _TINY_SHARE * among):
         flags = "--loss-codes" if "status" in facts.names else "--status, --closed and --loss-codes"
         said = (
@@ -40,7 +37,7 @@ def _tiny_write_offs(facts: Facts, among: int, count: int, example: object) -> F
             f"though they may be repaid loans whose last cents were swept. To let a closing code decide, "
             f"give {flags}."
         )
-        yield Finding("tiny-write-offs", count, said)
+        yield Said(count, said)
 
 
 # Months in arrears grow by one with each row, or by three in a quarterly panel, and never reach fifty years.
@@ -48,14 +45,22 @@ _RISE = "most_arrears - least_arrears"
 _TOO_FAST = f"{_RISE} > 3 * rows_in_arrears + 12 OR most_arrears > 600"
 
 
+def _has_arrears_with_no_unit(facts: Facts) -> bool:
+    is_used = facts.is_for_cleaning and "arrears" in facts.names and "default" not in facts.names
+    return is_used and facts.config.impact.arrears_unit is None
+
+
 @check(
+    "arrears-in-days",
+    stops=True,
+    supersedes=["defaults-removed"],
+    when=_has_arrears_with_no_unit,
     among=f"count_if({_RISE} > 12 OR most_arrears > 600)",
     most="max(most_arrears)",
     **accounts_where(_TOO_FAST),
 )
-def _arrears_in_days(
-    facts: Facts, has_spells: bool, among: int, most: float, count: int, example: object
-) -> Found:
+def arrears_in_days(facts: Facts, among: int, most: float, count: int, example: object) -> Found:
+    """Accounts whose arrears rise faster than months pass. Give `--arrears-unit`."""
     if count and count >= _IN_DAYS_SHARE * among:
         said = (
             f'Column "{facts.names["arrears"]}" looks like days past due: it reaches {most:,.0f}, and is '
@@ -63,12 +68,12 @@ def _arrears_in_days(
             "--arrears-unit days, or --arrears-unit months if it does count months. If a value such as 999 "
             'means "unknown", name it with --missing.'
         )
-        yield Problem(said) if has_spells else Finding("arrears-in-days", count, said)
+        yield Said(count, said, flags=() if facts.command == "check" else ("--arrears-unit", "days"))
 
 
-@check()
+@check("vanished-accounts", when=lambda facts: facts.is_for_cleaning and facts.checked.panel.events)
 def unclosed_endings(facts: Facts) -> Found:
-    """The table by month shows whether the outcomes need a closer look."""
+    """Accounts that stop before the panel does with no closing event, if they are 2% or more."""
     unclosed = facts.months["leaving"].sum() - facts.months["closed"].sum()
     if facts.config.cleaning.scope == "terminated" and _are_material(facts, unclosed):
         yield _vanished_accounts
@@ -78,8 +83,8 @@ def _are_material(facts: Facts, accounts: int) -> bool:
     return accounts >= max(_FEWEST, _VANISHED_SHARE * facts.totals.accounts)
 
 
-@check(
-    lambda checked: with_outcomes(checked.panel, checked.ledger),
+@question(
+    lambda facts: with_outcomes(facts.checked.panel, facts.checked.ledger),
     among="count(*)",
     **accounts_where(f"outcome = '{VANISHED}' AND closed IS NULL"),
 )
@@ -91,14 +96,16 @@ def _vanished_accounts(facts: Facts, among: int, count: int, example: object) ->
             "closed, name the column that says so, or give --scope ended to treat them. That scope spares "
             "every account that has a row in the last month."
         )
-        yield Finding("vanished-accounts", count, said)
+        yield Said(count, said)
 
 
 _DORMANT = "tzb_length > 0 AND NOT in_scope"
 
 
 @check(
+    "dormant-accounts",
     "tzb",
+    supersedes=["nothing-treated"],
     rows=f"sum(tzb_length) FILTER (WHERE {_DORMANT})",
     removed="coalesce(sum(later_rows) FILTER (WHERE in_scope), 0)",
     still_open=f"count_if({_DORMANT} AND is_open)",
@@ -107,6 +114,7 @@ _DORMANT = "tzb_length > 0 AND NOT in_scope"
 def dormant_accounts(
     facts: Facts, rows: int, removed: int, still_open: int, count: int, example: object
 ) -> Found:
+    """Accounts out of scope, if their tails are 15% of the cleaned rows or 4 times those removed."""
     if count < _FEWEST:
         return
     share = rows / (facts.totals.rows - removed)
@@ -117,16 +125,18 @@ def dormant_accounts(
             "loans/ gives each one's dormant_since. If such accounts do not come back, give --scope "
             f"{'all' if still_open else 'ended'} to treat them."
         )
-        yield Finding("dormant-accounts", count, said if removed else f"No account is treated. {said}")
+        yield Said(count, said if removed else f"No account is treated. {said}")
 
 
 @check(
+    "defaults-removed",
     "loans",
     among="count(last_default)",
     lost=f"count_if(default_removed AND outcome = '{WRITTEN_OFF}')",
     **accounts_where("default_removed"),
 )
 def defaults_removed(facts: Facts, among: int, lost: int, count: int, example: object) -> Found:
+    """Accounts whose default begins on removed rows, if one is written off or they are 1% of defaulters."""
     if lost or count > _REMOVED_DEFAULTS_SHARE * among:
         name = facts.names.get("default") or facts.names["arrears"]
         said = (
@@ -135,4 +145,4 @@ def defaults_removed(facts: Facts, among: int, lost: int, count: int, example: o
             "default_removed. An unpaid residue is often no real default. If these are, give "
             f'--carry-last "{name}", which moves the last state to the true end.'
         )
-        yield Finding("defaults-removed", count, said)
+        yield Said(count, said)

@@ -1,22 +1,23 @@
 """The checks on whether the input was read as it is meant, and on a run that does nothing."""
 
-from collections.abc import Iterable, Iterator
-
 from truend_spark.checks.accounts import steps_of_a_sample
-from truend_spark.checks.runner import Facts, Found, Problem, check
-from truend_spark.errors import counted
-from truend_spark.findings import Finding
+from truend_spark.checks.runner import Facts, Found, Said, check, question
+from truend_spark.errors import counted, quoted
 from truend_spark.panel.shapes import ORDER_GUESS
+from truend_spark.panel.suggest.ranking import Ranker
 from truend_spark.rules.scope import WHY_NOT
+from truend_spark.sources.names import ROW_NUMBER, perhaps
 
 _FEWEST_ACCOUNTS, _FEWEST_EVENTS = 10, 3
 _NEARLY_ALL = 0.8
 _COUNTDOWN = "--period-format countdown"
+_ECHOES = ("renumbered", "missing-month", "reused-ids", "vanished-accounts", "nothing-treated")
+"""What else is found in a panel that was misread."""
 
 
-@check()
+@check("single-rows", stops=True, supersedes=_ECHOES)
 def single_rows(facts: Facts) -> Found:
-    """Row numbers that are taken for ids make an account of each row."""
+    """Accounts, if nearly every one has one row. Row numbers were taken for ids, or INPUT is one month."""
     totals, name = facts.totals, facts.names["account"]
     if totals.accounts < max(_FEWEST_ACCOUNTS, _NEARLY_ALL * totals.rows):
         return
@@ -26,44 +27,49 @@ def single_rows(facts: Facts) -> Found:
     )
     if len(facts.filled_months) == 1:
         said += f' All have the same "{facts.names["period"]}". Give all months as INPUT, or check --period.'
-        yield Finding("single-rows", totals.accounts, said)
-    elif "columns.account" in facts.guesses:
-        yield Problem(f"{said} Name the loans' id with --account", proposes="account")
     else:
-        yield Finding("single-rows", totals.accounts, f"{said} Check --account.")
+        likely = Ranker(facts.checked.panel.source.frame, facts.config.columns)("account")
+        said += f" Name the loans' id with --account{perhaps([each for each in likely if each != name])}."
+    yield Said(totals.accounts, said)
 
 
-_ONLY_AT_FIRST = "first_event = first_month AND greatest(write_off, settlement, closed) < last_month"
-"""An event's date that is repeated on all rows stands on the first too, and is no such sign."""
+_ENDS_EARLY = "greatest(write_off, settlement, closed) < last_month"
 
 
 @check(
-    among="count_if(problem IS NULL AND first_event IS NOT NULL AND rows > 1)",
-    count=f"count_if(problem IS NULL AND {_ONLY_AT_FIRST})",
+    "events-come-first",
+    stops=True,
+    supersedes=_ECHOES,
+    among=f"count_if(problem IS NULL AND (first_event > first_month OR {_ENDS_EARLY}))",
+    count=f"count_if(problem IS NULL AND first_event = first_month AND {_ENDS_EARLY})",
 )
 def events_come_first(facts: Facts, among: int, count: int) -> Found:
-    """A loan is closed at its end. If it seems to start so, time runs backwards, or a flag means "open"."""
+    """Accounts that start closed and end open. Time runs backwards, or a closing flag means "open".
+
+    An event that is repeated on all of an account's rows is no sign either way.
+    """
     if count < max(_FEWEST_EVENTS, _NEARLY_ALL * among):
         return
+    closing = quoted(
+        facts.names[role] for role in ("write_off", "settlement", "status") if role in facts.names
+    )
     remedy = "Check --period" if facts.is_calendar else f"If it counts months ago, give {_COUNTDOWN}"
     said = (
         f"{count:,} of the {among:,} accounts with a closing event have it on their first row, and not on "
-        f'their last. Either "{facts.names["period"]}" runs backwards, or the closing columns mean the '
-        f"opposite. {remedy}"
+        f'their last. Either "{facts.names["period"]}" runs backwards, or {closing} means the opposite. '
+        f"{remedy}. If no column marks the closure, give --scope ended in its place."
     )
-    if not facts.is_calendar and {"columns.period", "input.period_format"} <= {*facts.guesses}:
-        yield Problem(f"{said}. If it does count forward, give --period-format counter.")
-    else:
-        yield Finding("events-come-first", count, f"{said}.")
+    yield Said(count, said)
 
 
-@check()
+@check("order-guessed", stops=True, supersedes=[*_ECHOES, "events-come-first"])
 def order_of_numbered_months(facts: Facts) -> Found:
-    if ORDER_GUESS in facts.guesses:
+    """The balances do not show that numbered months count forward. Give `--period-format`."""
+    if ORDER_GUESS in facts.checked.panel.guesses:
         yield _unless_balances_fall
 
 
-@check(steps_of_a_sample, rises="count_if(change > 0)", falls="count_if(change < 0)")
+@question(steps_of_a_sample, rises="count_if(change > 0)", falls="count_if(change < 0)")
 def _unless_balances_fall(facts: Facts, rises: int, falls: int) -> Found:
     """Loans that are repaid show which way time runs. The balances of cards do not."""
     if falls >= _NEARLY_ALL * (rises + falls):
@@ -73,16 +79,53 @@ def _unless_balances_fall(facts: Facts, rises: int, falls: int) -> Found:
         f"{rises:,} times and fall {falls:,} times. If the lowest number is the latest month, the wrong end "
         "is cleaned: give --period-format countdown. If it is the earliest, give --period-format counter."
     )
-    yield Problem(said) if rises >= _NEARLY_ALL * (rises + falls) else Finding("order-guessed", 1, said)
+    is_backwards = rises >= _NEARLY_ALL * (rises + falls)
+    yield Said(1, said, flags=tuple(_COUNTDOWN.split()) if is_backwards else ())
+
+
+@check("nanoseconds-lost", stops="Unless it is only the period")
+def nanoseconds(facts: Facts) -> Found:
+    """Columns whose timestamps have nanoseconds, where Spark keeps microseconds. Store them as text."""
+    panel, cut = facts.checked.panel, set(facts.checked.panel.source.nanoseconds)
+    if ROW_NUMBER in panel.schema.names:  # The rows that go back to Python are picked from the caller's own.
+        cut &= {panel.schema[at].name for at in panel.roles.moved}
+    if cut and facts.command in ("run", "clean", "check"):
+        said = (
+            f"Timestamps in {quoted(sorted(cut))} would be written to the microsecond, Spark's finest unit, "
+            "and so lose their nanoseconds. If those matter, store the column as a number or as text."
+        )
+        yield Said(len(cut), said, stops=cut != {facts.names["period"]})
 
 
 @check(
+    "nothing-ended",
+    "tzb",
+    stops=True,
+    supersedes=["nothing-treated", "dormant-accounts"],
+    spared="count_if(tzb_length > 0 AND NOT in_scope)",
+    treated="count_if(in_scope)",
+)
+def nothing_ended(facts: Facts, spared: int, treated: int) -> Found:
+    """Accounts whose dead rows stay under `--scope ended`, in a panel where no history ends early."""
+    is_padded = facts.config.cleaning.scope == "ended" and not facts.months["leaving"].any()
+    if is_padded and spared >= _FEWEST_ACCOUNTS and not treated:
+        said = (
+            f"No account is treated, though {spared:,} end in dead rows. Every history runs to the last "
+            "month, so --scope ended picks none. Closed loans have probably been kept at zero. Give "
+            "--scope all, or name the column that marks their closure."
+        )
+        yield Said(spared, said, flags=() if facts.has_fixed_terms else ("--scope", "all"))
+
+
+@check(
+    "nothing-treated",
     "tzb",
     treated="count_if(in_scope)",
     spared="count_if(tzb_length > 0 AND NOT in_scope)",
     still_open="count_if(tzb_length > 0 AND is_open)",
 )
 def nothing_treated(facts: Facts, treated: int, spared: int, still_open: int) -> Found:
+    """Accounts, if none loses a row and no other finding says why."""
     if treated:
         return
     if spared:
@@ -98,23 +141,4 @@ def nothing_treated(facts: Facts, treated: int, spared: int, still_open: int) ->
             f"already. If it was not, check --balance, --period and {rule}."
         )
         why += "" if facts.is_calendar else f" If the period counts months ago, give {_COUNTDOWN}."
-    yield Finding("nothing-treated", facts.totals.accounts, f"No account is treated. {why}")
-
-
-OF_THE_READING = (single_rows, events_come_first, order_of_numbered_months)
-_MISREAD = {"single-rows", "events-come-first"}
-_CAUSES = {
-    **dict.fromkeys(("renumbered", "missing-month", "reused-ids", "vanished-accounts"), _MISREAD),
-    "dormant-accounts": {"zeroed-balances"},
-    "nothing-treated": {*_MISREAD, "no-threshold", "dormant-accounts"},
-}
-"""By finding, those that would cause it and give the better advice."""
-
-
-def without_echoes(findings: Iterable[Finding], earlier: Iterable[Finding]) -> Iterator[Finding]:
-    """Leave out each finding whose cause has been named, earlier or by one before it."""
-    named: set[str] = {each.code for each in earlier}
-    for each in findings:
-        if named.isdisjoint(_CAUSES.get(each.code, ())):
-            named.add(each.code)
-            yield each
+    yield Said(facts.totals.accounts, f"No account is treated. {why}")

@@ -6,25 +6,35 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.checks import amounts, ends, outcomes
-from truend_spark.checks.runner import Facts, Found, accounts_where, asked_of, check, run_checks
-from truend_spark.checks.unmoved import Lost, lost_columns, lost_finding
-from truend_spark.cleaning.treatment import OVERRIDDEN, Treatment
+from truend_spark.checks import ends
+from truend_spark.checks.runner import (
+    Facts,
+    Found,
+    Said,
+    accounts_where,
+    asked_of,
+    check,
+    question,
+    run_checks,
+)
+from truend_spark.checks.unmoved import Lost, lost_columns, lost_findings
+from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import counted, quoted
-from truend_spark.findings import Finding, such_as
-from truend_spark.habits import Habit
+from truend_spark.findings import Finding, Kind, such_as
 from truend_spark.rules.by_name import RULES
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.rule import second_opinion
 from truend_spark.rules.grid import MAX_SEGMENTS
 from truend_spark.rules.interface import Search
-from truend_spark.rules.policy import REVISION, Policy, choices
-from truend_spark.rules.tails import Tails, one_in
+from truend_spark.rules.policy import REVISION, Policy, has_threshold
+from truend_spark.rules.tails import Tails
+from truend_spark.rules.threshold.selection import NO_THRESHOLD
 from truend_spark.runtime.expressions import Aggregator
 
 _NEARLY_ALL, _LONG_ENOUGH, _SHOWN_SEGMENTS = 0.9, 3, 10
 _CUT_TO_ONE_ROW = "in_scope AND true_end = first_month AND coalesce(received, 0) <= 0"
 """A loan that was repaid in its first month was not small then."""
+_EARLIER_RULE = Kind("earlier-rule", "The policy was made under an earlier dormancy rule. Make a new one.")
 
 
 class Removal(NamedTuple):
@@ -39,10 +49,6 @@ class Removal(NamedTuple):
     """For the manifest: the accounts whose end is in doubt, and how the two rules differ."""
 
 
-def _has_threshold(policy: Policy) -> bool:
-    return any(choice.threshold is not None for choice in choices(policy).values())
-
-
 def check_policy(policy: Policy) -> Iterator[Finding]:
     if policy.dormancy and policy.revision < REVISION:
         version = "0.8.0" if policy.revision else "0.1.0"
@@ -52,26 +58,37 @@ def check_policy(policy: Policy) -> Iterator[Finding]:
             "run`, and see what changes with `truend compare`. To repeat the old result, use truend-spark "
             f"{version}."
         )
-        yield Finding("earlier-rule", 1, said)
-    if not policy.dormancy and not _has_threshold(policy):
+        yield _EARLIER_RULE(1, said)
+    if not policy.dormancy and not has_threshold(policy):
         said = "The policy has no threshold, so it removes nothing. Make another, or leave --policy out."
         said = " ".join([said, *policy.warnings[-1:]])
-        yield Finding("no-threshold", 1, said)
+        yield NO_THRESHOLD(1, said)
 
 
-@check(
-    "decisions", segments=f"slice(sort_array(collect_set(segment)), 1, {MAX_SEGMENTS + _SHOWN_SEGMENTS + 1})"
-)
+@check("new-segments", "tzb")
+def new_segments(facts: Facts) -> Found:
+    """Segments that the policy does not know. They take the whole portfolio's threshold."""
+    if (treatment := facts.treatment) and treatment.policy.segments and not treatment.policy.dormancy:
+        yield _new_segments.on(lambda _: treatment.decisions)
+
+
+@question(segments=f"slice(sort_array(collect_set(segment)), 1, {MAX_SEGMENTS + _SHOWN_SEGMENTS + 1})")
 def _new_segments(facts: Facts, segments: list[str] | None) -> Found:
     assert facts.policy
     if names := [name for name in segments or () if name not in facts.policy.segments]:
         shown = quoted(names[:_SHOWN_SEGMENTS]) + (" and more" if len(names) > _SHOWN_SEGMENTS else "")
         said = f"These segments are new to the policy, and take the whole portfolio's threshold: {shown}."
-        yield Finding("new-segments", len(names), said)
+        yield Said(len(names), said)
 
 
-@check("tzb", new=f"count_if({_CUT_TO_ONE_ROW} AND is_new)", **accounts_where(_CUT_TO_ONE_ROW))
-def _small_throughout(facts: Facts, new: int, count: int, example: object) -> Found:
+@check(
+    "small-throughout",
+    "tzb",
+    new=f"count_if({_CUT_TO_ONE_ROW} AND is_new)",
+    **accounts_where(_CUT_TO_ONE_ROW),
+)
+def small_throughout(facts: Facts, new: int, count: int, example: object) -> Found:
+    """Accounts that never had a real balance, and keep one row."""
     if new:
         yield _masked_or_unused.given(count=count, example=example)
     elif count:
@@ -79,16 +96,16 @@ def _small_throughout(facts: Facts, new: int, count: int, example: object) -> Fo
         yield _cut_to_one_row(count, example, cause)
 
 
-def _late_starters(checked: CheckedPanel) -> DataFrame:
+def _late_starters(facts: Facts) -> DataFrame:
     owing = F.when(F.col("balance") > 0, F.col("month"))
-    accounts = checked.rows.groupBy("account").agg(
+    accounts = facts.checked.rows.groupBy("account").agg(
         ((F.min(owing) > F.min("month") + 1) & (F.count(owing) >= _LONG_ENOUGH)).alias("starts_at_zero"),
         (F.min_by("balance", owing) >= _NEARLY_ALL * F.max("balance")).alias("starts_full"),
     )
     return accounts.where("starts_at_zero")
 
 
-@check(_late_starters, late="count(*)", in_full="count_if(starts_full)")
+@question(_late_starters, late="count(*)", in_full="count_if(starts_full)")
 def _masked_or_unused(facts: Facts, count: int, example: object, late: int, in_full: int) -> Found:
     """A loan that is unmasked owes the most that it ever will. A card that is first used seldom does."""
     cause = "They were never used, or had ended before their first row."
@@ -101,33 +118,20 @@ def _masked_or_unused(facts: Facts, count: int, example: object, late: int, in_f
     yield _cut_to_one_row(count, example, cause)
 
 
-def _cut_to_one_row(count: int, example: object, cause: str) -> Finding:
+def _cut_to_one_row(count: int, example: object, cause: str) -> Said:
     said = f"{counted(count, 'account')} small throughout, and cut to one row{such_as(example)}. {cause}"
-    return Finding(
-        "small-throughout", count, f"{said} To leave such accounts out of the result, give --where."
-    )
+    return Said(count, f"{said} To leave such accounts out of the result, give --where.")
 
 
-@check("tzb", count="count_if(in_scope AND is_recoded)")
-def _several_closing_codes(facts: Facts, count: int) -> Found:
+@check("several-closing-codes", "tzb", count="count_if(in_scope AND is_recoded)")
+def several_closing_codes(facts: Facts, count: int) -> Found:
+    """Accounts with more than one closing code from the true end on. The first stays."""
     if count:
         said = (
             f'{counted(count, "account")} with more than one closing code in "{facts.names["status"]}" '
             "from the true end on. The first stays, and the later ones are in removed/."
         )
-        yield Finding("several-closing-codes", count, said)
-
-
-_ALWAYS = (
-    ends.ACTIVE_WHILE_IDLE,
-    ends.comebacks,
-    _small_throughout,
-    _several_closing_codes,
-    amounts.reversed_write_offs,
-)
-ASKED_OF_TZB = asked_of(
-    "tzb", (*_ALWAYS, ends.open_accounts_treated, amounts.any_left, outcomes.dormant_accounts)
-)
+        yield Said(count, said)
 
 
 def _beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: DataFrame) -> DataFrame:
@@ -146,38 +150,23 @@ def _beside_threshold(checked: CheckedPanel, dormant: DataFrame, by_threshold: D
     return both.withColumn("in_scope", in_scope).drop("is_set").fillna({"threshold_length": 0})
 
 
-def check_removed_rows(tails: Tails, treatment: Treatment, search: Search | None) -> Removal:
-    checked, policy, decisions = tails.checked, treatment.policy, treatment.decisions
-    panel = checked.panel
+def check_removed_rows(facts: Facts, tails: Tails, search: Search | None) -> Removal:
+    assert facts.treatment
+    checked, policy, decisions = facts.checked, facts.treatment.policy, facts.treatment.decisions
     if policy.dormancy:
-        dormant, checks = decisions, [ends.doubtful_ends, *_ALWAYS]
-        counts = {"close_calls": ends.doubtful_ends.aggregates["count"]}
+        dormant, counts = decisions, {"close_calls": ends.doubtful_ends.aggregates["count"]}
         if search:
             by_threshold = RULES["threshold"].decide(tails, search.calibration.policy, search.spans)
             dormant, counts = _beside_threshold(checked, decisions, by_threshold), counts | ends.COMPARISON
     else:
-        dormant = _beside_threshold(checked, second_opinion(tails, policy), decisions)
-        checks = [_new_segments] if policy.segments else []
-        checks += [ends.live_rows_removed, ends.dead_rows_kept, *_ALWAYS]
-        checks += [ends.rules_disagree] if _has_threshold(policy) else []
-        counts = ends.COMPARISON
-    checks += amounts.on_treatment(panel, treatment)
-    # Any other habit explains such receipts, and a rival one has its own finding.
-    receipts = checked.readings.get(panel.roles.at.get("receipt", -1))
-    if receipts and not receipts.rival and receipts.habit._replace(sign=1) == Habit():
-        checks.append(ends.PAID_WHILE_IDLE)
+        dormant, counts = (
+            _beside_threshold(checked, second_opinion(tails, policy), decisions),
+            ends.COMPARISON,
+        )
     is_open = F.col("observed_end") == checked.ledger.totals.last_month
-    tables = {
-        "accounts": checked.ledger.aggregator,
-        "dormant": Aggregator(
-            dormant.withColumn("is_open", is_open), [*asked_of("dormant", checks), *counts.values()]
-        ),
-        "tzb": treatment.tzb,
-        "decisions": Aggregator(decisions),
-    }
-    found = run_checks(checks, checked, policy, **tables)
-    findings, lost = [each for each in found if isinstance(each, Finding)], lost_columns(checked, treatment)
-    numbers = tables["dormant"].values(counts) | (
-        {} if policy.dormancy else {"rules_one_in": one_in(checked)}
+    table = Aggregator(
+        dormant.withColumn("is_open", is_open), [*asked_of("dormant", facts), *counts.values()]
     )
-    return Removal([*findings, *lost_finding(lost, panel.has("recovery"))], lost, dormant, numbers)
+    findings, lost = run_checks(facts, dormant=table)[0], lost_columns(checked, facts.treatment)
+    numbers = table.values(counts) | ({} if policy.dormancy else {"rules_one_in": facts.one_in})
+    return Removal([*findings, *lost_findings(facts, lost)], lost, dormant, numbers)

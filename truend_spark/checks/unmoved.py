@@ -1,146 +1,176 @@
 """The columns that do not move, and so lose values with the removed rows."""
 
 import re
+from collections.abc import Iterator
 from functools import partial
-from itertools import compress
 from typing import NamedTuple
 
+import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.checks import lost_values
+from truend_spark.checks.lost_values import COUNTS, MOST_CODES
+from truend_spark.checks.runner import Facts, adding
 from truend_spark.cleaning.treatment import Treatment
 from truend_spark.errors import counted
-from truend_spark.findings import Finding, such_as
+from truend_spark.findings import Finding, Kind, such_as
 from truend_spark.habits import AUTO
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.columns import CASH
+from truend_spark.panel.columns import FLOWS
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.tails import in_buckets
-from truend_spark.runtime.expressions import aliased
+from truend_spark.runtime.expressions import aliased, collected
 from truend_spark.sources.names import ROW_NUMBER, name_score, words
 
-_NEARLY_ALL = 0.9
-_SHOWN = 4
-_NO_FLOW = (
-    r"\b(date|dt|limit|balance|bal|rate|score|value|term|days|months|count|number|ratio|percentage|code|status|id"
-    r"|year|sched\w*|next|cum\w*|ytd|ltd|min|minimum|due)\b"
+_UNMOVED = Kind(
+    "unmoved-values",
+    "Columns that are not named, and whose [values leave](amounts.md#columns-that-do-not-move) with the "
+    "removed rows.",
+    stops="If those rows hold 1% of a column, and twice as much as other rows",
 )
+_LEAST_SHARE, _PLAINLY, _NEARLY_ALL = 0.01, 2, 0.9
+_SAMPLE_CELLS, _FEWEST_SAMPLED = 2_000_000, 500
+_SHOWN = 8
+_MOST_STAGES = 5
+"""A stage goes from 1 to 2 to 3 as a counter does, but has few values and seldom changes."""
+_NO_FLOW = r"\b(limit|balance|bal|rate|score|term|days|months|ratio|id|sched\w*|next|min|minimum|due)\b"
+"""Numbers under such a name are never to be added up."""
+_KINDS = ("recovery", "flow", "flag", "other")
+"""In the order in which they matter. The first two are amounts."""
 
 
 class Lost(NamedTuple):
     column: str
     kind: str
-    """One of `_KINDS`."""
     values: int
     total: float | None
-    """Only for the first two kinds, and only if the values neither repeat nor keep rising."""
+    """Only for amounts that neither repeat nor keep rising."""
     example: str | None
-
-
-_KINDS = ("recovery", "flow", "flag", "other")
-"""In the order in which they matter."""
+    stops: bool
 
 
 def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
     """Return the columns with values that only the removed rows have. Those that matter most come first."""
-    panel, removed = checked.panel, treatment.tally.removed_rows
-    # Most columns only repeat, and need no closer look.
-    varies = treatment.tzb.values({name: f"max({name})" for name in variations(panel)})
-    columns = list(compress(_unnamed(panel), varies.values()))
+    panel, removed, columns = checked.panel, treatment.tally.removed_rows, _unnamed(checked.panel)
     if not (removed and columns):
         return []
-    rows = _as_numbers(panel, treatment.endings.where("in_scope"), columns)
-    names = ("total", *lost_values.COUNTS)
-    fields = f"position long, example {dict(rows.dtypes)['account']}"
-    fields += "".join(f", {name} double" for name in names)
-    work = partial(lost_values.count_values, columns=columns)
-    size = removed * (1 + len(rows.columns) // 10)
-    parts = in_buckets(checked, rows, size, work, [lost_values], fields)
-    first = F.min(F.when(F.col("new") > 0, F.col("example"))).alias("example")
-    lost = []
-    for counts in sorted(parts.groupBy("position").agg(first, *(F.sum(n).alias(n) for n in names)).collect()):
-        name = panel.schema[counts.position].name
-        if kind := _kind(name, counts.asDict(), removed):
-            adds_up = not counts.repeated and (counts.drops or not counts.rises)
-            total = round(counts.total, 2) if kind in _KINDS[:2] and adds_up else None
-            example = None if checked.config.output.mask_ids else str(counts.example)
-            lost.append(Lost(name, kind, int(counts.new), total, example))
-    return sorted(lost, key=lambda each: (_KINDS.index(each.kind), -abs(each.total or each.values)))
+    all_rows = checked.ledger.totals.rows
+    one_in = 1 + min(all_rows * len(columns) // _SAMPLE_CELLS, checked.accounts // _FEWEST_SAMPLED)
+    rows = _as_numbers(panel, _endings_and_sample(checked, treatment, one_in), columns)
+    fields = f"position long, code string, example {dict(rows.dtypes)['account']}"
+    fields += "".join(f", {name} double" for name in COUNTS)
+    work = partial(lost_values.count_values, columns=columns, date=values.DATE.replace(r"\z", "$"))
+    size = (removed + all_rows // one_in) * (1 + len(columns) // 10)
+    parts = in_buckets(checked, rows, size, work, [lost_values], fields).groupBy("position", "code")
+    example = F.min("example").cast("string").alias("example")
+    counts = collected(parts.agg(example, *(F.sum(name).alias(name) for name in COUNTS)))
+    found = (_judged(panel.schema[at].name, counts[counts["position"] == at]) for at in columns)
+    lost = [each._replace(example=None) if checked.config.output.mask_ids else each for each in found if each]
+    if panel.roles.has_snapshots:  # Only one value of each month was read, so their sum is too low.
+        lost = [each._replace(total=None) for each in lost]
+    return sorted(
+        lost, key=lambda each: (not each.stops, _KINDS.index(each.kind), -abs(each.total or each.values))
+    )
 
 
-def _kind(name: str, counts: dict[str, float], removed: int) -> str | None:
-    is_amount = counts["not_flags"] or counts["fractions"]
-    is_named_level = re.search(_NO_FLOW, words(name))
-    if counts["new"] and is_amount and not is_named_level:
-        if name_score(name, "recovery") > 0:
-            return "recovery"
-        if any(name_score(name, role) > 0 for role in CASH):
-            return "flow"
-    # What is never blank, and either has fractions or changes all the time, is a rate, a value or a date.
-    always_changes = not counts["total"] and counts["new"] > _NEARLY_ALL * removed
-    is_level = not counts["blank"] and (counts["fractions"] or always_changes)
-    if counts["new"] <= counts["counting"] or is_level:
+def _judged(name: str, counts: pd.DataFrame) -> Lost | None:
+    """Judge a column by its rows from `count_values`. A constant has nothing new, and nothing above."""
+    column, codes = counts[counts["code"].isna()].iloc[0], counts.dropna(subset="code")
+    is_stage = 0 < len(codes) <= _MOST_STAGES and column.changes < column.steps / 3
+    if column.ticks >= 0.6 * column.changes and column.runs > column.changes / 10 and not is_stage:
+        return None  # It is a counter, such as an age or days past due.
+    is_date, is_status = column.dates >= _NEARLY_ALL * column["values"], name_score(name, "status") > 0
+    is_cash = any(name_score(name, role) > 0 for role in (*FLOWS, "carry_sum"))
+    is_number = column.numbers > column["values"] / 2 and not is_date and not re.search(_NO_FLOW, words(name))
+    is_amount = is_number and (is_cash or not (is_status or column.digits == column.numbers))
+    is_running = column.rises >= column.steps / 4 and column.falls < column.rises / 5
+    may_be_state = (is_status or column.small_numbers == column.numbers) and not is_date and len(codes) != 1
+    is_state = may_be_state and column.changes <= column.steps / 2
+
+    def is_much(held: float, on_removed_rows: float, kept: float) -> bool:
+        is_dense = held * column.kept >= _PLAINLY * kept * column.removed
+        return bool(held > 0 and held >= _LEAST_SHARE * (on_removed_rows + kept) and is_dense)
+
+    # The true end already shows a state that goes on, and a running total up to its own month.
+    held = column.above_first if is_amount and not is_running else column.above_end
+    stops = not is_date and is_much(held, held, column.kept_size)
+    if is_state and len(codes) <= MOST_CODES:
+        stops |= any(map(is_much, codes["new"], codes["filled"], codes["kept"]))
+    # What is hardly ever blank is a level, such as a rate, a valuation or the day of a load.
+    filled = min(column.filled / max(column.removed, 1), column.kept_filled / max(column.kept, 1))
+    is_level = filled >= _NEARLY_ALL and not (is_cash or is_state)
+    if not stops and (is_level or not (column.new or held)):
         return None
-    if not is_amount:
-        return "flag" if counts["total"] else "other"
-    # A flow is new on each row that has one. A limit or a date stands for months.
-    is_flow = counts["blank"] and counts["repeated"] <= counts["new"] / 4 and counts["dates"] < counts["new"]
-    return "flow" if is_flow and not is_named_level else "other"
+    if is_amount:
+        total = None if column.repeated or is_running else round(column.total, 2)
+        kind = "recovery" if name_score(name, "recovery") > 0 else "flow"
+        return Lost(name, kind, int(column.filled), total, column.example, stops)
+    is_flag = len(codes) == 1 and codes["code"].iloc[0].lower() in values.SET
+    return Lost(name, "flag" if is_flag else "other", int(column.new), None, column.example, stops)
 
 
-def _remedy(lost: Lost, names_recovery: bool) -> str:
-    name = lost.column
+def lost_findings(facts: Facts, lost: list[Lost]) -> Iterator[Finding]:
+    """Yield a finding for the columns that stop the run, and one for the others."""
+    columns = facts.config.columns
+    for stops in sorted({each.stops for each in lost}, reverse=True):
+        its = [each for each in lost if each.stops == stops]
+        lines = [_sentence(each, "recovery" in facts.names) for each in its[:_SHOWN]]
+        leave = ",".join([*columns.leave, *(each.column for each in its)])
+        lines.append(f'If their values may go, give --leave "{leave}".')
+        moves = [_move(each) for each in its]
+        flags = [word for move in moves if move[0] == "--amount" for word in move]
+        for flag, given in (("--carry-sum", columns.carry_sum), ("--carry-last", columns.carry_last)):
+            flags += adding(flag, given, [name for its_flag, name in moves if its_flag == flag])
+        yield _UNMOVED(len(its), "\n".join(lines), stops=stops, flags=tuple(flags))
+
+
+def _move(lost: Lost) -> tuple[str, str]:
+    """Return the flag that moves a column. --carry-sum adds every row, and --amount learns if they repeat."""
     if lost.kind not in _KINDS[:2]:
-        ending = ", or if it marks termination, --write-off or --settlement" if lost.kind == "flag" else ""
-        return f'To keep the last, give --carry-last "{name}"{ending}'
-    # --recovery and --amount learn whether the column repeats its amounts. --carry-sum adds every row.
-    flags = [f'--recovery "{name}"'] if lost.kind == "recovery" and not names_recovery else []
-    flags += [] if lost.total is None else [f'--carry-sum "{name}"']
-    why = "Recoveries change the loss" if lost.kind == "recovery" else "These are amounts"
-    return f"{why}, so give " + (" or ".join(flags) or f'--amount "{name}={AUTO}", which counts each once')
+        return "--carry-last", lost.column
+    return ("--amount", f"{lost.column}={AUTO}") if lost.total is None else ("--carry-sum", lost.column)
 
 
-def lost_finding(lost: list[Lost], names_recovery: bool) -> list[Finding]:
-    sentences = []
-    for each in lost[:_SHOWN]:
-        what = (
-            f'Column "{each.column}" does not move, so {counted(each.values, "value")} in it left '
-            f"with the removed rows"
-        )
-        what += "" if each.total is None else f", which hold {each.total:,.2f} in all"
-        sentences.append(f"{what}{such_as(each.example)}. {_remedy(each, names_recovery)}.")
-    if len(lost) > _SHOWN:
-        sentences.append(
-            f"The manifest lists {counted(len(lost) - _SHOWN, 'more column')}, under unmoved_columns."
-        )
-    return [Finding("unmoved-values", len(lost), "\n".join(sentences))] if lost else []
+def _sentence(lost: Lost, names_recovery: bool) -> str:
+    total = "" if lost.total is None else f", which hold {lost.total:,.2f} in all"
+    flag, value = _move(lost)
+    remedy = f'To keep {"them" if lost.kind in _KINDS[:2] else "the last"}, give {flag} "{value}"'
+    if lost.kind == "flag":
+        remedy += ", or if it marks termination, --write-off or --settlement"
+    elif lost.kind == "recovery" and not names_recovery:
+        remedy += f', or --recovery "{lost.column}" to count them in a loss'
+    return (
+        f'Column "{lost.column}" does not move, so it loses {counted(lost.values, "value")} with the removed '
+        f"rows{total}{such_as(lost.example)}. {remedy}."
+    )
 
 
 def _unnamed(panel: Panel) -> list[int]:
-    """The columns that neither move nor describe the state of a month."""
-    named = {*map(panel.schema.names.index, panel.keys), *panel.roles.named}
+    """The columns that neither move, nor describe the state of a month, nor may be left."""
+    named = {*map(panel.schema.names.index, panel.keys), *panel.roles.named, *panel.roles.left}
     named |= {at for at, field in enumerate(panel.own_fields) if field.name == ROW_NUMBER}
     return [at for at in panel.atomic if at not in named and panel.schema[at].dataType != T.BinaryType()]
 
 
-def variations(panel: Panel) -> dict[str, Column]:
-    """Return aggregates of one account's ending, which say whether each unnamed column varies in it."""
-    found = {}
-    for at in _unnamed(panel):
-        hashed = F.xxhash64(panel.hashable(at))
-        found[f"varies_{at}"] = F.min(hashed) != F.max(hashed)
-    return found
+def _endings_and_sample(checked: CheckedPanel, treatment: Treatment, one_in: int) -> DataFrame:
+    """Return the rows that `count_values` describes. One account in so many is read whole."""
+    ends = treatment.treated.select("account", "first_month", "true_end")
+    rows = checked.panel.all_rows if checked.panel.roles.has_snapshots else checked.panel.rows
+    rows = rows.join(checked.joinable(ends, treatment.tally.treated_accounts), "account", "left")
+    # As a filter of its own, Spark would move this below the join, and work each month out many times.
+    is_valid = "account IS NOT NULL AND month IS NOT NULL"
+    is_sampled = f"{is_valid} AND pmod(xxhash64(CAST(account AS string)), {one_in}) = 0"
+    rows = rows.where(f"{is_sampled} OR month = first_month OR month >= true_end")
+    rows = rows.withColumn("is_removed", F.expr("coalesce(month > true_end, false)"))
+    return rows.withColumn("weight", F.expr(f"if({is_sampled} AND NOT is_removed, {one_in}, 0)"))
 
 
-def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFrame:
-    """Return what `count_values` reads.
-
-    A blank, a zero and an unset flag are nothing to lose. A hash stands in for what is no number.
-    """
+def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
+    """Return each column as a number, and as text where it is none. A zero or an unset flag is nothing."""
     settings = panel.config.input
     mark = next(iter(panel.marks.values()), settings.decimal or ".")
     texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
@@ -151,18 +181,25 @@ def _as_numbers(panel: Panel, endings: DataFrame, columns: list[int]) -> DataFra
 
     if texts:
         # The patterns are long, so one expression serves all columns, or planning would take seconds.
-        endings = endings.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
+        rows = rows.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
     sent = {}
     for at in columns:
         raw = F.col(stored(at))
         if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
-            sent[f"value_{at}"] = F.when(raw.cast("double") != 0, raw.cast("double"))
-            continue
-        number, is_something = F.lit(None).cast("double"), raw.isNotNull()
-        if at in texts:
-            number = panel.engine.isolate_codegen(F.col("numbers")[texts.index(at)])
-            is_unset = F.lower(values.present(raw, settings)).isin(*values.UNSET)
-            is_something = F.coalesce(number != 0, ~is_unset)
-        sent[f"value_{at}"] = F.when(is_something, F.xxhash64(raw.cast("string")).cast("double"))
-        sent[f"number_{at}"] = number
-    return endings.select("account", "month", *aliased(sent))
+            sent[f"number_{at}"] = raw.cast("double")
+        elif at in texts:
+            number, text = F.col("numbers")[texts.index(at)], values.present(raw, settings)
+            sent[f"number_{at}"] = panel.engine.isolate_codegen(number)
+            sent[f"text_{at}"] = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
+        else:
+            sent |= {f"number_{at}": F.lit(0.0), f"text_{at}": raw.cast("string")}
+    keys = "account", "month", "is_removed", "weight"
+    if panel.roles.has_snapshots:
+        return rows.groupBy(*keys).agg(*aliased({name: _of_the_month(each) for name, each in sent.items()}))
+    return rows.select(*keys, *aliased(sent))
+
+
+def _of_the_month(value: Column) -> Column:
+    """Return the value of a month's last snapshot, or else of an earlier one, such as a payment."""
+    is_something = value.cast("string") != "0.0"
+    return F.max(F.when(value.isNotNull(), F.struct(is_something, "order", value.alias("value"))))["value"]

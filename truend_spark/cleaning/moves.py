@@ -41,10 +41,6 @@ def columns_read(panel: Panel) -> list[str]:
     return [*map(stored, range(len(panel.schema))), *parsed]
 
 
-def deciding(panel: Panel, endings: DataFrame) -> DataFrame:
-    return endings.where(F.col("is_latest") & F.col("is_counted")) if panel.has("latest") else endings
-
-
 def has_own_amounts(panel: Panel) -> Column:
     """A snapshot within a month has cash flows and flags of its own. A row that was restated has none."""
     return (

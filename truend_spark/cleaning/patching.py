@@ -16,12 +16,13 @@ from truend_spark.sources.opening import absolute_location
 
 def require_patchable(panel: Panel) -> None:
     """Stop unless the panel's rows are the input's own, all of them and as they are stored."""
-    shape, codes = panel.guesses.get("shape"), {each.code for each in panel.findings}
+    shape = panel.guesses.get("shape")
     obstacles = {
         f"the input's rows are reshaped ({shape})": shape,
         "--where leaves accounts of the input out": panel.config.input.where,
-        "the input has rows of totals, which are left out": "totals-left-out" in codes,
-        "the input has timestamps with nanoseconds, which are cut off": "nanoseconds-lost" in codes,
+        "--as-of leaves rows of the input out": panel.source.left_out["as_of"],
+        "the input has rows of totals, which are left out": panel.source.left_out["total"],
+        "the input has timestamps with nanoseconds, which are cut off": panel.source.nanoseconds,
     }
     for obstacle in (words for words, holds in obstacles.items() if holds):
         raise SettingsError(

@@ -42,10 +42,8 @@ class Treatment:
     accounts: DataFrame
     tzb: Aggregator
     """Of a row per TZB account: its decision, its moves, and from the ledger what checks need."""
-    endings: DataFrame
-    """The TZB accounts' rows from the true end on, one for each month, with `in_scope` and `is_removed`."""
     all_endings: DataFrame
-    """With --latest, these have the rows that do not decide too."""
+    """The TZB accounts' rows from the true end on, with `in_scope` and `is_removed`."""
     moves: DataFrame | None
     """A row for each amount that moves, if any column is summed."""
     decisions: DataFrame
@@ -58,12 +56,9 @@ class Treatment:
 
 
 def treat(
-    checked: CheckedPanel, decisions: DataFrame, policy: Policy, expected: Collection[str], **signs: Column
+    checked: CheckedPanel, decisions: DataFrame, policy: Policy, expected: Collection[str]
 ) -> Treatment:
-    """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need.
-
-    Each of the `signs` is an aggregate of one account's ending, of which checks need the `max`.
-    """
+    """`decisions` are a rule's, perhaps overridden. `expected` are the aggregates that checks need."""
     panel, keep = checked.panel, checked.engine.keep
     has_tail, has_overrides = F.col("tzb_length") > 0, OVERRIDDEN in decisions.columns
     # An override that keeps every row is audited too.
@@ -83,10 +78,10 @@ def treat(
         )
     )
     with_flows = counting.counted_once(checked, endings, ends)
-    summaries = moves.summarise_endings(panel, with_flows, **signs, **counting.totals(checked))
+    summaries = moves.summarise_endings(panel, with_flows, **counting.totals(checked))
     tzb = tzb.join(summaries.hint("merge"), "account", "inner")
     accounts = keep(tzb.join(_from_the_ledger(checked).hint("merge"), "account", "inner"))
-    aggregator = Aggregator(accounts, [*expected, *(f"max({name})" for name in signs)])
+    aggregator = Aggregator(accounts, expected)
     tally = _tally(panel, aggregator)
 
     treated = accounts.where("in_scope")
@@ -109,7 +104,6 @@ def treat(
         ),
         accounts=accounts.select(_account_columns(panel, has_overrides)),
         tzb=aggregator,
-        endings=moves.deciding(panel, endings),
         all_endings=endings,
         moves=moves.moved_amounts(panel, with_flows) if panel.roles.summed else None,
         decisions=decisions,

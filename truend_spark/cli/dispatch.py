@@ -21,7 +21,7 @@ from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
-_OF_THE_REQUEST = ("source", "other", "ends", "output", "run_id", "date", "findings")
+_OF_THE_REQUEST = ("source", "other", "ends", "output", "run_id", "date")
 
 
 def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> int:

@@ -66,7 +66,7 @@ class _Commands(click.Group):
 def truend() -> None:
     """Find and remove trailing zero-valued balances (TZB) from loan histories, on Apache Spark.
 
-    Exit status: 0 done, 2 wrong usage or settings, 3 unusable data, 4 a guard rail, 1 anything else.
+    Exit status: 0 done, 2 wrong usage or settings, 3 unusable data, 4 a stop, 1 anything else.
     """
 
 
@@ -109,8 +109,8 @@ def _add(usage: str, text: str, groups: list[list[click.Parameter]]) -> None:
     def callback(**values: Any) -> None:
         from truend_spark.cli.dispatch import execute
 
-        settings, findings = o.take_settings(command, values)
-        sys.exit(execute(name, values | {"findings": findings}, settings))
+        settings = o.take_settings(command, values)
+        sys.exit(execute(name, values, settings))
 
     parameters: list[click.Parameter] = [_argument(shown) for shown in arguments]
     parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]

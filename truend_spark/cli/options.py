@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from truend_spark.config import Config
-from truend_spark.findings import Finding
 
 _SEVERAL = "COL[,COL]"
 _PAIR = re.compile(r"([^=]+=.*?)(?:,(?=[^,]*=)|$)")
@@ -20,9 +19,6 @@ class Flag(click.Option):
         self, declaration: str, key: str | None, metavar: str | None, text: str, **more: Any
     ) -> None:
         self.key, self.group = key, ""
-        # Of a flag for columns that is given twice the last counts, and the user is told.
-        self.takes_last = str(key).startswith("columns.") and not more.get("multiple")
-        more |= {"multiple": True} if self.takes_last else {}
         names = [declaration, key.replace(".", "__")] if key else [declaration]
         super().__init__(names, metavar=metavar, help=text, is_flag=metavar is None, default=None, **more)
 
@@ -38,21 +34,11 @@ class Command(click.Command):
                 formatter.write_dl(records)
 
 
-def take_settings(command: click.Command, values: dict[str, Any]) -> tuple[dict[str, Any], list[Finding]]:
-    """Take the settings out of a command's values, by dotted key. Also say what a repeated flag replaced."""
-    settings, findings = {}, []
-    for flag in (flag for flag in command.params if isinstance(flag, Flag) and flag.key):
-        value = values.pop(str(flag.name))
-        if value and flag.takes_last:
-            if len(given := list(dict.fromkeys(value))) > 1:
-                said = f'{flag.opts[0]} is given more than once, and only the last counts: "{value[-1]}". '
-                both = f'To use all, give {flag.opts[0]} "{",".join(given)}".'
-                said += both if "," in str(flag.metavar) else "Leave the others out."
-                findings.append(Finding("list-replaced", len(given) - 1, said))
-            value = value[-1]
-        if value not in (None, (), {}):
-            settings[str(flag.key)] = value
-    return settings, findings
+def take_settings(command: click.Command, values: dict[str, Any]) -> dict[str, Any]:
+    """Take the settings out of a command's values, by dotted key."""
+    flags = (flag for flag in command.params if isinstance(flag, Flag) and flag.key)
+    settings = {str(flag.key): values.pop(str(flag.name)) for flag in flags}
+    return {key: value for key, value in settings.items() if value not in (None, (), {})}
 
 
 def as_flags(settings: Mapping[str, Any]) -> list[str]:
@@ -110,6 +96,11 @@ def _columns(roles: str, metavar: str = "COL", **more: Any) -> list[Flag]:
     return [_for(f"columns.{role}", metavar, **more) for role in roles.split()]
 
 
+def _adding_up(roles: str, metavar: str = _SEVERAL) -> list[Flag]:
+    """Make flags for which `--flag a --flag b` is `--flag a,b`."""
+    return _columns(roles, metavar, multiple=True, callback=lambda _, __, given: ",".join(given) or None)
+
+
 _RAILS = "Guard rails (exit status 4)"
 OUTPUT = _group(
     "Output",
@@ -147,12 +138,12 @@ COLUMNS = _group(
     "Columns (by name, or by position from 1)",
     *_columns("account period balance", _SEVERAL),
     *_columns("latest age"),
-    *_columns("write_off settlement", _SEVERAL),
+    *_adding_up("write_off settlement"),
     *_columns("status"),
-    *_columns("closed loss_codes", "A,B"),
-    *_columns("receipt drawings recovery", _SEVERAL),
+    *_adding_up("closed loss_codes", "A,B"),
+    *_adding_up("receipt drawings recovery"),
     _pairs("columns.amount", metavar="COL=KIND"),
-    *_columns("activity carry_sum carry_last", _SEVERAL, multiple=True),
+    *_columns("activity carry_sum carry_last leave", _SEVERAL, multiple=True),
     *_columns("segment principal"),
 )
 METHOD = _group(
@@ -179,7 +170,7 @@ OVERRIDES = _group("Cleaning", _for("cleaning.overrides", "FILE"))
 MAX_REMOVED = _group(_RAILS, _for("cleaning.max_removed_share", "SHARE"))
 MAX_REVIVED = _group(_RAILS, _for("cleaning.max_revived_share", "SHARE"))
 MAX_RESTATED = _group(_RAILS, _for("cleaning.max_restated_share", "SHARE"))
-BREAK = _group(_RAILS, _for("cleaning.stop_on_break"))
+BREAK = _group(_RAILS, _for("cleaning.stop_on_break", None, "--stop-on-break/--no-stop-on-break"))
 FINDINGS = _group(_RAILS, *(_for(f"cleaning.{key}", "A,B", multiple=True) for key in ("fail_on", "accept")))
 BASELINE = _group(_RAILS, _for("cleaning.baseline", "POLICY"))
 STABILITY = _group(
@@ -228,6 +219,7 @@ READING = _group(
     _for("input.table", "NAME"),
     _for("input.sheet", "NAME"),
     _for("input.where", "SQL"),
+    _for("input.as_of", "PERIOD"),
     _for("input.encoding", "NAME"),
     _for("input.delimiter", "CHAR"),
     _for("input.header", None, "--header/--no-header"),

@@ -12,6 +12,7 @@ from typing import ClassVar
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
@@ -157,7 +158,7 @@ class Datasets(_Part, ABC):
         else:
             rows = list(zip(*(column.to_pylist() for column in plain.columns), strict=True))
             frame = self.spark.createDataFrame(rows, arrow.spark_schema(schema))
-        return Scan(frame, arrow.lost_nanoseconds(cut), arrow.zones_of(table.schema))
+        return Scan(frame, tuple(cut), arrow.zones_of(table.schema))
 
 
 class Engine(ABC):
@@ -196,6 +197,13 @@ class Engine(ABC):
     @abstractmethod
     def keep(self, frame: DataFrame) -> DataFrame:
         """Cache a frame that is used more than once, where the settings and the platform allow it."""
+
+    def freeze(self, frame: DataFrame) -> DataFrame:
+        """Work a frame out once and for good, so that `rand()` in it gives the same at each use."""
+        try:
+            return frame.localCheckpoint()
+        except (PySparkException, NotImplementedError):  # Some Connect servers have no checkpoints.
+            return self.spark.createDataFrame(frame.collect(), frame.schema)
 
     def expect_columns(self, count: int) -> None:
         """Size batches for rows that are this wide, if the engine does not do that by itself."""

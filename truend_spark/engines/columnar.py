@@ -10,8 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
 from truend_spark.errors import require_few_columns
-from truend_spark.findings import Finding
-from truend_spark.runtime.arrow import Scan, lost_nanoseconds, zones_of
+from truend_spark.runtime.arrow import Scan, zones_of
 from truend_spark.runtime.expressions import identifier, one_row
 from truend_spark.storage import Listing, Storage, literal_path, spark_path
 
@@ -48,7 +47,7 @@ def _first_fields(storage: Storage, listing: Listing, count: int) -> list[pa.Fie
     return list(fields.values())
 
 
-def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFrame, tuple[Finding, ...]]:
+def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFrame, tuple[str, ...]]:
     """Turn nanosecond timestamps, which Spark reads as numbers, into Spark's microsecond ones."""
     longs = {field.name for field in frame.schema if isinstance(field.dataType, LongType)}
     fields = [field for field in stored if field.name in longs and pa.types.is_timestamp(field.type)]
@@ -62,5 +61,4 @@ def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFram
         naive = f"TIMESTAMP_NTZ'1970-01-01 00:00:00' + INTERVAL '0.000001' SECOND * {micros}"
         timestamps[field.name] = F.expr(f"timestamp_micros({micros})" if field.type.tz else naive)
         remainders.append(F.expr(f"max(pmod({nanos}, 1000))"))
-    cut = list(compress(timestamps, one_row(frame, *remainders)))
-    return frame.withColumns(timestamps), lost_nanoseconds(cut)
+    return frame.withColumns(timestamps), tuple(compress(timestamps, one_row(frame, *remainders)))

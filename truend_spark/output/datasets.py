@@ -1,6 +1,6 @@
 """Writing panels in sensible files, and reading them back exactly."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from pyspark.sql import DataFrame
@@ -74,7 +74,8 @@ def require_same(stored: DataFrame, meant: DataFrame, name: str) -> None:
     if fingerprint(in_schema(stored, meant.schema)) != fingerprint(meant):
         raise DataError(
             f'The table "{name}" did not keep the rows as they were written: it lost some, or rounded or '
-            "cut a value. Cast such columns in the input to types that the table can hold."
+            "cut a value. Cast such columns in the input to types that the table can hold, and partition it "
+            "by columns that are never empty text."
         )
 
 
@@ -103,14 +104,19 @@ def _holds(table: T.DataType, ours: T.DataType) -> bool:
 
 
 @contextmanager
-def after_commit(name: str, earlier: str | None) -> Iterator[None]:
-    """Wrap the check of a table that is live already. `earlier` names the version that it had before."""
+def after_commit(name: str, undo: Callable[[], object]) -> Iterator[None]:
+    """Wrap the check of a table that is live already, and `undo` the commit if that fails."""
     try:
         yield
     except Exception as error:
-        undo = f"Take it back to {earlier}" if earlier else "Delete it"
         cause = error if isinstance(error, TruEndError) else explained(error)
+        try:
+            undo()
+        except Exception:
+            raise DataError(
+                f'{cause}\nThe table "{name}" HAS been changed, and could not be put back. Restore '
+                "its version before this run. The output folder was not published."
+            ) from error
         raise DataError(
-            f'{cause}\nThe table "{name}" HAS been changed, and failed its check. {undo}. The output folder '
-            "was not published."
+            f'{cause}\nThe table "{name}" was put back as it was, and nothing was published.'
         ) from error

@@ -21,7 +21,15 @@ from truend_spark.output.manifest import Manifest
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.uploading import Upload
 from truend_spark.sources.listing import WORK_FOLDER
-from truend_spark.storage import ObjectStore, Storage, is_local, is_within, literal_path
+from truend_spark.storage import (
+    LocalStorage,
+    ObjectStore,
+    Storage,
+    is_local,
+    is_within,
+    literal_path,
+    local_files,
+)
 
 _CLAIM = "claim"
 _NAMES = (manifests.RESULT, manifests.PANEL)
@@ -33,6 +41,8 @@ class Publication:
     folder: str
     token: str
     replacing: Replacing
+    closed: int = 0
+    """The permissions that its files may not have, since the input lacks them."""
 
     @property
     def work(self) -> str:
@@ -67,12 +77,16 @@ class Publication:
         earlier = self.require_room(incoming)
         self.write(name, manifests.as_json(manifest))
         storage.write(f"{self.work}/old/{_CLAIM}", b"")
+        if is_here := isinstance(storage, LocalStorage):
+            local_files.seal(self.path(), self.closed)
         self.require_claim()
         for entry in reversed(_in_order(earlier[1], earlier[0])) if earlier else ():
             if storage.exists(f"{self.folder}/{entry}"):
                 _move(storage, self.folder, f"{self.work}/old", entry)
         for entry in incoming:
             _move(storage, self.path(), self.folder, entry)
+            if is_here:
+                local_files.flush(self.folder)
         return manifest
 
 
@@ -103,7 +117,8 @@ def publication(
             with suppress(Exception):  # The next run tidies up.
                 upload.withdraw()
         return
-    with claimed(storage, folder, replacing) as claim:
+    closed = local_files.closed_to_others(protected, folder) if isinstance(storage, LocalStorage) else 0
+    with claimed(storage, folder, replacing, closed) as claim:
         # Any other visible file in a panel's folder would be read as part of it.
         visible = [name for name in storage.names(folder) if not name.startswith(("_", "."))]
         claim.require_room(visible if names is None else names)
@@ -111,11 +126,13 @@ def publication(
 
 
 @contextmanager
-def claimed(storage: Storage, folder: str, replacing: Replacing) -> Iterator[Publication]:
+def claimed(storage: Storage, folder: str, replacing: Replacing, closed: int = 0) -> Iterator[Publication]:
     existed, work = storage.exists(folder), f"{folder}/{WORK_FOLDER}"
     with storage.lock(folder):
-        claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", replacing)
+        claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", replacing, closed)
         storage.write(f"{claim.work}/{_CLAIM}", b"")
+        for own in (work, claim.work) if existed else (folder, work, claim.work):
+            local_files.close(own, closed)
         try:
             for other in storage.names(work):
                 if other.startswith("run-") and other != claim.token:

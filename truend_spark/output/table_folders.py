@@ -1,6 +1,8 @@
 """Publishing the cleaned panel into a Delta or Iceberg table that is named by its folder."""
 
+import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
@@ -11,7 +13,8 @@ from truend_spark.errors import SettingsError
 from truend_spark.output.datasets import after_commit, require_same, require_same_columns
 from truend_spark.settings import Output
 from truend_spark.sources.listing import table_format
-from truend_spark.storage import delta_log, iceberg, is_within
+from truend_spark.sources.tables.versioned import EmptyTableError, read_versioned
+from truend_spark.storage import LocalStorage, delta_log, is_within, local_files
 
 
 def is_folder(table: str) -> bool:
@@ -24,10 +27,12 @@ class TableFolder:
     folder: str
     kind: str
     exists: bool
+    closed: int
+    """The permissions that a new local table may not have, since the input lacks them."""
 
     @classmethod
     def claim(cls, engine: Engine, settings: Output, others: list[str]) -> "TableFolder":
-        """`others` are the input and the output folder."""
+        """`others` are the output folder and the input."""
         name = str(settings.table)
         storage = engine.files.storage(name)
         folder = storage.absolute(name).rstrip("/")
@@ -51,27 +56,38 @@ class TableFolder:
                 raise SettingsError(f'The --output-table "{name}" {fault}.')
         if why := _unwritable(engine, folder, found):
             raise SettingsError(f'The --output-table "{name}" {why}. Choose another table.')
-        return cls(engine, folder, found or settings.format, bool(found))
+        closed = local_files.closed_to_others(places[1:], folder)
+        return cls(engine, folder, found or settings.format, bool(found), closed)
 
     def require_fit(self, schema: StructType) -> None:
         if self.exists:
-            table = self.engine.datasets.read_table(self.folder, self.kind, {})
-            require_same_columns(table.schema, schema, self.folder)
+            require_same_columns(self._read().schema, schema, self.folder)
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
         mode, partitions = ("overwrite", ()) if self.exists else ("error", layout.partition_by)
-        earlier = self._version() if self.exists else None
-        self.engine.datasets.write_table(cleaned, self.folder, self.kind, partitions, mode)
-        with after_commit(self.folder, earlier):
-            require_same(self.engine.datasets.read_table(self.folder, self.kind, {}), cleaned, self.folder)
+        storage, earlier = self.engine.files.storage(self.folder), cleaned.limit(0)
+        if self.exists:
+            with suppress(EmptyTableError):
+                earlier = read_versioned(self.engine, storage, self.folder, self.kind, {}).frame
+        elif isinstance(storage, LocalStorage):
+            os.makedirs(self.folder, exist_ok=True)
+            local_files.close(self.folder, self.closed)
 
-    def _version(self) -> str:
-        storage = self.engine.files.storage(self.folder)
-        if self.kind == "delta":
-            return f"version {delta_log.newest_version(storage, self.folder)}"
-        metadata = iceberg.read_metadata(storage, iceberg.current_metadata(storage, self.folder)[0])
-        return f"snapshot {metadata.get('current-snapshot-id')}"
+        def undo() -> None:
+            if self.exists:
+                self.engine.datasets.write_table(earlier, self.folder, self.kind, (), "overwrite")
+                require_same(self._read(), earlier, self.folder)
+            else:
+                for path in (*(file.path for file in storage.files(self.folder)), self.folder):
+                    storage.delete(path)
+
+        self.engine.datasets.write_table(cleaned, self.folder, self.kind, partitions, mode)
+        with after_commit(self.folder, undo):
+            require_same(self._read(), cleaned, self.folder)
+
+    def _read(self) -> DataFrame:
+        return self.engine.datasets.read_table(self.folder, self.kind, {})
 
 
 def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:

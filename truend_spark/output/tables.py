@@ -4,12 +4,12 @@ The rows go to a table with a scratch name, which is renamed once it has been ch
 `<name>_truend`, with a row for each version written here. A table that matches none of them is not ours.
 """
 
-import datetime as dt
 import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
@@ -19,15 +19,16 @@ from pyspark.sql.types import StructType
 
 from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
-from truend_spark.errors import SettingsError
+from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.output.datasets import after_commit, fingerprint, require_same, require_same_columns
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.expressions import aliased
 from truend_spark.runtime.failures import root_cause
 from truend_spark.secrets import resolved
+from truend_spark.sources import Source
 from truend_spark.sources.opening import TABLE, table_identifier
 from truend_spark.sources.tables.jdbc import jdbc_options
-from truend_spark.sources.tables.versioned import described
+from truend_spark.sources.tables.versioned import described, read_named
 
 _JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
 _RECORD = "_truend"
@@ -37,12 +38,16 @@ _LONGEST_JDBC_NAME = 47
 
 @dataclass(frozen=True)
 class Table:
-    spark: SparkSession
+    engine: Engine
     config: Config
     folder: str
     """The output folder of this run."""
     catalog: str
     """With a trailing dot; empty for the session's own."""
+
+    @property
+    def spark(self) -> SparkSession:
+        return self.engine.spark
 
     @property
     def name(self) -> str:
@@ -76,7 +81,7 @@ class Table:
             self._commit(cleaned, layout)
             return
         try:
-            self._write(cleaned, new, "error", list(layout.partition_by))
+            self._write(cleaned, new, list(layout.partition_by))
             require_same(self._read(new), cleaned, self.name)
             self._record(self._content(new))
             self.require_room()
@@ -104,7 +109,7 @@ class Table:
         if self.catalog or "" in self._siblings():
             return False
         try:
-            self._write(self.spark.range(0), scratch, "error", [])
+            self._write(self.spark.range(0), scratch, [])
             return self._is_versioned(scratch)
         finally:
             self._drop(scratch)
@@ -113,18 +118,25 @@ class Table:
         """Write in one commit, with no rename. The table is never absent, and keeps its history."""
         self.require_room()
         self._record("{}:{}".format(*fingerprint(cleaned)))
-        exists, now = "" in self._siblings(), dt.datetime.now(dt.timezone.utc).isoformat(timespec="seconds")
-        if exists:
-            cleaned.writeTo(self._identifier("")).overwrite(F.lit(True))
+        table, undo = self._identifier(""), partial(self._drop, "")
+        if "" in self._siblings():
+            earlier = read_named(self.engine, table, described(self.spark, table)["Provider"].lower(), {})
+            cleaned.writeTo(table).overwrite(F.lit(True))
+            undo = partial(self._put_back, earlier)
         else:
-            self._write(cleaned, "", "error", list(layout.partition_by))
-        with after_commit(self.name, f"its last version before {now}" if exists else None):
+            self._write(cleaned, "", list(layout.partition_by))
+        with after_commit(self.name, undo):
             require_same(self._read(""), cleaned, self.name)
+
+    def _put_back(self, earlier: Source) -> None:
+        if not earlier.snapshot:
+            raise TruEndError("The table hides its history.")
+        earlier.frame.writeTo(self._identifier("")).overwrite(F.lit(True))
 
     def _record(self, content: str) -> None:
         values = {"folder": F.lit(self.folder), "content": F.lit(content)}
         record = self.spark.range(1, numPartitions=1).select(aliased(values))
-        self._write(record, _RECORD, "append", [])
+        self._write(record, _RECORD, [])
 
     def _identifier(self, suffix: str) -> str:
         return self.catalog + table_identifier(self.name.rstrip("`") + suffix)
@@ -153,16 +165,16 @@ class Table:
     def _content(self, suffix: str) -> str:
         return "{}:{}".format(*fingerprint(self._read(suffix)))
 
-    def _write(self, frame: DataFrame, suffix: str, mode: str, partition_by: list[str]) -> None:
+    def _write(self, frame: DataFrame, suffix: str, partition_by: list[str]) -> None:
         settings, identifier = self.config.output, self._identifier(suffix)
-        if not self.catalog:
+        if suffix == _RECORD and suffix in self._siblings():
+            frame.write.insertInto(identifier)
+        elif self.catalog:
+            frame.writeTo(identifier).create()
+        else:
             options = resolved(settings.table_options)
             kind = options.pop("format", None)
-            frame.write.saveAsTable(identifier, kind, mode, partition_by or None, **options)
-        elif mode == "append" and suffix in self._siblings():
-            frame.writeTo(identifier).append()
-        else:
-            frame.writeTo(identifier).create()
+            frame.write.saveAsTable(identifier, kind, "error", partition_by or None, **options)
 
     def _rename(self, old: str, new: str) -> None:
         # The new name is within the same catalog, and must not name it.
@@ -191,7 +203,7 @@ def output_table(engine: Engine, config: Config, folder: str, location: str) -> 
         options = {f"spark.sql.catalog.{catalog}": _JDBC_CATALOG}
         options |= {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
     folder = engine.files.storage(folder).absolute(folder)
-    table = Table(spark, config, folder, f"{catalog}." if options else "")
+    table = Table(engine, config, folder, f"{catalog}." if options else "")
     needed_for = "for --table-url. Leave that out, to publish --output-table in the platform's own catalog"
     with defaults(spark, options, needed_for):
         try:

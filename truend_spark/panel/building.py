@@ -1,6 +1,5 @@
 """From a source to its panel: the roles of its columns, the accounts that are wanted, and the guesses."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -16,23 +15,19 @@ from truend_spark.panel import latest
 from truend_spark.panel.canonical import Panel, by_position, parse_panel
 from truend_spark.panel.columns import Roles, absent_columns, assign_roles, without
 from truend_spark.panel.parse import number_styles, values
+from truend_spark.panel.parse.period_formats import COUNTDOWN, COUNTER, month_of
 from truend_spark.panel.reading import AMOUNTS, Texts, stored
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
 from truend_spark.panel.suggest.ranking import Ranker
-from truend_spark.runtime.expressions import identifier, one_row, try_cast
+from truend_spark.panel.totals import without_totals
+from truend_spark.runtime.expressions import one_row, try_cast
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import Source
 from truend_spark.sources.names import bare
 
-_QUOTED = r"'[^']*'|\"[^\"]*\"|`[^`]*`|(?is:\bselect\b.*)"
-_NOT_OF_ONE_ROW = re.compile(
-    r"\b(rand(?:n|om|str)?|uuid|uniform|shuffle|monotonically_increasing_id|spark_partition_id"
-    r"|sum|avg|mean|min|max|count|first|last|over)\s*\(",
-    re.IGNORECASE,
-)
 
-
-def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
+def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[int] = frozenset()) -> Panel:
+    """`days` are the positions of the event columns whose dates are counts of days."""
     require_few_columns(len(source.frame.columns))
     engine.expect_columns(len(source.frame.columns))
     origin, source = source, unpivoted(source, config)
@@ -44,7 +39,7 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     roles = assign_roles(schema.names, config.columns, Ranker(source.frame, config.columns))
     _require_in_every_file(source, config)
     if config.input.where:
-        source = _whole_accounts(source, roles, config)
+        source = _whole_accounts(engine, source, roles, config)
     amounts = {*roles.summed, *roles.of(*AMOUNTS)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
     rows, names = by_position(source.frame), {stored(at): texts[at] for at in texts}
@@ -54,7 +49,7 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
     reading, by = None, roles.at.get("latest")
     if by is not None and not roles.has_snapshots:
         reading = latest.reading_of(by_position(source.frame), stored(by), schema[by], config.input)
-    written = Texts(marks, frozenset(at for at in texts if stored(at) in plain))
+    written = Texts(marks, frozenset(at for at in texts if stored(at) in plain), days)
     panel, may_lack_year = parse_panel(engine, source, config, roles, written, width, reading)
     if may_lack_year:
         _refuse_months_of_the_year(panel)
@@ -67,7 +62,25 @@ def build_panel(engine: Engine, source: Source, config: Config) -> Panel:
         by_name = {texts[at]: mark for at, mark in marks.items()}
         guesses["input.decimal"] = by_name if len(set(marks.values())) > 1 else next(iter(marks.values()))
     rows = engine.keep(panel.all_rows) if source.is_slow or panel.has("latest") else panel.all_rows
-    return replace(panel, all_rows=rows, origin=origin, guesses=source.guesses | guesses | panel.guesses)
+    panel = replace(panel, all_rows=rows, origin=origin, guesses=source.guesses | guesses | panel.guesses)
+    return _as_of(panel, config.input.as_of) if config.input.as_of else panel
+
+
+def _as_of(panel: Panel, period: str) -> Panel:
+    """Leave out the rows after a period, which is written as we write it or as the input does."""
+    own = panel.config.input.period_format or panel.guesses.get("input.period_format")
+    formats = ["%Y-%m", "%Y-%m-%d", own] if panel.is_calendar else [COUNTER]
+    months = (month_of(period, each) for each in formats if each)
+    if (last := next((month for month in months if month is not None), None)) is None:
+        example = "2019-11" if panel.is_calendar else "a whole number"
+        raise SettingsError(f'--as-of "{period}" is no period of this panel. Write it as {example}.')
+    if own == COUNTDOWN:
+        last = -abs(last)
+    panel, is_later = without_totals(panel) or panel, F.coalesce(F.col("month") > last, F.lit(False))
+    left_out = panel.source.left_out + Counter(as_of=panel.all_rows.where(is_later).count())
+    return replace(
+        panel, all_rows=panel.all_rows.where(~is_later), source=replace(panel.source, left_out=left_out)
+    )
 
 
 def _require_in_every_file(source: Source, config: Config) -> None:
@@ -85,18 +98,13 @@ def _require_in_every_file(source: Source, config: Config) -> None:
         )
 
 
-def _whole_accounts(source: Source, roles: Roles, config: Config) -> Source:
+def _whole_accounts(engine: Engine, source: Source, roles: Roles, config: Config) -> Source:
     """Keep every row of the accounts that have a matching row: half a history would give a false end."""
     frame, at = source.frame, roles.at["account"]
-    if call := _NOT_OF_ONE_ROW.search(re.sub(_QUOTED, "", str(config.input.where))):
-        raise SettingsError(
-            f"--where must follow from one row's own values, and {call[1]}() does not. An account is kept if "
-            'any of its rows meets it, as with "balance > 0". For a tenth of the accounts, give '
-            f'--where "pmod(xxhash64({identifier(frame.columns[at])}), 10) = 0".'
-        )
     key = values.account_key(F.col(stored(at)), frame.schema[at].dataType, source.is_text, config.input)
     try:
         chosen = by_position(frame.where(str(config.input.where))).select(key.alias("chosen")).distinct()
+        chosen = engine.freeze(chosen)
         rows, is_chosen = by_position(frame), key.eqNullSafe(F.col("chosen"))
         others = rows.join(chosen, is_chosen, "left_anti").count()
     except PySparkException as error:

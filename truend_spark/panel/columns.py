@@ -23,7 +23,7 @@ CASH = ("receipt", "drawings")
 FLOWS = (*CASH, "recovery")
 _IN_PARTS = ("balance", *FLAGS, *FLOWS)
 """The roles that several columns can share. Their amounts add up, and any one of their flags counts."""
-_LISTS = ("carry_sum", "amount", "carry_last", "activity")
+_LISTS = ("carry_sum", "amount", "carry_last", "activity", "leave")
 _MEASURED = (*USUAL_NAMES, "age", "principal")
 _ROLES = (*_MEASURED, *FLAGS, "status", *FLOWS, "segment", "default", "arrears", "rate", "latest")
 
@@ -38,6 +38,8 @@ class Roles:
     carried: tuple[int, ...]
     """Those whose last value moves to the true end."""
     activity: tuple[int, ...]
+    left: tuple[int, ...]
+    """Those whose values may go with the removed rows."""
     is_least_latest: bool = False
     """Whether --latest has a minus in front, so that the least value decides."""
 
@@ -57,6 +59,10 @@ class Roles:
     def plain_flags(self) -> list[int]:
         """The columns of write-offs and settlements that hold a flag or a date, and no amount."""
         return [at for at in self.of(*FLAGS) if at not in self.summed]
+
+    @property
+    def has_write_off_amounts(self) -> bool:
+        return "write_off" in self.parts and set(self.of("write_off")) <= set(self.summed)
 
     @property
     def cash(self) -> dict[str, tuple[int, ...]]:
@@ -90,20 +96,25 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
                 faults.append(str(error).removesuffix(listed(names)))
                 if role in FLOWS and not likely_columns(names, role):
                     faults.append(HOW_TO_JOIN)  # No column looks like it, so it may be in another table.
-        return tuple(found)
+        return tuple(dict.fromkeys(found))
 
     wanted = [role for role in _ROLES if role in USUAL_NAMES or getattr(columns, role)]
     is_least_latest = str(columns.latest).startswith("-") and columns.latest not in names
     given = columns.model_dump() | ({"latest": str(columns.latest)[1:]} if is_least_latest else {})
     parts = {role: find(role, given[role]) for role in wanted}
-    summed, amounts, carried, activity = (set(find(role, *given[role])) for role in _LISTS)
+    summed, amounts, carried, activity, left = (set(find(role, *given[role])) for role in _LISTS)
     if faults:
         raise SettingsError("\n".join(dict.fromkeys(faults)) + transactions_hint(names) + listed(names))
     summed |= amounts | {at for role in FLOWS for at in parts.get(role, ())}
     # The segment moves too, or cleaning again would find the account in another one.
     carried |= {at for role in ("status", "segment") for at in parts.get(role, ())}
     roles = Roles(
-        parts, tuple(sorted(summed)), tuple(sorted(carried)), tuple(sorted(activity)), is_least_latest
+        parts,
+        tuple(sorted(summed)),
+        tuple(sorted(carried)),
+        tuple(sorted(activity)),
+        tuple(sorted(left)),
+        is_least_latest,
     )
     _refuse_two_roles(names, roles)
     return roles
@@ -115,6 +126,7 @@ def _refuse_two_roles(names: Sequence[str], roles: Roles) -> None:
     uses += [(at, "a flag") for at in roles.plain_flags]
     uses += [(at, "a sum") for at in roles.summed if at not in roles.of(*FLOWS)]
     uses += [(at, "a last value") for at in roles.carried]
+    uses += [(at, "--leave") for at in roles.left if at in roles.moved]
     if not roles.has_snapshots:
         uses += [(at, "--latest") for at in roles.of("latest")]
     for position, name in enumerate(names):
@@ -145,7 +157,7 @@ def without(columns: Columns, absent: Sequence[str]) -> Columns:
     kept: dict[str, object] = {
         role: rest(getattr(columns, role)) or None for role in ("recovery", "default", "arrears", "rate")
     }
-    for role in ("carry_sum", "carry_last"):
+    for role in ("carry_sum", "carry_last", "leave"):
         kept[role] = tuple(filter(None, map(rest, getattr(columns, role))))
     kept["amount"] = {rest(name): kind for name, kind in columns.amount.items() if rest(name)}
     return columns.model_copy(update=kept)

@@ -13,12 +13,14 @@ from pyspark.sql import types as T
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, has_no_id
 from truend_spark.panel.columns import FLAGS
-from truend_spark.panel.reading import amount
+from truend_spark.panel.reading import HALF_A_CENT, amount, written_off_amount
 from truend_spark.panel.totals import says_total
 from truend_spark.runtime.expressions import Aggregator, aliased, filtered, with_columns
 
 NO_ID, TOO_LONG = "no account id", "too many rows"
 HAS_BAD_VALUE, DUPLICATE = "unreadable value", "duplicate month"
+WRITTEN_OFF_EARLY = "first_write_off > first_month AND first_write_off < last_month"
+"""Whether rows follow a write-off. One on an account's first row is a date that stands on all rows."""
 
 _MASK_WORDS = 4
 _MASK_MONTHS = 64 * _MASK_WORDS
@@ -42,6 +44,7 @@ class Totals:
     id_bytes: int
     named_total: int
     """Accounts whose id has a word such as "total"."""
+    written_off_early: int
     faults: int
     """A bit for each of `Panel.parsed` that has an unreadable value."""
     is_quarterly: bool
@@ -65,6 +68,7 @@ _OF_VALID = {
     "negative_balances": "sum(negatives)",
     "tail_rows": "sum(months_after_anchor)",
     "named_total": "sum(CAST(says_total AS int))",
+    "written_off_early": f"count_if({WRITTEN_OFF_EARLY})",
     "doubtful": "sum(CAST(may_repeat AS int))",
     # A bit for each month of three in which a history starts or ends.
     "places": "bit_or(shiftleft(1, pmod(first_month, 3)) | shiftleft(1, pmod(last_month, 3)))",
@@ -113,7 +117,8 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
     `anchor` is the last month for which `is_anchor` holds, and each event column the last month with that
     event, as `stated` and `segmented` are with a status and a segment. `months` counts the distinct months
     modulo the width of a bit mask. `rows` counts those that decide, and `stored_rows` all of them.
-    An account is `terminated` if it has a flag on any row, or a closed one as its last status.
+    An account is `terminated` if it has a flag on any row, or a closed one as its last status. A write-off
+    that was reversed in full is none.
     """
     facts = {
         "rows": F.count("*"),
@@ -126,11 +131,8 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
         "zeros": filtered("count(*)", "balance = 0"),
         "negatives": filtered("count(*)", "balance < 0"),
     }
-    if events := panel.events:
-        facts |= {event: filtered("max(month)", event) for event in events}
-        facts["first_event"] = filtered("min(month)", " OR ".join(events))
-    if panel.has("write_off"):
-        facts["first_write_off"] = filtered("min(month)", "write_off")
+    for event in panel.events:
+        facts |= {event: filtered("max(month)", event), f"first_{event}": filtered("min(month)", event)}
     if panel.has("latest"):
         facts["stored_rows"] = F.sum("stands_for")
     if panel.has("status"):
@@ -141,10 +143,16 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
         facts |= {name: F.sum(name), f"{name}_size": F.sum(F.abs(name))}
     by_account = rows.withColumn("is_anchor", is_anchor).groupBy("account")
     accounts = by_account.agg(*aliased(facts | more))
-    optional = *FLAGS, "closed", "stated", "codes", "first_event", "first_write_off"
+    optional = *FLAGS, "closed", "first_write_off", "first_settlement", "first_closed", "stated", "codes"
     unnamed = [name for name in optional if name not in facts]
     accounts = with_columns(accounts, dict.fromkeys(unnamed, F.lit(None).cast("int")))
+    if panel.roles.has_write_off_amounts:
+        stands = F.abs(written_off_amount(panel.roles)) >= HALF_A_CENT
+        accounts = accounts.withColumns(
+            {name: F.when(stands, F.col(name)) for name in ("write_off", "first_write_off")}
+        )
     derived = {
+        "first_event": "least(first_write_off, first_settlement, first_closed)",
         "has_write_off": "write_off IS NOT NULL",
         "has_settlement": "settlement IS NOT NULL",
         "has_closed": "coalesce(closed = stated, false)",
@@ -179,6 +187,7 @@ def survey(
     ledger, doubtful = _totalled(engine.keep(accounts), expected)
     if not ledger.totals.rows:
         remedy = "No account matches --where." if panel.config.input.where else "Check the export."
+        remedy = "All are later than --as-of." if panel.source.left_out["as_of"] else remedy
         raise DataError(f"The input has no rows. {remedy}")
     if not doubtful:
         return ledger

@@ -5,11 +5,10 @@ from pyspark.sql import functions as F
 
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.ledger import Ledger, has_month, month_masks
-from truend_spark.panel.reading import added_up, amount
+from truend_spark.panel.reading import written_off_amount
 from truend_spark.runtime.expressions import filtered
 
 WRITTEN_OFF, CLOSED, VANISHED, OPEN = "written_off", "closed", "vanished", "open"
-HALF_A_CENT = 0.005
 _DAYS_IN_A_MONTH = 30
 
 
@@ -30,25 +29,18 @@ def probation(panel: Panel) -> int:
     return 0 if panel.has("default") else panel.config.impact.probation
 
 
-def write_offs_are_amounts(panel: Panel) -> bool:
-    return panel.has("write_off") and set(panel.roles.of("write_off")) <= set(panel.roles.summed)
-
-
-def written_off_amount(panel: Panel) -> Column:
-    """Return the amount of a row, or in the ledger the total of an account, if write-offs are amounts."""
-    return added_up([F.col(amount(at)) for at in panel.roles.of("write_off")])
-
-
 def outcome_facts(panel: Panel) -> dict[str, Column]:
     """Return the aggregates of one account that this module and the checks on outcomes need in the ledger."""
-    events = [name for name in ("settlement", "closed", "lost") if name in panel.all_rows.columns]
-    facts = {f"first_{event}": filtered("min(month)", event) for event in events}
+    facts = {}
     if panel.has("status"):
         facts["last_open"] = filtered("max(month)", "NOT closed")
-    if "lost" in events:
-        facts["lost"] = filtered("max(month)", "lost")
-    if write_offs_are_amounts(panel):
-        facts |= {"most_written_off": F.max(F.abs(written_off_amount(panel))), "most_owed": F.max("balance")}
+    if panel.config.columns.loss_codes:
+        facts |= {"lost": filtered("max(month)", "lost"), "first_lost": filtered("min(month)", "lost")}
+    if panel.roles.has_write_off_amounts:
+        facts |= {
+            "most_written_off": F.max(F.abs(written_off_amount(panel.roles))),
+            "most_owed": F.max("balance"),
+        }
     if tells_default(panel):
         facts["last_default"] = filtered("max(month)", default_condition(panel))
         facts["default_months"] = F.array(*month_masks(default_condition(panel)))
@@ -60,14 +52,7 @@ def outcome_facts(panel: Panel) -> dict[str, Column]:
 
 def with_outcomes(panel: Panel, ledger: Ledger) -> DataFrame:
     """Return the valid accounts with their `outcome`, and `event`: the month of a write-off or a closure."""
-    none = F.lit(None).cast("int")
-    written_off, settled = (
-        _month_of(flag) if panel.has(flag) else none for flag in ("write_off", "settlement")
-    )
-    if write_offs_are_amounts(panel):
-        is_reversed = F.abs(written_off_amount(panel)) < HALF_A_CENT
-        written_off = F.when(~is_reversed, written_off)
-    closed = none
+    written_off, settled, closed = _month_of("write_off"), _month_of("settlement"), F.lit(None).cast("int")
     if panel.has("status"):
         # The first closing code ends an account. If it was opened again after that, the last does.
         is_reopened = F.col("first_closed") < F.col("last_open")

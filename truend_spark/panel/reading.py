@@ -17,6 +17,7 @@ from truend_spark.settings import Input
 from truend_spark.sources.names import flag
 
 AMOUNTS = ("balance", "age", "principal", "arrears", "rate", *FLOWS)
+HALF_A_CENT = 0.005
 MOST_CODES = 62
 """Of the values that mean closed, this many have a bit in `codes`."""
 _MOST_PARSED = 62
@@ -39,6 +40,8 @@ class Texts(NamedTuple):
     """The decimal mark of each."""
     plain: frozenset[int]
     """Those that hold only plain numbers."""
+    days: frozenset[int] = frozenset()
+    """Event columns, of any type, whose dates are counts of days."""
 
 
 def stored(position: int) -> str:
@@ -105,7 +108,7 @@ def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input)
     for role, at in flags:
         dates = DATES if role in FLAGS else T.NullType
         kind = _kind(schema[at], T.NumericType | T.BooleanType | dates, "flags", role)
-        is_set = values.parse_flag(stored(at), kind, settings, dates=role in FLAGS)
+        is_set = values.parse_flag(stored(at), kind, settings, dates=role in FLAGS, days=at in texts.days)
         found.setdefault(Parsed(at, "flags"), is_set)
     for at in roles.activity:
         kind = _kind(schema[at], T.NumericType | T.BooleanType, "amounts", "activity")
@@ -141,6 +144,11 @@ def added_up(parts: list[Column]) -> Column:
     """A blank part is zero, unless all are. Rounding keeps 0.1 + 0.2 at a threshold of 0.3."""
     total = F.rint(reduce(add, (F.coalesce(part, F.lit(0.0)) for part in parts)) * 1e6) / 1e6
     return F.when(F.coalesce(*parts).isNotNull(), total) if parts[1:] else parts[0]
+
+
+def written_off_amount(roles: Roles) -> Column:
+    """Return the amount of a row, or in the ledger the total of an account, if write-offs are amounts."""
+    return added_up([F.col(amount(at)) for at in roles.of("write_off")])
 
 
 def _labels(schema: T.StructType, roles: Roles, config: Config) -> dict[str, Column]:

@@ -9,11 +9,11 @@ from truend_spark import simulate as simulator
 from truend_spark.checks.amounts import undecided
 from truend_spark.checks.guard_rails import load_baseline
 from truend_spark.checks.invalid import describe, quarantine
-from truend_spark.checks.panel import profile
+from truend_spark.checks.profile import profile
 from truend_spark.cleaning.loan_table import loan_table
 from truend_spark.config import amended
 from truend_spark.errors import DataError
-from truend_spark.findings import Break, Finding
+from truend_spark.findings import Finding
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import PANEL, Manifest, described, listed
@@ -85,7 +85,9 @@ def measure(job: Job) -> DataFrame:
     job = with_studied_rule(job)
     with opened(job) as (out, panel):
         tails = _tails_to_search(job, steps.check(out, panel))
-        return job.rule.measures(steps.search(out, tails, keep=False))
+        search = steps.search(out, tails, keep=False)
+        job.findings.require_no_breach()
+        return job.rule.measures(search)
 
 
 def _tails_to_search(job: Job, checked: CheckedPanel) -> Tails:
@@ -182,7 +184,7 @@ def check(job: Job, write_config: str | None = None) -> Profile:
     if problems and (hint := reading_hint(panel.source, job.config)):
         problems.append(hint)
     summary = {"command": "check", "guesses": guesses, **counts}
-    summary |= {"breaks": sum(isinstance(each, Break) for each in found), "problems": problems}
+    summary |= {"breaks": sum(bool(each.months) for each in found), "problems": problems}
     summary |= listed(found) | {"engine": job.engine_choice._asdict()}
     stop = DataError("\n".join(problems)) if problems else job.findings.breach()
     return Profile(summary, tuple(problems), tells_termination(job.config), stop=stop)

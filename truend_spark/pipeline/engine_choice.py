@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 from truend_spark.config import Config
 from truend_spark.engines import engine_class
 from truend_spark.engines.base import TABLE_FORMATS
-from truend_spark.engines.embedded import server
+from truend_spark.engines.embedded import port_guard, server
 from truend_spark.engines.embedded.parquet import first_spark_only, spark_only
 from truend_spark.engines.session import is_submitted
 from truend_spark.errors import SettingsError, TruEndError
@@ -43,6 +43,8 @@ def choose_engine(
     reason = _why_that_spark(config, bool(running)) or server.why_unavailable()
     if not reason and (need := _need(command, location, config, paths)):
         reason = f"{need} needs Spark"
+    if not reason and wanted == "auto":
+        reason = port_guard.why_exposed()
     if reason and wanted == "embedded":
         raise SettingsError(
             f"--engine embedded cannot be used: {reason}. Leave --engine out to run on Spark."

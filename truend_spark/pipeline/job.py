@@ -16,14 +16,13 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from truend_spark.checks.collector import Collector
-from truend_spark.config import Config, overlaid, parse_toml, read_toml, replaced_lists
+from truend_spark.config import Config, overlaid, parse_toml, read_toml
 from truend_spark.engines import engine_on
 from truend_spark.engines.base import Announcer, Engine
 from truend_spark.engines.documents import read_document
 from truend_spark.engines.progress import Progress
 from truend_spark.engines.session import is_submitted, session
 from truend_spark.errors import SettingsError, TruEndError
-from truend_spark.findings import Finding
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import ON_RESULTS, EngineChoice, choose_engine, may_patch_a_table
@@ -54,8 +53,6 @@ class Request:
     """The ends files of `score`, or one that Python gave: each a path, or a frame as CSV."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """From flags or from Python, by dotted key. They override the settings file."""
-    findings: Sequence[Finding] = ()
-    """About the flags themselves."""
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
     started: dt.datetime = field(default_factory=lambda: dt.datetime.now(dt.timezone.utc))
     date: dt.datetime | None = None
@@ -158,7 +155,6 @@ def launched(request: Request) -> Iterator[Job]:
                 config = overlaid(sections, request.settings)
                 stack.enter_context(defaults(spark, resolved(config.spark.conf)))
                 engine, findings = engine_on(spark, config.spark), Collector(config)
-            findings.add([*request.findings, *replaced_lists(sections, request.settings)])
             if engine.name == "spark" and (output or not request.session):
                 findings.add(refused(spark, config.spark.conf))
             with engine:

@@ -19,13 +19,15 @@ from truend_spark.output.manifest import PANEL, as_json
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.months import labelled
 from truend_spark.panel.parse.period_formats import month_label
+from truend_spark.panel.parse.periods import month_at
 from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Comparison, Restored, Review, Score
 from truend_spark.report.review import render_review
 from truend_spark.reviewing import sampling, scoring, worksheet
-from truend_spark.reviewing.ends import EndsFile, Matched, id_text, matched, read_ends, rows_after
+from truend_spark.reviewing.ends import EndsFile, Matched, matched, read_ends, rows_after
 from truend_spark.reviewing.histories import histories
+from truend_spark.reviewing.overrides import UNKNOWN_ACCOUNTS
 from truend_spark.rules.amounts.readings import GUESS
 from truend_spark.rules.checked import prepare
 from truend_spark.runtime.expressions import collected, filtered
@@ -104,10 +106,18 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
         for each in (cleaned, removed)
     )
     found = matched(file, cleaned, job.engine.keep(cleaned.all_rows.select("account").distinct()))
-    job.findings.add([*_absent(file, found), *_warn_if_scoring_overrides(stored, found.table)])
+    job.findings.add(_absent(file, found))
     # The ids' length is not known, and a long one is the safe guess.
     chosen = job.engine.per_account(found.table.drop("note"), found.present, 64)
     rows = kept.union(gone).join(chosen, "account")
+    if "overrides" in stored.manifest:  # It is the rule that is scored, and not the person who overrode it.
+        end = month_at(F.col("rule_end")) if cleaned.is_calendar else F.col("rule_end")
+        ends = (
+            cleaned.with_account_keys(stored.accounts()).where(OVERRIDDEN).select("account", end.alias("end"))
+        )
+        rows = rows.join(ends, "account", "left").withColumn(
+            "is_kept", F.coalesce(F.col("month") <= F.col("end"), "is_kept")
+        )
     facts = {"removed": F.expr("count_if(NOT is_kept)"), "found_end": filtered("max(month)", "is_kept")}
     accounts = rows_after(file, cleaned, rows, **facts)
     table = collected(accounts.selectExpr("line", "chosen AS true_end", "later AS `false`", *facts))
@@ -123,6 +133,7 @@ def compare(job: Job) -> Comparison[DataFrame]:
         with job.step("comparing the results"):
             found = find_changes(old, new)
         job.findings.add(found.findings)
+        job.findings.require_no_breach()
         counts = found.counts | {"changed": sum(found.counts[kind] for kind in KINDS)}
         check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
         check_restated_share(**found.restated, config=job.config)
@@ -224,16 +235,4 @@ def _doubtful(job: Job, stored: StoredResult) -> DataFrame | None:
 def _absent(file: EndsFile, found: Matched) -> list[Finding]:
     accounts = counted(found.absent, "account")
     said = f'"{file.path}" has {accounts} that the result lacks, such as "{found.example}".'
-    return [Finding("unknown-accounts", found.absent, said)] if found.absent else []
-
-
-def _warn_if_scoring_overrides(stored: StoredResult, scored: DataFrame) -> list[Finding]:
-    if "overrides" not in stored.manifest:
-        return []
-    overridden = stored.accounts().where(OVERRIDDEN).select(id_text().alias("id"))
-    count = scored.select(id_text().alias("id")).join(overridden, "id").count()
-    said = (
-        f"This result has overrides for {count:,} of the scored accounts, so the score does not say how good "
-        "the rule is. For that, score a result without them, or draw a new sample with another --seed."
-    )
-    return [Finding("scored-overrides", count, said)] if count else []
+    return [UNKNOWN_ACCOUNTS(found.absent, said)] if found.absent else []

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from truend_spark.config import recorded
 from truend_spark.engines.base import TABLE_FORMATS, FileLayout
 from truend_spark.errors import SettingsError, TruEndError
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import written_back
 from truend_spark.output.manifest import Manifest
@@ -23,6 +23,11 @@ from truend_spark.storage.iceberg import relocate_tables
 
 _RENAMES_BY_COPYING = ("s3", "gs:", "wasb", "oss:", "cos", "obs:", "oci:", "swift")
 """How the paths of object stores start."""
+_UNSAFE = Kind(
+    "unsafe-publishing",
+    "The store renames by copying, and has no conditional writes. Put `{run_id}` in `--output`.",
+    stops="If an earlier result would be replaced",
+)
 
 
 @dataclass
@@ -123,7 +128,8 @@ def output_folder(
         job.engine.datasets.require_format(settings.format)
     with publication(job.engine, job.output, job.replacing(), names, protected) as claim:
         result = OutputFolder(job, claim, is_patch="updated" in (names or ()))
-        job.findings.add(unsafe_publishing(claim.folder) if isinstance(claim, Publication) else ())
+        if isinstance(claim, Publication):
+            job.findings.add(unsafe_publishing(claim.folder, replaces=bool(_published(job))))
         has_datasets = names is None or {"removed", "changes", "spells"} & set(names)
         has_rows = has_datasets or settings.measures or job.config.input.on_invalid == "quarantine"
         if (
@@ -146,15 +152,15 @@ def output_folder(
                 drop(job.engine.spark, {*before.values(), *result.tables.names.values()} - set(live))
 
 
-def unsafe_publishing(folder: str) -> Iterator[Finding]:
-    """Warn of a folder that is published by renames, if those are copies there."""
+def unsafe_publishing(folder: str, replaces: bool) -> Iterator[Finding]:
+    """Yield a finding for a folder that is published by renames, if those are copies there."""
     if folder.startswith(_RENAMES_BY_COPYING):
         on_s3 = ", or use hadoop-aws 3.4.2 or later, which has conditional writes" * folder.startswith("s3")
         said = (
             "This store renames a folder by copying each file, so a kill while the result is put in place "
             f"cannot be undone, and two runs at once are unsafe. Put {{run_id}} in --output{on_s3}."
         )
-        yield Finding("unsafe-publishing", 1, said)
+        yield _UNSAFE(1, said, stops=replaces)
 
 
 def _tables(job: Job, beside: str | None) -> RunTables:

@@ -7,13 +7,11 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.checks import amounts, guard_rails, outcomes, plausibility, removal
-from truend_spark.checks.approval import departures, with_origin
-from truend_spark.checks.invalid import quarantine
-from truend_spark.checks.panel import ASKED_OF_ACCOUNTS, check_panel
-from truend_spark.checks.removal import ASKED_OF_TZB, Removal
-from truend_spark.checks.runner import Problem, asked_of, run_checks
-from truend_spark.checks.unmoved import variations
+from truend_spark.checks import guard_rails, outcomes, removal
+from truend_spark.checks.approval import other_book, require_terms, with_origin
+from truend_spark.checks.invalid import describe, quarantine
+from truend_spark.checks.removal import Removal
+from truend_spark.checks.runner import Facts, asked_of, run_checks
 from truend_spark.cleaning.invariants import require_unchanged, verify, verify_patch
 from truend_spark.cleaning.loan_table import loan_table, with_ends
 from truend_spark.cleaning.patching import patch_record, require_patchable
@@ -59,6 +57,7 @@ class Plan(NamedTuple):
 
     tails: Tails
     treatment: Treatment
+    facts: Facts
     overrides: Overrides | None
     counts: dict[str, int]
     """Further ones for the manifest."""
@@ -90,15 +89,24 @@ def inspect(
 ) -> tuple[CheckedPanel, list[str]]:
     """Make every check on the data, and stop for none. Return the panel's tables, and its problems."""
     command = job.request.command
-    has_spells = command == "impact" or (command == "run" and job.config.output.impact)
+    if job.approved:
+        require_terms(job.approved, panel)
     with job.step("checking the panel"):
         prices = load_prices(job.engine, job.config, policy.price_index if policy else None)
         grid = grid_of(policy) if policy else None
-        checked = prepare(panel, prices, grid, ASKED_OF_ACCOUNTS, lists_loans=command in REMOVING, **more)
+        checked = prepare(panel, prices, grid, asked_of("accounts"), lists_loans=command in REMOVING, **more)
         guesses = checked.panel.guesses
         job.say_guesses({key: guesses[key] for key in guesses if key not in panel.guesses})
-        findings, problems = check_panel(checked, command in (*REMOVING, "check"), has_spells)
-    job.findings.add(findings)
+        if checked.months.empty:
+            findings, problems = list[Finding](), describe(checked.panel, checked.ledger)
+            if checked.accounts:
+                problems.append("To go on without such accounts, give --on-invalid quarantine.")
+        else:
+            facts = Facts.of(checked, command, policy, bool(job.approved))
+            findings, problems = run_checks(facts, accounts=checked.ledger.aggregator)
+    job.findings.add([*checked.panel.findings, *findings])
+    # What stops the run may be the problem's cause.
+    problems += [each.message for each in job.findings.found if each.stops and problems]
     return checked, [for_readers(each, job.config.output.mask_ids) for each in problems]
 
 
@@ -111,10 +119,11 @@ def check(out: OutputFolder, panel: Panel, policy: Policy | None = None, **more:
     if problems:
         raise DataError("\n".join(problems))
     if job.approved:
-        job.findings.add(departures(job.approved, checked, job.request.location))
+        job.findings.add(other_book(job.approved, checked, job.request.location))
     if out.is_patch:
         require_patchable(checked.panel)
-    job.findings.require_no_breach()
+    if job.request.command not in REMOVING:  # The others go on, to name all that stops them at once.
+        job.findings.require_no_breach()
     if invalid := checked.ledger.totals.invalid_accounts:
         out.write_parquet("quarantine", quarantine(checked.panel, checked.ledger), invalid)
     out.require_unchanged = partial(require_unchanged, checked)
@@ -165,7 +174,6 @@ def search(out: OutputFolder, tails: Tails, baseline: Policy | None = None, *, k
     if not policy.dormancy:
         job.findings.add(grid_tops.swings(grid_tops.under_other_tops(checked, calibration)))
     guard_rails.check_baseline(calibration.policy, baseline)
-    job.findings.require_no_breach()
     out.write(csvs_by_segment("curve", calibration.curves) | {"policy.json": policy.to_bytes()})
     with job.step("finding each account's end"):
         found = Search(tails, spans, calibration, policy, job.rule.decide(tails, policy, spans))
@@ -199,32 +207,29 @@ def plan(out: OutputFolder, checked: CheckedPanel, policy: Policy | None, ends: 
             decisions, record, findings = overridden(checked, policy, decisions, ends, is_lazy)
             job.findings.add(findings)
             guard_rails.check_revived_share(record.revived, record.applied, job.config)
-        on_readings = amounts.on_readings(checked)
-        signs = variations(checked.panel) | {"is_reversed": amounts.reversal(checked.panel)}
-        checks = [*on_readings, outcomes.dormant_accounts, plausibility.nothing_treated]
-        treatment = treat(checked, decisions, policy, ASKED_OF_TZB | asked_of("tzb", checks), **signs)
+        treatment = treat(checked, decisions, policy, asked_of("tzb"))
         tables, counts = {"tzb": treatment.tzb}, {}
         if tells_default(checked.panel):
-            checks.append(outcomes.defaults_removed)
             loans = tables["loans"] = Aggregator(with_ends(checked, treatment))
             counts["defaults_removed"] = loans.values(outcomes.defaults_removed.aggregates)["count"]
-        found = list(run_checks(checks, checked, policy, **tables))
-    findings = [each for each in found if isinstance(each, Finding)]
-    job.findings.add(plausibility.without_echoes(findings, job.findings.found))
-    if problems := [each.message for each in found if isinstance(each, Problem)]:
+        facts = Facts.of(checked, job.request.command, policy, bool(job.approved))
+        facts = facts._replace(treatment=treatment)
+        findings, problems = run_checks(facts, **tables)
+    job.findings.add(findings)
+    if problems:
         raise DataError(for_readers("\n".join(problems), job.config.output.mask_ids))
-    return Plan(tails, treatment, record, counts, searched)
+    return Plan(tails, treatment, facts, record, counts, searched)
 
 
 def check_removed_rows(out: OutputFolder, plan: Plan) -> Plan:
     """Say what is doubtful about the rows that are to go, and hold them against the guard rails."""
     job, checked = out.job, plan.tails.checked
     with job.step("checking the rows that go"):
-        found = removal.check_removed_rows(plan.tails, plan.treatment, plan.search)
+        found = removal.check_removed_rows(plan.facts, plan.tails, plan.search)
         job.findings.add(found.findings)
+        job.findings.require_no_breach()
         removed = plan.treatment.tally.removed_rows
         guard_rails.check_removed_share(removed, checked.ledger.totals.rows, job.config, job.findings.found)
-        job.findings.require_no_breach()
         if out.claim:
             listed = review_list(found.dormant, plan.treatment.policy, checked.panel.is_calendar)
             out.write({"review.csv": as_csv(listed)})

@@ -6,7 +6,6 @@ from importlib import import_module
 
 from pyspark.sql import DataFrame
 
-from truend_spark.findings import Break, Finding
 from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.manifest import Manifest, as_json
 from truend_spark.pipeline.output_folder import OutputFolder
@@ -15,7 +14,7 @@ from truend_spark.rules.by_name import studied_rule
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.interface import Search
 from truend_spark.rules.threshold.grid_tops import under_other_tops
-from truend_spark.studies import Study
+from truend_spark.studies import PARTIAL_STUDY, Study
 from truend_spark.studies.evidence import gather_evidence
 from truend_spark.studies.impact import ImpactStudy, study_impact
 from truend_spark.studies.sensitivity import study_sensitivity
@@ -63,7 +62,7 @@ def impact(out: OutputFolder, plan: Plan, cleaned: DataFrame) -> ImpactStudy:
             out.write_parquet(name, rows, checked.accounts)
     out.write({f"{name}.csv": as_csv(table) for name, table in study.tables().items()})
     out.write({"impact.json": as_json(study.summary)})
-    out.job.findings.add(Finding("partial-study", 1, note) for note in study.summary["notes"])
+    out.job.findings.add(PARTIAL_STUDY(1, note) for note in study.summary["notes"])
     return study
 
 
@@ -82,7 +81,7 @@ def begin_report(
     job, checked, calibration = out.job, plan.tails.checked, plan.search.calibration if plan.search else None
     with job.step("picking the report's examples"):
         evidence = gather_evidence(plan.tails, plan.treatment, plan.removal.dormant)
-    breaks = [each.months[0] for each in job.findings.found if isinstance(each, Break)]
+    breaks = [each.months[0] for each in job.findings.found if each.months]
     tops = under_other_tops(checked, calibration) if calibration else None
     content = Content(calibration, tops, evidence, checked, breaks)
     drawing = beside.submit(draw_figures, content)

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from truend_spark.checks.runner import accounts_where
 from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import counted
-from truend_spark.findings import Finding, such_as
+from truend_spark.findings import Finding, Kind, such_as
 from truend_spark.panel.columns import CASH
 from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
 from truend_spark.rules.checked import CheckedPanel
@@ -19,6 +19,13 @@ from truend_spark.rules.policy import Policy
 from truend_spark.rules.tails import read_sample, read_whole
 from truend_spark.runtime.expressions import Aggregator, aliased
 from truend_spark.secrets import for_the_record
+
+UNKNOWN_ACCOUNTS = Kind("unknown-accounts", "Accounts of an ends file that the panel lacks.")
+_REVIVED = Kind(
+    "overrides-remove-life",
+    "Accounts in which money moved, or a real balance stands, after the end that an override chose.",
+    stops="If a real balance stands",
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def match_overrides(
         f'"{file.path}" has {counted(found.absent, "account")} that the panel lacks or has quarantined'
         f"{such_as(found.example)}. Those overrides are not applied."
     )
-    findings = [Finding("unknown-accounts", found.absent, warning)] if found.absent else []
+    findings = [UNKNOWN_ACCOUNTS(found.absent, warning)] if found.absent else []
     return rows_after(file, panel, rows, **facts), found, findings
 
 
@@ -90,29 +97,34 @@ def overridden(
         OVERRIDDEN: is_set,
         "rule_end": F.when(is_set, F.coalesce(F.when(F.col("in_scope"), F.col("true_end")), "last_month")),
         "note": F.when(F.col("note") != "", F.col("note")),
-        "revived": F.coalesce("revived", F.lit(False)),
+        "revived": F.col("is_owing").isNotNull(),
+        "is_owing": F.col("is_owing"),
     }
     own = {name: F.col(name) for name in decisions.columns}
     own |= {name: F.when(is_set, changes[name]).otherwise(own[name]) for name in changes if name in own}
     both = decisions.join(ends, "account", "full").select(aliased(own | audit))
     corrected = checked.engine.keep(both)
-    counts = {"changed": "count_if(rule_end != true_end)", **accounts_where("revived")}
-    changed, revived, example = Aggregator(corrected).values(counts).values()
+    counts = {
+        "changed": "count_if(rule_end != true_end)",
+        "owing": "count_if(is_owing)",
+        **accounts_where("revived"),
+    }
+    changed, owing, revived, example = Aggregator(corrected).values(counts).values()
     if revived:
         said = (
-            "Overrides removed rows that show life from "
+            "Overrides remove rows that show life from "
             f"{counted(revived, 'account')}{such_as(example)}: "
             "after the chosen end, money moved or there is a real balance. accounts/ marks them as revived. "
             f'If one has come back to life since its end was chosen, correct its line in "{file.path}".'
         )
-        findings.append(Finding("overrides-remove-life", revived, said))
+        findings.append(_REVIVED(revived, said, stops=owing > 0))
     path = str(for_the_record(file.path))
     record = Overrides(path, file.sha256, found.present, changed, found.absent, revived)
-    return Overridden(corrected, record, findings)
+    return Overridden(corrected.drop("is_owing"), record, findings)
 
 
 def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFrame:
-    """Return the accounts in which the dormancy rule sees life after the chosen end.
+    """Return the accounts in which the dormancy rule sees life after the chosen end, with `is_owing`.
 
     A person may well know better than the rule about a residue, so only a cash flow or a real balance counts.
     """
@@ -125,4 +137,4 @@ def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFram
     is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
     shows_life = is_real | (F.col("later_flow") > 0)
     alive = cut.join(dormant, "account").where("true_end > chosen").where(shows_life)
-    return alive.select("account", F.lit(True).alias("revived"))
+    return alive.select("account", F.coalesce(is_real, F.lit(False)).alias("is_owing"))

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError, counted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.reviewing.ends import DESIGN, EndsFile, id_text
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.scope import in_scope
@@ -16,6 +16,7 @@ from truend_spark.settings import Sampling
 
 STRATA = {"doubtful": 6.0, "treated": 1.5, "untreated": 1.0}
 """How much likelier an account of each is to be drawn. Wrong ends are commonest among the doubtful."""
+_PARTIAL = Kind("partial-score", "Accounts of a sample that are undecided, added, or from another panel.")
 _LEAST_SHARE, _MOST_SKIPPED = 0.1, 0.1
 
 
@@ -79,21 +80,21 @@ def design_of(file: EndsFile, book: str) -> tuple[dict[str, int], list[Finding]]
             f'"{file.path}" was drawn from another panel, or joined from several samples, so it is scored '
             "as it stands."
         )
-        return {}, [Finding("partial-score", len(file.lines), said)]
+        return {}, [_PARTIAL(len(file.lines), said)]
     sizes, findings = {name: int(size) for name, size, _ in design.itertuples(index=False)}, []
     for name in sorted(sizes.keys() - set(decided["stratum"])):
         accounts = counted(sizes[name], f"{name} account")
         said = f"No loan of the {accounts} was decided, so the score leaves them out. Decide some."
-        findings.append(Finding("partial-score", sizes.pop(name), said))
+        findings.append(_PARTIAL(sizes.pop(name), said))
     if len(skipped) > _MOST_SKIPPED * (len(skipped) + len(decided)):
         said = (
             f"{len(skipped):,} of the {len(skipped) + len(decided):,} loans have no true end. If they were "
             "skipped for being hard, the score is too good."
         )
-        findings.append(Finding("partial-score", len(skipped), said))
+        findings.append(_PARTIAL(len(skipped), said))
     if added := len(file.lines) - len(decided):
         said = (
             f"The score leaves out {counted(added, 'line')} added to the sample. wrong.csv covers them too."
         )
-        findings.append(Finding("partial-score", added, said))
+        findings.append(_PARTIAL(added, said))
     return sizes, findings

@@ -4,11 +4,12 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from truend_spark.errors import DataError, counted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.panel.canonical import Panel
 from truend_spark.reviewing.ends import DESIGN, EndsFile, matched
 from truend_spark.reviewing.histories import History
 
+_LEFT_OUT = Kind("ends-left-out", "Accounts whose ends `review --accounts` could not keep from its file.")
 _ROWS_AROUND = 4
 
 
@@ -48,7 +49,7 @@ def continued(
         chosen = {str(row.account): row for row in matched(decided, panel, accounts).table.collect()}
     except DataError as error:
         said = f"The loans start undecided, since the file's ends cannot be read. {error}"
-        return ends, [Finding("ends-left-out", len(decided.lines), said)]
+        return ends, [_LEFT_OUT(len(decided.lines), said)]
     lacking = []
     for at, loan in enumerate(loans):
         if decision := chosen.get(loan["account"]):
@@ -63,4 +64,4 @@ def continued(
         f"{counted(len(lacking), 'loan')} must be decided again, since the result has no row for the month "
         f"that was chosen. The first is in {earlier.place(lacking[0])}."
     )
-    return ends, [Finding("ends-left-out", len(lacking), said)]
+    return ends, [_LEFT_OUT(len(lacking), said)]

@@ -11,14 +11,18 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from truend_spark.config import Config, amended
 from truend_spark.errors import SettingsError
+from truend_spark.habits import AUTO
+from truend_spark.panel.columns import FLOWS
 from truend_spark.panel.prices import PriceIndex, PriceLevels
 from truend_spark.rules.grid import Grid
 from truend_spark.settings import Amounts, Combine, Control, Convention, Dormancy, RuleName
+from truend_spark.sources.names import bare
 
 FORMAT_VERSION = 6
 REVISION = 3
 """Of the dormancy rule. It goes up when the same limits would remove other rows."""
 
+CLOSING = ("write_off", "settlement", "status", "closed", "loss_codes")
 _WHAT_IS_SMALL = ("small_negatives", "missing_as_zero", "control", "combine")
 _METHOD_SETTINGS = ("tau", "min_length", "convention", *_WHAT_IS_SMALL)
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -41,19 +45,32 @@ class SegmentChoice(Choice):
 
 
 class Terms(BaseModel):
-    """The settings beside the rule that decide whose rows go, and what moves. A title starts a sentence."""
+    """The settings beside the rule that decide whose rows go, and what moves. Columns have their names."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    scope: str = Field(title="--scope is")
-    balance: str = Field(title="--balance is")
-    write_off: str | None = Field(None, title="--write-off is")
-    settlement: str | None = Field(None, title="--settlement is")
-    status: str | None = Field(None, title="--status is")
-    closed: tuple[str, ...] = Field(title="--closed is")
-    loss_codes: tuple[str, ...] = Field(title="--loss-codes is")
-    summed: tuple[str, ...] = Field(title="The columns that are summed onto the true end are")
-    carried: tuple[str, ...] = Field(title="The columns whose last value moves are")
+    scope: str
+    balance: str
+    write_off: str | None = None
+    settlement: str | None = None
+    status: str | None = None
+    closed: tuple[str, ...]
+    loss_codes: tuple[str, ...]
+    receipt: str | None = None
+    drawings: str | None = None
+    recovery: str | None = None
+    summed: tuple[str, ...]
+    carried: tuple[str, ...]
+    leave: tuple[str, ...] = ()
+
+    @property
+    def has_closing_columns(self) -> bool:
+        return bool(self.write_off or self.settlement or self.status)
+
+    @property
+    def has_scope(self) -> bool:
+        """`optimise` needs no scope, and may have been given none."""
+        return self.has_closing_columns or self.scope != "terminated"
 
 
 class Book(BaseModel):
@@ -210,7 +227,36 @@ def adopted(policy: Policy, config: Config) -> Config:
     }
     overrides["columns.activity"] = tuple(dict.fromkeys((*policy.activity_columns, *columns.activity)))
     overrides |= {f"dormancy.{name}": value for name, value in limits.items()}
-    return amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
+    config = amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
+    return amended(config, _brought(policy.terms, config)) if policy.terms else config
+
+
+def _brought(terms: Terms, config: Config) -> dict[str, Any]:
+    """Return the settings that add a policy's terms to the user's. Only the input can show a clash."""
+    columns = config.columns
+    roles = {name: getattr(terms, name) for name in (*CLOSING, *FLOWS) if not getattr(columns, name)}
+    given = columns.model_dump(
+        include={*FLOWS, "amount", "carry_sum", "carry_last", "leave"}, exclude_none=True
+    ).values()
+    names = (name for each in given for name in ([each] if isinstance(each, str) else each))
+    named = {bare(part) for name in names for part in name.split(",")}
+    summed, carried, left = (
+        [name for name in each if bare(name) not in named]
+        for each in (terms.summed, terms.carried, terms.leave)
+    )
+    roles |= {
+        "amount": dict.fromkeys(summed, AUTO),
+        "carry_last": (*columns.carry_last, *carried),
+        "leave": (*columns.leave, *left),
+        # A column that a later extract lacks has no values to lose.
+        "optional": (*columns.optional, *summed, *carried, *left),
+    }
+    scope = {} if "scope" in config.cleaning.model_fields_set else {"cleaning.scope": terms.scope}
+    return scope | {f"columns.{name}": value for name, value in roles.items() if value}
+
+
+def has_threshold(policy: Policy | None) -> bool:
+    return policy is not None and any(choice.threshold is not None for choice in choices(policy).values())
 
 
 def choices(policy: Policy) -> dict[str | None, Choice]:

@@ -1,6 +1,6 @@
 """Converting what PyArrow has read to the types that Spark has."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -10,8 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from truend_spark.errors import DataError, quoted
-from truend_spark.findings import Finding
+from truend_spark.errors import DataError
 
 _WIDER = {
     pa.uint8(): pa.int16(),
@@ -28,7 +27,8 @@ class Scan(NamedTuple):
     """Rows that have been opened, with what Spark's types cannot say about them."""
 
     frame: DataFrame
-    findings: tuple[Finding, ...]
+    nanoseconds: tuple[str, ...]
+    """The columns whose timestamps were cut to microseconds."""
     zones: dict[str, str]
     """The time zone of each column of timestamps that names one."""
 
@@ -99,15 +99,6 @@ def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
             cut |= {field.name} if not column.cast(exact.type).equals(exact) else set()
         columns.append(column.cast(field.type))
     return pa.table(columns, schema=schema)
-
-
-def lost_nanoseconds(names: Collection[str]) -> tuple[Finding, ...]:
-    shown = quoted(sorted(names))
-    warning = (
-        f"Timestamps in {shown} are written to the microsecond, Spark's finest unit; their nanoseconds "
-        "are dropped. If those matter, store the column as a number or as text."
-    )
-    return (Finding("nanoseconds-lost", len(names), warning),) if names else ()
 
 
 def zones_of(fields: Iterable[pa.Field]) -> dict[str, str]:

@@ -9,8 +9,9 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from truend_spark.errors import SettingsError, quoted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 
+_REFUSED = Kind("setting-refused", "Settings of `--conf` that the session did not take.")
 _LACKS = (
     "The session lacks the setting {}, which serverless platforms refuse. It is needed {}; or use a cluster "
     "that allows it."
@@ -61,7 +62,7 @@ def refused(spark: SparkSession, keys: Iterable[str]) -> Iterator[Finding]:
             f"The session did not take {quoted(lacking)} of --conf, and runs without. Set that where the "
             "session is started, or leave it out."
         )
-        yield Finding("setting-refused", len(lacking), said)
+        yield _REFUSED(len(lacking), said)
 
 
 def missing_setting(said: str) -> str | None:

@@ -35,6 +35,8 @@ class Source:
     findings: tuple[Finding, ...] = ()
     left_out: Counter[str] = field(default_factory=Counter)
     """The lines of the input that are no rows of the panel, by reason, such as "header" or "trailer"."""
+    nanoseconds: tuple[str, ...] = ()
+    """The columns whose timestamps were cut to microseconds."""
     zones: dict[str, str] = field(default_factory=dict)
     """The time zone of each column of timestamps that names one."""
     absent: dict[str, str] = field(default_factory=dict)

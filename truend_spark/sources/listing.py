@@ -14,13 +14,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from truend_spark.errors import DataError, SettingsError, counted, quoted
-from truend_spark.findings import Finding
+from truend_spark.findings import Kind
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import logs
 from truend_spark.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions, iceberg
 
 WORK_FOLDER = "_truend"
 """Stands in an output folder for as long as a run there is unfinished."""
+_LEFT_OUT = Kind(
+    "files-left-out",
+    "Files that are empty, hidden by their names, or not in a stream's log.",
+    stops="If one has 0 bytes",
+)
 _FORMATS = {
     "parquet": (".parquet", ".parq", ".pq"),
     "orc": (".orc",),
@@ -67,11 +72,8 @@ def list_input(storage: Storage, location: str) -> Listing:
     # Markers and checksums are no data. Anything else that is passed over might have been a month.
     alike = [(f, relative) for f, relative in found.items() if _format_by_name(f.path) in kinds]
     empty = [file.path for file, relative in alike if not file.size and not _is_hidden(relative)]
-    if empty and kinds != {"csv"}:
-        raise DataError(
-            f"The input has {counted(len(empty), 'file')} of 0 bytes, such as {quoted(empty[:3])}. Copy it "
-            "again, or delete it if it should hold no rows."
-        )
+    # Spark writes an empty text file for a partition with no rows.
+    empty = [path for path in empty if not re.search(r"/part-[^/]*\.(csv|txt)$", path)]
     hidden = [f.path for f, name in alike if _is_hidden(name) and not _IS_OURS_OR_NO_DATA.search(name)]
     left_out = {
         "0 bytes": empty,
@@ -79,11 +81,15 @@ def list_input(storage: Storage, location: str) -> Listing:
         "not in the stream's log, _spark_metadata": [file.path for file in uncommitted],
     }
     findings = tuple(
-        Finding(
-            "files-left-out",
+        _LEFT_OUT(
             len(paths),
-            f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. Check "
-            "that no rows are missing.",
+            f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. "
+            + (
+                "Copy it again, or delete it if it holds no rows."
+                if paths is empty
+                else "Check that no rows are missing."
+            ),
+            stops=paths is empty,
         )
         for why, paths in left_out.items()
         if paths

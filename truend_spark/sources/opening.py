@@ -243,7 +243,9 @@ def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
     findings = tuple(dict.fromkeys(each for part in parts.values() for each in part.findings))
     guesses = first.guesses | {"shape": "the period is in the files' names"}
     left_out = sum((part.left_out for part in parts.values()), Counter[str]())
-    return replace(first, frame=engine.keep(frame), guesses=guesses, findings=findings, left_out=left_out)
+    cut = tuple({name for part in parts.values() for name in part.nanoseconds})
+    whole = replace(first, frame=engine.keep(frame), nanoseconds=cut)
+    return replace(whole, guesses=guesses, findings=findings, left_out=left_out)
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:

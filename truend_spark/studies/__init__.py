@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
+
+PARTIAL_STUDY = Kind("partial-study", "A study lacks a column, or leaves segments, accounts or cash out.")
 
 
 class Study(NamedTuple):

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.config import Config
 from truend_spark.errors import DataError, counted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.prices import load_prices
@@ -23,6 +23,10 @@ KINDS = ("vanished", "no_longer_treated", "true_end_moved", "newly_treated", "sa
 """In the order in which they are listed. One with the same true end is listed only if it is revived."""
 VANISHED, NO_LONGER_TREATED, MOVED, NEWLY_TREATED, SAME = KINDS
 
+_OLD_IS_LATER = Kind(
+    "old-is-later", "Months by which the first result of `compare` runs past the second.", stops=True
+)
+_LOST = Kind("histories-lost", "Accounts that `compare`'s older result cut, and the new input cuts short.")
 _LONGEST_LIST = 100_000
 _AUDIT = {"threshold": "double", "ratio_threshold": "double", "why": "string", "reason": "string"}
 _AUDIT |= {OVERRIDDEN: "boolean"}
@@ -202,12 +206,12 @@ def _findings(panel: Panel, last: dict[str, int], vanished: int) -> list[Finding
             f"OLD runs to {panel.label(last['old'])}, and NEW only to {panel.label(last['new'])}. Give the "
             "earlier result first. If you did, the new input lacks its last months."
         )
-        findings.append(Finding("old-is-later", last["old"] - last["new"], said))
+        findings.append(_OLD_IS_LATER(last["old"] - last["new"], said))
     if vanished:
         said = (
             f"The new input lacks the last rows, or all rows, of {counted(vanished, 'account')} that OLD "
             "cut, so nobody can tell whether they came back to life. They may have been renumbered or "
             "purged: changes.csv lists them as vanished."
         )
-        findings.append(Finding("histories-lost", vanished, said))
+        findings.append(_LOST(vanished, said))
     return findings

@@ -7,7 +7,6 @@ from pyspark.sql import functions as F
 from truend_spark.cleaning.counting import flows_since
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.outcomes import write_offs_are_amounts
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.runtime.expressions import aliased, collected, one_row, quotient
 from truend_spark.studies.spells import WRITE_OFF, so_far
@@ -76,7 +75,7 @@ def with_cash(checked: CheckedPanel, spells: DataFrame) -> DataFrame:
     Both panels take their amounts from the input, so that they count the same money. Cleaning only changes
     the month from which it is discounted: cash on a removed row counts from the true end.
     """
-    roles = ["receipt", "recovery", *(["write_off"] if write_offs_are_amounts(checked.panel) else [])]
+    roles = ["receipt", "recovery", *(["write_off"] if checked.panel.roles.has_write_off_amounts else [])]
     rates = checked.engine.keep(_rates(checked.panel, _defaulters(checked)))
     amounts = _amounts(checked, roles).join(rates, ["account", "month"], "inner")
     amounts = amounts.withColumnsRenamed({"account": "payer", "month": "period", "rate": "own_rate"})
@@ -112,7 +111,7 @@ def with_losses(panel: Panel, cash: DataFrame) -> DataFrame:
     lacks_rate = F.count(F.when((F.col("role") != "write_off") & F.col("rate").isNull(), 1)) > 0
     spells = cash.groupBy(*cash.drop(*CASH_COLUMNS).columns).agg(*aliased(sums | {"lacks_rate": lacks_rate}))
     spells = spells.fillna(
-        0.0, [name for name in sums if name != "written_off" or write_offs_are_amounts(panel)]
+        0.0, [name for name in sums if name != "written_off" or panel.roles.has_write_off_amounts]
     )
 
     is_eligible = (F.col("outcome") == WRITE_OFF) & ~F.col("left_truncated")

@@ -9,7 +9,6 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from truend_spark.config import Config
-from truend_spark.findings import Finding
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.kernel import count_tails
 from truend_spark.rules.dormancy.limits import SCALED
@@ -22,7 +21,7 @@ from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.rules.threshold.selection import chosen_row
 from truend_spark.runtime.expressions import collected
-from truend_spark.studies import Study, value_range
+from truend_spark.studies import PARTIAL_STUDY, Study, value_range
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SHARES_OF_TOP = (0.1, 0.25, 0.5)
@@ -36,7 +35,7 @@ def study_sensitivity(checked: CheckedPanel) -> Study:
         f"{name}_range": value_range(whole[name]) for name in ("threshold", "treated_share") if name in whole
     }
     said = "No column tells termination, so the treated share counts every TZB account."
-    findings = (Finding("partial-study", 1, said),) if in_scope(checked) is None else ()
+    findings = (PARTIAL_STUDY(1, said),) if in_scope(checked) is None else ()
     return Study({"sensitivity": tables}, {"settings": len(whole), **ranges}, findings)
 
 

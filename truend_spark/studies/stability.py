@@ -8,7 +8,6 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from truend_spark.errors import SettingsError, TruEndError, quoted
-from truend_spark.findings import Finding
 from truend_spark.rules.by_name import studied_rule
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.estimation import ESTIMATED
@@ -19,7 +18,7 @@ from truend_spark.rules.threshold.moments import and_whole_portfolio, moments_by
 from truend_spark.rules.threshold.selection import best_row
 from truend_spark.runtime.expressions import lookup
 from truend_spark.settings import Stability
-from truend_spark.studies import Study, value_range
+from truend_spark.studies import PARTIAL_STUDY, Study, value_range
 
 
 def sample_size(checked: CheckedPanel) -> int:
@@ -82,7 +81,7 @@ def _of_threshold(search: Search, settings: Stability) -> Study:
     return Study(
         {"stability": summaries, "stability_runs": runs},
         {name: None if best is None else float(best[name]) for name in names},
-        (Finding("partial-study", len(too_small), said),) if too_small else (),
+        (PARTIAL_STUDY(len(too_small), said),) if too_small else (),
     )
 
 

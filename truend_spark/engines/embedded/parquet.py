@@ -47,7 +47,7 @@ def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> S
         value = named(name)
         value = F.when(value != NULL_PARTITION, value) if NULL_PARTITION in values else value
         frame = frame.withColumn(name, value.cast(_partition_type(values)) if type_partitions else value)
-    return Scan(frame, arrow.lost_nanoseconds(cut), zones)
+    return Scan(frame, tuple(cut), zones)
 
 
 def spark_only(footer: pq.FileMetaData) -> str | None:

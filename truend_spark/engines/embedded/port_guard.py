@@ -26,6 +26,15 @@ def shut(port: int) -> None:
         door.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(program)))
 
 
+def why_exposed() -> str | None:
+    """Only Linux can shut the port. Elsewhere, say so if another user is logged in and could reach it."""
+    if sys.platform == "linux":
+        return None
+    own = psutil.Process().username().rpartition("\\")[2].casefold()  # Windows puts the domain in front.
+    others = {user.name.casefold() for user in psutil.users()} - {own}
+    return "another user is logged in, and could reach the embedded engine" if others else None
+
+
 def require_alone(port: int) -> None:
     """Stop if another process is connected to the port."""
     ours = [each for each in psutil.Process().net_connections("tcp") if each.raddr]

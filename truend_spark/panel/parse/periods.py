@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.panel.parse import period_formats
 from truend_spark.panel.parse.period_formats import COUNTER, COUNTS, day_of, month_of
 from truend_spark.panel.parse.values import as_text, present, trimmed
@@ -17,6 +17,9 @@ from truend_spark.runtime.conf import is_zone
 from truend_spark.runtime.expressions import lookup, one_row
 from truend_spark.settings import Input
 
+_ZONE_GUESSED = Kind(
+    "time-zone-guessed", "The time zone decides the month of some timestamps. Give `--time-zone`.", stops=True
+)
 _MAX_DISTINCT = 50_000
 _TIME = (
     r"(?i)([0-9])[T \t:] *([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,][0-9]+)?)? *([AP]M)? *"
@@ -183,9 +186,9 @@ def _guess_zone(rows: DataFrame, instant: Column, name: str) -> tuple[str, Any]:
         return zones[fits.index(True)] if matters else "UTC", ()
     warning = (
         f'Column "{name}" has timestamps so near the turn of a month that the time zone decides their month. '
-        "They were read in UTC. If the data is from elsewhere, give --time-zone."
+        "Name the zone that the data is from, as in --time-zone UTC or --time-zone Africa/Johannesburg."
     )
-    return "UTC", (Finding("time-zone-guessed", 1, warning),)
+    return "UTC", (_ZONE_GUESSED(1, warning),)
 
 
 def _micros_in(instant: Column, zone: str) -> Column:

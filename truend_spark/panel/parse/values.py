@@ -24,7 +24,7 @@ UNREADABLE = float("inf")
 _SIDE = r"(?i)^{0}\.?([^a-z])|([^a-z]){0}\.?\z"
 DUST = 1e-6
 """Less than this is what floating-point sums leave of a zero, in any unit of money."""
-_DATE = (
+DATE = (
     r"^(?:[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|(?:19|20)[0-9]{2}[-/.m]?[01][0-9](?:[0-3][0-9])?"
     r"|[01]?[0-9][-/.]?(?:19|20)[0-9]{2}|[0-3]?[0-9][0-3][0-9](?:19|20)[0-9]{2}"
     r"|[0-9]{0,2}[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-, 0-9]*[0-9]{2})"
@@ -156,8 +156,10 @@ def written_number(number: Column, mark: str) -> Column:
     return F.translate(short, ".", mark)
 
 
-def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = False) -> Column:
-    """Return 1 where the flag is set, and 0 where it is not. With `dates`, the event's date sets it too."""
+def parse_flag(
+    name: str, kind: T.DataType, settings: Input, *, dates: bool = False, days: bool = False
+) -> Column:
+    """Return 1 where the flag is set, and 0 where it is not. `dates` and counts of `days` may set it too."""
     raw = F.col(name)
     if isinstance(kind, T.BooleanType | T.NullType):
         return raw.cast("double")
@@ -172,7 +174,7 @@ def parse_flag(name: str, kind: T.DataType, settings: Input, *, dates: bool = Fa
         unset, is_set = (raw.isin(sorted(set(words) - missing)) for words in (UNSET, SET))
         value = F.when(unset, 0.0).when(is_set, 1.0).when(_is_missing(raw, settings), None)
         text = F.lower(trimmed(raw))
-    for meaning, words, day in ((0.0, UNSET, _NEVER), (1.0, SET, _DATE)):
+    for meaning, words, day in ((0.0, UNSET, _NEVER), (1.0, SET, r"^[0-9]{5}(?:\.0+)?\z" if days else DATE)):
         word = rf"^(?:{'|'.join(words)}|{words[0]}(?:[.,]0+)?(?:e[-+]?0+)?)\z"
         value = value.when(text.rlike(f"{word}|{day}" if dates else word), meaning)
     return value.otherwise(UNREADABLE)

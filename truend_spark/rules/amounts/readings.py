@@ -84,7 +84,7 @@ def _reading(checked: CheckedPanel, at: int, verdict: Verdict, approved: Policy 
         return Reading(habit, for_rule, verdict.rival, verdict.is_decided)
     has_other_restarts = verdict.habit.restarts not in ((), habit.restarts)
     if verdict.is_decided and (verdict.habit.kind != habit.kind or has_other_restarts):
-        return Reading(habit, for_rule, verdict.habit, stated_by=stated_by)
+        return Reading(habit, for_rule, verdict.habit, stated_by=stated_by, is_contradicted=True)
     # --amount is the answer to a doubt. The others may have been given with no thought of it.
     is_open = verdict.rival and verdict.rival.kind != habit.kind and stated_by != "--amount"
     return Reading(habit, for_rule, verdict.rival if is_open else None, stated_by=stated_by)

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 
 from truend_spark.errors import DataError
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.rules.threshold.curve import calibrated_weight, curve_table
 from truend_spark.rules.threshold.selection import best_row, choose, curve_findings
 from truend_spark.settings import Method
+
+_SMALL_SEGMENT = Kind("small-segment", "TZB accounts of a segment, if too few for a threshold of its own.")
 
 
 @dataclass(frozen=True)
@@ -75,5 +77,5 @@ def _segment_choice(
             f"{method.min_tzb_accounts}), so it takes the whole portfolio's."
         )
         inherited = SegmentChoice(**whole.model_dump(), inherited=True)
-        return inherited, [Finding("small-segment", int(rests_on), warning)]
+        return inherited, [_SMALL_SEGMENT(int(rests_on), warning)]
     return SegmentChoice(**own.model_dump()), curve_findings(curve, weight, method.min_tzb_accounts)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.threshold.calibration import Calibration, weight_for
 from truend_spark.rules.threshold.curve import objective
@@ -11,6 +11,7 @@ from truend_spark.rules.threshold.selection import chosen_row
 ABOVE_THE_TOP = (1.5, 2.0, 3.0, 5.0)
 """The multiples of the top that must have been measured."""
 
+_SWINGS = Kind("threshold-swings", "b* moves threefold with the top of the grid.")
 _COLUMNS = ["top", "threshold", "rows", "is_configured"]
 _TOPS = (0.5, 1.0, 2.0, 5.0)
 _WIDE_FACTOR, _WIDE_SHARE = 3, 0.25
@@ -46,4 +47,4 @@ def swings(tops: pd.DataFrame) -> list[Finding]:
         f"hold {tops['rows'].min():,} to {tops['rows'].max():,} rows. Choose --thresholds with care, or use "
         "--rule dormancy, which ends each loan by its own rows."
     )
-    return [Finding("threshold-swings", 1, said)]
+    return [_SWINGS(1, said)]

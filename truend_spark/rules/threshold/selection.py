@@ -6,10 +6,19 @@ import numpy as np
 import pandas as pd
 
 from truend_spark.errors import counted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 from truend_spark.rules.policy import Choice
 from truend_spark.rules.threshold.curve import thresholds_of
 
+NO_THRESHOLD = Kind(
+    "no-threshold",
+    "No threshold was chosen, so the threshold rule removes nothing.",
+    supersedes=["nothing-treated"],
+)
+_ONLY_ZEROS = Kind("only-zero-tails", "Every tail is exactly zero, so f is undefined. The zeros are removed.")
+_ODD_WEIGHT = Kind("weight-out-of-range", "w lies outside 0 to 1, as it can with negative balances.")
+_GRID_EDGE = Kind("grid-edge", "b* is the first or the last threshold that was tried.")
+_FEW_ACCOUNTS = Kind("few-tzb-accounts", "TZB accounts on which b* rests, if they are too few.")
 # The engines round differently, so values this close are taken as equal.
 _TIE = 1e-12
 _REGION_QUANTILE = 0.2
@@ -56,29 +65,29 @@ def curve_findings(curve: pd.DataFrame, weight: float | None, min_tzb_accounts: 
     if best is None and _has_only_zeros(curve):
         lowest = curve["threshold"].min()
         said = f"Every tail is exactly zero, so w is 0 and f is undefined. b* = {lowest:g} removes the zeros."
-        yield Finding("only-zero-tails", 1, said)
+        yield _ONLY_ZEROS(1, said)
         return
     if weight is not None and not 0 <= weight <= 1:
         said = f"w = {weight:.4g} lies outside [0, 1]. Look for negative balances, or give --weight."
-        yield Finding("weight-out-of-range", 1, said)
+        yield _ODD_WEIGHT(1, said)
     if best is None or best["objective"] <= 0:
-        yield Finding("no-threshold", 1, _why_no_threshold(curve, weight))
+        yield NO_THRESHOLD(1, _why_no_threshold(curve, weight))
         return
     for name in thresholds_of(curve):
         label = "b*" if name == "threshold" else "The best ratio"
         flag = "--thresholds" if name == "threshold" else "--ratio-thresholds"
         if best[name] == curve[name].max():
             said = f"{label} lies on the grid's upper edge, so a better one may lie above. Extend {flag}."
-            yield Finding("grid-edge", 1, said)
+            yield _GRID_EDGE(1, said)
         elif best[name] == curve[name].min():
             said = f"{label} lies on the grid's lower edge. Try {flag} with finer steps near zero."
-            yield Finding("grid-edge", 1, said)
+            yield _GRID_EDGE(1, said)
     if (accounts := int(best["tzb_accounts"])) < min_tzb_accounts:
         said = (
             f"b* rests on only {counted(accounts, 'TZB account')}, too few to trust. "
             "Use a larger portfolio, or clean with a --threshold of your own."
         )
-        yield Finding("few-tzb-accounts", accounts, said)
+        yield _FEW_ACCOUNTS(accounts, said)
 
 
 def _has_only_zeros(curve: pd.DataFrame) -> bool:

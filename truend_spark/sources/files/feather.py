@@ -32,9 +32,9 @@ def read_feather(engine: Engine, storage: Storage, listing: Listing, settings: I
     filled = [table for table in tables.values() if len(table)]
     if not filled:
         raise DataError("The input has no rows. Check that the export has finished.")
-    frame, findings, zones = engine.datasets.read_arrow(_stacked(filled))
+    scan = engine.datasets.read_arrow(_stacked(filled))
     absent = absent_columns({path: table.column_names for path, table in tables.items()})
-    return Source(frame, findings=findings, zones=zones, absent=absent)
+    return Source(**scan._asdict(), absent=absent)
 
 
 def _stacked(tables: list[pa.Table]) -> pa.Table:

@@ -50,13 +50,13 @@ def read_workbooks(engine: Engine, storage: Storage, listing: Listing, settings:
         name: _typed([cell for table in tables.values() for cell in _cells(table, key)])
         for key, name in spellings.items()
     }
-    frame, findings, _ = engine.datasets.read_arrow(pa.table(columns))
+    frame, nanoseconds, _ = engine.datasets.read_arrow(pa.table(columns))
     return Source(
         frame,
         is_text=True,
         is_slow=not engine.files.is_one_machine,
         guesses=next(iter(tables.values())).guesses,
-        findings=findings,
+        nanoseconds=nanoseconds,
         left_out=sum((table.left_out for table in tables.values()), Counter()),
         absent=absent_columns({place: table.names for place, table in tables.items()}),
         hint=HOW_TO_JOIN if len(tables) > len(listing.files) else "",

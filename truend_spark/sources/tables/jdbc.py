@@ -11,11 +11,12 @@ from pyspark.sql.types import DateType, IntegralType, NumericType, StructType
 from truend_spark.config import Config
 from truend_spark.engines.base import Engine
 from truend_spark.errors import SettingsError
-from truend_spark.findings import Finding
+from truend_spark.findings import Kind
 from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, resolved
 from truend_spark.sources import Source
 from truend_spark.sources.names import find_column
 
+_ONE_CONNECTION = Kind("single-connection", "No column can split a database's table among connections.")
 # PostgreSQL's driver would otherwise hold a whole partition in memory, and Oracle's fetches ten rows a trip.
 _DEFAULTS = {"fetchsize": "10000"}
 _SPARKS = ("fetchsize", "numpartitions", "partitioncolumn", "lowerbound", "upperbound")
@@ -59,7 +60,7 @@ def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
             "The table is read over one connection, since neither the account nor the period is a whole "
             "number or a date. To read faster, give --option partitionColumn=NAME."
         )
-        return Source(engine.keep(frame), findings=(Finding("single-connection", 1, warning),))
+        return Source(engine.keep(frame), findings=(_ONE_CONNECTION(1, warning),))
     if not {"lowerbound", "upperbound"} <= splitting.keys():
         name = _quoted(column, url)
         extremes = f"SELECT MIN({name}) AS lowest, MAX({name}) AS highest FROM {table}"

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError, TruEndError
-from truend_spark.findings import Finding
+from truend_spark.findings import Kind
 from truend_spark.runtime.expressions import named
 from truend_spark.sources import Source
 from truend_spark.storage import Storage, delta_log, iceberg
@@ -24,9 +24,14 @@ TIME_TRAVEL = {
     **dict.fromkeys(("branch", "tag"), "truend_no_such_name"),
 }
 """The options that choose a version, each with a value that no table has."""
+_UNCERTAIN = Kind("uncertain-snapshot", "Only its catalog knows the state of an Iceberg folder.", stops=True)
 _SYNONYMS = ("versionAsOf", "snapshot-id")
 _SAME_IN_SQL = r"boolean|int|long|float|double|date|string|binary|decimal\([0-9, ]+\)|timestamp(tz)?"
 _IN_SQL = {"timestamp": "timestamp_ntz", "timestamptz": "timestamp"}
+
+
+class EmptyTableError(DataError):
+    """An Iceberg table has no snapshot yet."""
 
 
 def read_versioned(engine: Engine, storage: Storage, path: str, kind: str, options: dict[str, str]) -> Source:
@@ -120,7 +125,7 @@ def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str
     file, is_guess = (path, False) if iceberg.is_metadata(path) else iceberg.current_metadata(storage, path)
     metadata = iceberg.read_metadata(storage, file)
     if (snapshot := _current_snapshot(metadata)) is None:
-        raise DataError(f'The table "{path}" has no rows. Check that it has been loaded.')
+        raise EmptyTableError(f'The table "{path}" has no rows. Check that it has been loaded.')
     pin = {"snapshot-id": str(snapshot["snapshot-id"])}
     frame = engine.datasets.read_table(table_folder(path), "iceberg", options | pin, file)
     frame = _in_current_schema(frame, metadata, snapshot)
@@ -131,7 +136,7 @@ def _read_iceberg(engine: Engine, storage: Storage, path: str, options: dict[str
         "metadata_location as INPUT, or read table:NAME on Spark."
     )
     found = {"version": snapshot["snapshot-id"], "metadata": file}
-    findings = (Finding("uncertain-snapshot", 1, warning),) if is_guess else ()
+    findings = (_UNCERTAIN(1, warning),) if is_guess else ()
     return Source(frame, snapshot=found, findings=findings)
 
 

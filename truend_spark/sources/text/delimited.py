@@ -117,7 +117,7 @@ def _check_trailers(
         for each in lines
         if each.kind == TRAILER
     )
-    return tuple(filter(None, found))[:1]
+    return tuple(sorted(filter(None, found), key=lambda each: not each.stops))[:1]
 
 
 def _check_headers(groups: dict[TextLayout, list[str]]) -> None:

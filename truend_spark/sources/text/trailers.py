@@ -3,7 +3,7 @@
 import re
 
 from truend_spark.errors import DataError, counted
-from truend_spark.findings import Finding
+from truend_spark.findings import Finding, Kind
 
 TAGS = ("TRL", "TRLR", "TRAILER", "FTR", "FOOTER", "EOF")
 """First fields of a trailer that is as wide as the rows. They prove nothing: a bank can finance a trailer."""
@@ -12,6 +12,11 @@ SHORT_LINE = (
     r":=0-9]*|T|END|Z+|9+)\s*\z"
 )
 """A first field that marks a trailer on a line of another width."""
+_COUNT_DIFFERS = Kind(
+    "trailer-count",
+    "A file's trailer does not count its rows.",
+    stops="Unless its number may be a time or several fields",
+)
 _DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
 _TIME = r"(?:[01]\d|2[0-3])[0-5]\d[0-5]\d"
 _GROUPED = re.compile(r"(?<![\d.])\d{1,3}([,.' ])\d{3}(?:\1\d{3})*(?![\d.]|,\d\d\b)")
@@ -41,7 +46,7 @@ def _may_be_no_count(line: str, number: int) -> bool:
 
 
 def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> Finding | None:
-    """Stop if a file's trailers count other rows than it has. Warn if they may count all its lines."""
+    """Return a finding if a file's trailers count other rows than it has."""
     # Files that were joined up have a trailer each. Beside the count there may be a sum or a batch number.
     claims = [sum(each) for each in zip(*map(counts_in, trailers), strict=False)]
     # A row that was cut short can start with a 9 too, so such a line must have the very count.
@@ -52,12 +57,6 @@ def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> 
         )
     if not claims or rows in claims:
         return None
-    if rows + len(trailers) * (other_lines + 1) in claims:
-        warning = (
-            f'The trailer of "{path}" counts {counted(other_lines + 1, "line")} more than its {rows:,} '
-            "rows, and so seems to count the header and itself too. If it counts only rows, some are missing."
-        )
-        return Finding("trailer-count", 1, warning)
     nearest = min(claims, key=lambda claim: abs(claim - rows))
     if all(_may_be_no_count(line, number) for line in trailers for number in counts_in(line)):
         warning = (
@@ -65,8 +64,10 @@ def check_count(path: str, trailers: list[str], rows: int, other_lines: int) -> 
             f"{trailers[0].strip()!r}. Check that the file is whole."
         )
         is_time = len(str(nearest)) <= _LONGEST_COUNT and not rows / _NEAR < nearest < rows * _NEAR
-        return None if is_time else Finding("trailer-count", 1, warning)
-    raise DataError(
-        f'"{path}" has {counted(rows, "row")}, and its trailer counts {nearest:,}. '
-        "The file was probably cut short or edited. Get it again."
+        return None if is_time else _COUNT_DIFFERS(1, warning, stops=False)
+    cause = "The file was probably cut short or edited. Get it again."
+    if nearest == rows + len(trailers) * (other_lines + 1):
+        cause = "Either it counts the header and itself too, or the file was cut short."
+    return _COUNT_DIFFERS(
+        1, f'"{path}" has {counted(rows, "row")}, and its trailer counts {nearest:,}. {cause}'
     )
