@@ -11,6 +11,7 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.values import trimmed
 from truend_spark.panel.reading import MOST_CODES
 from truend_spark.rules.scope import tells_termination
+from truend_spark.runtime.expressions import aliased, filtered
 from truend_spark.sources.names import flag
 
 _MANY_ACCOUNTS, _MANY_SHARE = 10, 0.1
@@ -134,14 +135,9 @@ def closing_codes(facts: Facts, codes: int | None, closed: int, reopened: int, f
 def _statuses(facts: Facts) -> DataFrame:
     """Return each status with its rows. Say if it `ends` histories unnamed, or `follows` a closure."""
     panel = facts.checked.panel
-    rows = panel.rows.withColumn("status", trimmed(panel.text(panel.roles.at["status"]))).where(
-        "status != ''"
-    )
-    spans = rows.groupBy("account", "status").agg(
-        *map(
-            F.expr, ("count(*) AS n", "min(month) AS since", "max(month) FILTER (WHERE NOT closed) AS until")
-        )
-    )
+    rows = panel.rows.withColumn("status", trimmed(panel.text(panel.roles.at["status"])))
+    span = {"n": F.count("*"), "since": F.min("month"), "until": filtered("max(month)", "NOT closed")}
+    spans = rows.where("status != ''").groupBy("account", "status").agg(*aliased(span))
     is_over = f"last_month < {facts.totals.last_month} OR coalesce(anchor, first_month) < last_month"
     ends = F.expr(f"2 * count_if(until = stated AND since > first_month AND ({is_over})) > count(*)")
     follows = F.expr(f"count_if(until = stated AND {_HAS_FALLEN_BACK}) > 0")

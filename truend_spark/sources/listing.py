@@ -75,23 +75,19 @@ def list_input(storage: Storage, location: str) -> Listing:
     # Spark writes an empty text file for a partition with no rows.
     empty = [path for path in empty if not re.search(r"/part-[^/]*\.(csv|txt)$", path)]
     hidden = [f.path for f, name in alike if _is_hidden(name) and not _IS_OURS_OR_NO_DATA.search(name)]
-    left_out = {
-        "0 bytes": empty,
-        'hidden by a name that starts with "_"': hidden,
-        "not in the stream's log, _spark_metadata": [file.path for file in uncommitted],
-    }
+    check = "Check that no rows are missing."
+    left_out = [
+        (empty, "0 bytes", "Copy it again, or delete it if it holds no rows.", True),
+        (hidden, 'hidden by a name that starts with "_"', check, False),
+        ([file.path for file in uncommitted], "not in the stream's log, _spark_metadata", check, False),
+    ]
     findings = tuple(
         _LEFT_OUT(
             len(paths),
-            f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. "
-            + (
-                "Copy it again, or delete it if it holds no rows."
-                if paths is empty
-                else "Check that no rows are missing."
-            ),
-            stops=paths is empty,
+            f"{counted(len(paths), 'file')} left out ({why}), such as {quoted(sorted(paths)[:3])}. {remedy}",
+            stops=stops,
         )
-        for why, paths in left_out.items()
+        for paths, why, remedy, stops in left_out
         if paths
     )
     return Listing(base, tuple(roots), tuple(file for file in files if file not in uncommitted), findings)
