@@ -14,8 +14,9 @@ from truend_spark import Config
 from truend_spark.config import flattened
 from truend_spark.engines.embedded.server import why_unavailable
 from truend_spark.engines.session import session
+from truend_spark.job import Request
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.job import Request, launched
+from truend_spark.pipeline.launching import launched
 from truend_spark.settings import Spark
 from truend_spark.simulate import books, simulate
 

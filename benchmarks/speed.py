@@ -16,9 +16,9 @@ from pyspark.sql import SparkSession
 from benchmarks import baselines, portfolios
 from benchmarks.memory import watched
 from truend_spark.engines.session import session
+from truend_spark.job import Request
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.job import Request, launched
-from truend_spark.pipeline.rule_choice import PolicyChoice
+from truend_spark.pipeline.launching import launched
 from truend_spark.settings import Spark
 
 Cases = dict[str, Callable[[], object]]
@@ -38,14 +38,12 @@ _RATIOS = [
 ]
 
 
-def command(name: str, panel: Path, settings: dict[str, Any], *more: Any) -> None:
+def command(name: str, panel: Path, settings: dict[str, Any], **more: Any) -> None:
     """A whole command but for the start of Spark: every check, and every file."""
-    request = Request(
-        name, str(panel), str(panel.parent / "result"), settings=settings | {"output.overwrite": True}
-    )
-    with launched(request) as job:
-        getattr(commands, name)(job, *more)
-    print(f"    {job.step.seconds}", file=sys.stderr)
+    settings = settings | {"output.overwrite": True}
+    with launched(Request(name, str(panel), str(panel.parent / "result"), settings=settings, **more)) as job:
+        getattr(commands, name)(job)
+    print(f"    {job.engine.seconds}", file=sys.stderr)
 
 
 def layout_cases(spark: SparkSession, panel: Path, layout: str, sample: int) -> Cases:
@@ -57,7 +55,7 @@ def layout_cases(spark: SparkSession, panel: Path, layout: str, sample: int) -> 
         "floor": lambda: baselines.floor(read()),
         "optimise": partial(command, "optimise", panel, {}),
         "copy": lambda: baselines.copy(read(), panel.parent / "copy", ["period"] * (layout == "by-month")),
-        "clean": partial(command, "clean", panel, events, PolicyChoice(None, 300, None)),
+        "clean": partial(command, "clean", panel, events, threshold=300),
         "obvious": lambda: baselines.obvious(read(portfolios.by_account(spark, panel.parent, sample))),
     }
     return cases | {

@@ -5,12 +5,10 @@ from tests.conftest import ROOT
 
 PACKAGE = ROOT / "truend_spark"
 LAYERS = [
-    {"config", "settings", "errors", "findings", "habits", "secrets", "simulate"},
-    *(
-        {name}
-        for name in ("runtime", "storage", "engines", "sources", "panel", "rules", "cleaning", "checks")
-    ),
-    *({name} for name in ("reviewing", "output", "studies", "report", "pipeline", "cli")),
+    {"config", "settings", "errors", "findings", "collector", "habits", "secrets"},
+    *({name} for name in ("runtime", "storage", "engines", "simulate", "sources", "panel", "rules")),
+    *({name} for name in ("reviewing", "job", "cleaning", "checks", "output", "studies", "report")),
+    *({name} for name in ("pipeline", "cli")),
     {"__init__", "__main__", "api"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
@@ -31,7 +29,9 @@ def imported(tree):
 
 
 def ours(tree):
-    names = [name.removeprefix("truend_spark.") for name in imported(tree) if name.startswith("truend_spark")]
+    names = [
+        name.removeprefix("truend_spark.") for name in imported(tree) if name.startswith("truend_spark.")
+    ]
     return {name if name in TREES else name.rpartition(".")[0] or "__init__" for name in names}
 
 

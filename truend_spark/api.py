@@ -13,11 +13,11 @@ import pandas as pd
 
 from truend_spark.config import Config, amended, flattened
 from truend_spark.errors import TruEndWarning
+from truend_spark.job import Job, Request
 from truend_spark.pipeline import commands, on_results, results
 from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
-from truend_spark.pipeline.job import Job, Request, launched
+from truend_spark.pipeline.launching import launched
 from truend_spark.pipeline.results import Frame
-from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.rules.policy import Policy
 
 Path = str | os.PathLike[str]
@@ -69,8 +69,10 @@ def clean(
     Spark DataFrames in the result are lazy, and read `panel` again when they are used.
     """
     is_numbered = not (output or is_path(panel))
-    with _job("clean", origin_of(panel, numbered=is_numbered), config, output, [overrides], policy) as job:
-        done = commands.clean(job, _choice(policy, threshold))
+    with _job(
+        "clean", origin_of(panel, numbered=is_numbered), config, output, [overrides], policy, threshold
+    ) as job:
+        done = commands.clean(job)
         source = done.manifest["input"]
         keys = source["columns"]["account"], source["columns"]["period"]
         order = [name for name in keys if name in done.cleaned.columns]
@@ -94,8 +96,8 @@ def explain(
     overrides: Any = None,
 ) -> results.Explanation:
     """Show one loan, and why it is or is not treated."""
-    with _job("explain", panel, config, None, [overrides], policy) as job:
-        return commands.explain(job, str(account_id), _choice(policy, threshold))
+    with _job("explain", panel, config, None, [overrides], policy, threshold) as job:
+        return commands.explain(job, str(account_id))
 
 
 def impact(
@@ -108,8 +110,8 @@ def impact(
     output: Path | None = None,
 ) -> results.Studied:
     """Compare ages, survival and losses before and after a cleaning, which is chosen as for `clean`."""
-    with _job("impact", panel, config, output, [overrides], policy) as job:
-        return commands.impact(job, _choice(policy, threshold))
+    with _job("impact", panel, config, output, [overrides], policy, threshold) as job:
+        return commands.impact(job)
 
 
 def stability(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:
@@ -167,6 +169,7 @@ def _job(
     output: Path | None = None,
     ends: Sequence[Any] = (),
     policy: Policy | Path | None = None,
+    threshold: float | None = None,
     other: str = "",
 ) -> Iterator[Job]:
     request = Request(
@@ -174,7 +177,8 @@ def _job(
         origin_of(panel),
         None if output is None else os.fspath(output),
         other=other,
-        policy_file=os.fspath(policy) if is_path(policy) else None,
+        policy=policy if isinstance(policy, Policy | None) else os.fspath(policy),
+        threshold=threshold,
         ends=[ends_of(each) for each in ends if each is not None],
         settings=flattened(config or Config(), given_only=True),
     )
@@ -183,10 +187,6 @@ def _job(
     for each in job.findings.found:
         if not each.is_accepted:
             warnings.warn(f"{each.message} [{each.code}]", TruEndWarning, stacklevel=4)  # At the user's call.
-
-
-def _choice(policy: Policy | Path | None, threshold: float | None) -> PolicyChoice:
-    return PolicyChoice(policy if isinstance(policy, Policy | None) else os.fspath(policy), threshold)
 
 
 def _unless_written(job: Job, panel: Any, rows: Any, order: list[str]) -> Any:

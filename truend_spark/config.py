@@ -54,6 +54,11 @@ class Config(settings.Section):
         if faults:
             raise SettingsError("\n".join(faults))
 
+    @property
+    def studied_rule(self) -> settings.RuleName:
+        """The rule that the measures and the studies describe: the paper's, unless one is given."""
+        return self.method.rule if "rule" in self.method.model_fields_set else "threshold"
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Config:
         """Read a TOML settings file."""

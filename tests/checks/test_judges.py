@@ -8,7 +8,7 @@ import pytest
 
 from truend_spark import Config
 from truend_spark.checks import accounts, breaks, ends
-from truend_spark.checks.runner import Facts, Problem, Question, Said
+from truend_spark.checks.runner import Problem, Question, Said
 from truend_spark.panel.ledger import Totals
 
 
@@ -17,19 +17,19 @@ def judged(check, months=None, names=(), sections=(), **values):
     usual = {"accounts": [100] * 5, "entering": 0, "leaving": 0, "closed": 0, "zeros": 0, "blank_balance": 0}
     table = pd.DataFrame(usual | {"total_balance": 1e6} | (months or {}))
     totals = Totals(**{each.name: 0 for each in fields(Totals)} | {"accounts": 100, "rows": 500})
-    checked = SimpleNamespace(panel=SimpleNamespace(source=SimpleNamespace(absent={})))
-    facts = Facts(
-        Config(**dict(sections)),
-        totals,
-        table,
-        {"balance": "balance", **dict(names)},
-        False,
-        1,
-        "run",
-        checked,
+    run = SimpleNamespace(
+        config=Config(**dict(sections)),
+        totals=totals,
+        months=table,
+        filled_months=table[table["accounts"] > 0],
+        names={"balance": "balance", **dict(names)},
+        panel=SimpleNamespace(source=SimpleNamespace(absent={})),
+        is_calendar=False,
+        is_for_cleaning=True,
+        one_in=1,
     )
     kinds = {Question: "looks closer", Problem: "problem", Said: "finding"}
-    return [kinds[type(each)] for each in check.judge(facts, **values)]
+    return [kinds[type(each)] for each in check.judge(run, **values)]
 
 
 @pytest.mark.parametrize(

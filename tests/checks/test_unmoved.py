@@ -7,6 +7,7 @@ import pytest
 from tests.portfolios import small_panel
 from truend_spark import Config, GuardRailError, clean, example_panel
 from truend_spark.checks import unmoved
+from truend_spark.cleaning import endings
 
 ROWS = small_panel(200).drop(columns="receipt")
 T, LOAN, IS_LAST = ROWS.groupby("account").cumcount() + 1, ROWS["account"], ROWS["write_off"] == 1
@@ -71,8 +72,8 @@ def test_each_kind_of_column(spark, monkeypatch, as_text):
 
 @pytest.mark.once
 def test_a_sample_and_many_buckets_miss_no_loss(spark, monkeypatch):
-    monkeypatch.setattr(unmoved, "_SAMPLE_CELLS", 1)
-    monkeypatch.setattr(unmoved, "_FEWEST_SAMPLED", 40)
+    monkeypatch.setattr(endings, "_SAMPLE_CELLS", 1)
+    monkeypatch.setattr(endings, "_FEWEST_SAMPLED", 40)
     (stop,) = findings(ROWS.assign(rare=STOP["rare"], **QUIET), spark={"bucket_rows": 300})
     assert (stop.count, stop.flags) == (1, ("--carry-sum", "rare"))
 
@@ -103,8 +104,8 @@ def test_an_amount_on_an_earlier_snapshot_of_a_removed_month_stops(spark):
 @pytest.mark.parametrize("sampled", [20, 10_000])
 def test_arrears_and_totals_that_freeze_on_dead_rows_stop_nothing(spark, monkeypatch, sampled):
     """On a large book most of the rows that are read are removed ones, and on those nothing moves."""
-    monkeypatch.setattr(unmoved, "_SAMPLE_CELLS", 1)
-    monkeypatch.setattr(unmoved, "_FEWEST_SAMPLED", sampled)
+    monkeypatch.setattr(endings, "_SAMPLE_CELLS", 1)
+    monkeypatch.setattr(endings, "_FEWEST_SAMPLED", sampled)
     rows = example_panel()
     is_alive = rows["period"] <= rows["true_end"]
     rows["interest_so_far"] = (0.01 * rows["balance"].abs() * is_alive).groupby(rows["account_id"]).cumsum()

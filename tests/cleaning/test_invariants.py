@@ -9,32 +9,23 @@ import pytest
 from pyspark.sql import functions as F
 
 from tests.portfolios import small_panel
-from truend_spark import Config, Policy, TruEndError, clean
+from truend_spark import Config, TruEndError, clean
+from truend_spark.cleaning import datasets
 from truend_spark.cleaning.invariants import verify, verify_patch
-from truend_spark.cleaning.treatment import treat
-from truend_spark.engines import engine_on
-from truend_spark.panel.building import build_panel
+from truend_spark.job import Request
+from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.rule_choice import with_policy
+from truend_spark.pipeline.starting import started
 from truend_spark.rules.amounts import kernel
-from truend_spark.rules.by_name import RULES
-from truend_spark.rules.checked import prepare
-from truend_spark.rules.policy import grid_of
-from truend_spark.settings import Spark
-from truend_spark.sources import Source
 
 
 @pytest.fixture(scope="module")
 def written(spark):
-    config, policy = Config(columns={"write_off": "write_off", "receipt": "receipt"}), Policy(threshold=200)
-    with engine_on(spark, Spark()) as engine:
-        panel = build_panel(engine, Source(spark.createDataFrame(small_panel())), config)
-        checked = prepare(panel, None, grid_of(policy))
-        rule = RULES["threshold"]
-        treatment = treat(checked, rule.decide(rule.tails(checked, policy), policy), policy, ())
-        cleaned, removed = (
-            spark.createDataFrame(frame.collect(), frame.schema)
-            for frame in (treatment.cleaned, treatment.removed)
-        )
-        yield checked, treatment, cleaned, removed
+    settings = {"columns.write_off": "write_off", "columns.receipt": "receipt"}
+    request = Request("clean", spark.createDataFrame(small_panel()), threshold=200, settings=settings)
+    with launched(request) as job, started(with_policy(job), ()) as (run, _):
+        frames = datasets.cleaned(run), datasets.removed(run)
+        yield run, *(spark.createDataFrame(frame.collect(), frame.schema) for frame in frames)
 
 
 def changed(column, value):
@@ -53,17 +44,17 @@ def changed(column, value):
     ],
 )
 def test_damage_to_the_cleaned_panel_is_caught(written, damage, finding):
-    checked, treatment, cleaned, removed = written
+    run, cleaned, removed = written
     with pytest.raises(TruEndError, match=finding):
-        verify(checked, treatment, damage(cleaned), removed)
+        verify(run, damage(cleaned), removed)
 
 
 def test_a_lost_removed_row_is_caught_and_is_the_only_finding(written):
-    checked, treatment, cleaned, removed = written
+    run, cleaned, removed = written
     with pytest.raises(
         TruEndError, match="published: 380 cleaned and 19 removed rows are not the input's 400"
     ):
-        verify(checked, treatment, cleaned, removed.limit(19))
+        verify(run, cleaned, removed.limit(19))
 
 
 @pytest.mark.once
@@ -95,10 +86,10 @@ def test_a_file_that_is_damaged_as_it_is_written_is_not_published(truend, engine
     ],
 )
 def test_damage_to_a_patch_is_caught(written, part, damage, finding):
-    checked, treatment, _, removed = written
-    patch = {"removed": removed, "updated": treatment.updated}
+    run, _, removed = written
+    patch = {"removed": removed, "updated": datasets.updated(run)}
     with pytest.raises(TruEndError, match=finding):
-        verify_patch(checked, treatment, **patch | {part: damage(patch[part])})
+        verify_patch(run, **patch | {part: damage(patch[part])})
 
 
 @pytest.mark.embedded

@@ -5,7 +5,7 @@ import pytest
 from tests.conftest import light_session
 from tests.lake.systems import BOOK, CLEAN, DELTA, HAS_ICEBERG, embedded, iceberg, jars
 from tests.servers import KEYS, minio
-from truend_spark.pipeline import steps
+from truend_spark.rules import book
 
 
 @pytest.fixture(scope="session")
@@ -55,11 +55,11 @@ def meanwhile(spark, monkeypatch):
     """Have another writer commit this SQL after the run has checked the panel, and before it cleans it."""
 
     def plan(statement):
-        def find(*arguments, original=steps.plan):
-            monkeypatch.setattr(steps, "plan", original)
+        def find(*arguments, original=book.read_tails, **more):
+            monkeypatch.setattr(book, "read_tails", original)
             spark.sql(statement).collect()
-            return original(*arguments)
+            return original(*arguments, **more)
 
-        monkeypatch.setattr(steps, "plan", find)
+        monkeypatch.setattr(book, "read_tails", find)
 
     return plan

@@ -7,7 +7,8 @@ import pytest
 import truend_spark
 from tests.portfolios import book
 from truend_spark import Config, DataError, SettingsError
-from truend_spark.pipeline import steps
+from truend_spark.cleaning import datasets
+from truend_spark.rules import book as tables
 
 BOOK = book()
 CLEAN = ["--threshold", 200, "--json", "--overwrite"]
@@ -124,12 +125,16 @@ def test_a_receipt_of_arrows_null_type(truend, tmp_path, rule):
 
 
 @pytest.mark.once
-@pytest.mark.parametrize("step", ["read", "write_cleaning"])
+@pytest.mark.parametrize(("module", "step"), [(tables, "read_tails"), (datasets, "accounts")])
 @pytest.mark.parametrize("rows", [BOOK[:150], BOOK.assign(balance="text")], ids=["shorter", "retyped"])
-def test_an_input_that_is_written_again_in_mid_run_is_blamed(spark, tmp_path, monkeypatch, step, rows):
+def test_an_input_that_is_written_again_in_mid_run_is_blamed(
+    spark, tmp_path, monkeypatch, module, step, rows
+):
     BOOK.to_parquet(path := tmp_path / "in.parquet")
-    original = getattr(steps, step)
-    monkeypatch.setattr(steps, step, lambda *given: (rows.to_parquet(path), original(*given))[1])
+    original = getattr(module, step)
+    monkeypatch.setattr(
+        module, step, lambda *given, **more: (rows.to_parquet(path), original(*given, **more))[1]
+    )
     with pytest.raises(DataError, match="The input changed during the run"):
         truend_spark.clean(
             path, Config(columns={"write_off": "write_off"}), threshold=200, output=tmp_path / "out"

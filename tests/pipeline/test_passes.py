@@ -12,8 +12,7 @@ from truend_spark import example_panel
         (["optimise"], 3),
         (["sensitivity"], 3),
         (["stability", "--sample", 20, "--runs", 2], 3),
-        (["clean", "--threshold", 200, "--write-off", "write_off", "--leave", "receipt"], 5),
-        (["clean", "--threshold", 200, "--write-off", "write_off"], 6),  # To measure the unnamed receipts.
+        (["clean", "--threshold", 200, "--write-off", "write_off"], 5),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else None,
 )
@@ -35,7 +34,7 @@ def test_passes_over_the_input(spark, truend, tmp_path, arguments, passes):
 
 @pytest.mark.embedded
 @pytest.mark.parametrize(
-    ("how", "counts"), [("--rule=threshold", (23, 6)), ("--rule=dormancy", (23, 6)), ("--patch", (25, 5))]
+    ("how", "counts"), [("--rule=threshold", (18, 6)), ("--rule=dormancy", (18, 6)), ("--patch", (20, 5))]
 )
 def test_the_queries_and_passes_of_a_run_with_its_report(spark, truend, tmp_path, monkeypatch, how, counts):
     def recording(request, *more, execute=spark.client._execute_and_fetch_as_iterator, **named):
@@ -44,7 +43,6 @@ def test_the_queries_and_passes_of_a_run_with_its_report(spark, truend, tmp_path
 
     plans, flags = [], ["--write-off", "write_off", "--settlement", "settlement", "--receipt", "receipt"]
     panel = example_panel().astype({"period": "date32[pyarrow]", "true_end": "date32[pyarrow]"})
-    # Some columns are not named, so one pass measures what the removed rows hold of them.
     panel.to_parquet(tmp_path / "the-input.parquet")
     monkeypatch.setattr(spark.client, "_execute_and_fetch_as_iterator", recording)
     truend("run", tmp_path / "the-input.parquet", *flags, how, "--output", tmp_path / "out")

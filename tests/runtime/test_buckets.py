@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 from truend_spark.engines import engine_on
@@ -6,15 +5,17 @@ from truend_spark.engines.embedded import buckets
 from truend_spark.settings import Spark
 
 
-@pytest.mark.parametrize(("rows", "count"), [(0, 1), (5, 1), (50, 3), (150_000, 300)])
-def test_each_bucket_reaches_the_work_once_and_whole(spark, monkeypatch, rows, count):
+@pytest.mark.parametrize(("rows", "size"), [(0, 1), (5, 5), (50, 1_500), (150_000, 150_000)])
+@pytest.mark.parametrize("only", [None, "is_even"])
+def test_each_account_reaches_the_kernel_once_and_whole(spark, monkeypatch, rows, size, only):
     monkeypatch.setattr(buckets, "_RUN_BYTES", 400_000)
-    frame = spark.range(rows).selectExpr("id", f"int(id % {count}) AS bucket")
+    frame = spark.range(rows).selectExpr("id", "id % 600 AS account", "id % 2 = 0 AS is_even")
 
-    def work(bucket):
-        return pd.DataFrame({"least": [bucket["id"].min()], "size": len(bucket), "sum": bucket["id"].sum()})
+    def kernel(bucket):
+        return bucket.groupby("account", as_index=False)["id"].agg(["size", "sum"])
 
-    with engine_on(spark, Spark()) as engine:
-        found = engine.by_bucket(frame, work, "least long, size long, sum long", count).collect()
-    members = [range(at, rows, count) for at in range(min(rows, count))]
+    with engine_on(spark, Spark(bucket_rows=500)) as engine:
+        ready = engine.buckets(frame, size)
+        found = ready.apply(kernel, "account long, size long, sum long", size // 2, only).collect()
+    members = [range(at, rows, 600) for at in range(0, min(rows, 600), 2 if only else 1)]
     assert sorted(map(tuple, found)) == [(ids[0], len(ids), sum(ids)) for ids in members]

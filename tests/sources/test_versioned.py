@@ -7,7 +7,7 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config, DataError, run
-from truend_spark.pipeline import steps
+from truend_spark.pipeline import starting
 
 deltalake = pytest.importorskip("deltalake")
 catalogs, tables = pytest.importorskip("pyiceberg.catalog.sql"), pytest.importorskip("pyiceberg.table")
@@ -44,8 +44,8 @@ def read(folder, kind):
 def in_mid_run(monkeypatch):
     """Have a writer act once the first pass is over."""
 
-    def arrange(writer, check=steps.check):
-        monkeypatch.setattr(steps, "check", lambda *given, **more: (check(*given, **more), writer())[0])
+    def arrange(writer, check=starting.inspect):
+        monkeypatch.setattr(starting, "inspect", lambda *given, **more: (check(*given, **more), writer())[0])
 
     return arrange
 

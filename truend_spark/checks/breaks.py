@@ -11,7 +11,8 @@ import pandas as pd
 from pyspark.sql import DataFrame, Row, Window
 from pyspark.sql import functions as F
 
-from truend_spark.checks.runner import Facts, Found, Said, check, question
+from truend_spark.checks.runner import Found, Said, check, question
+from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted
 from truend_spark.findings import private
 from truend_spark.panel.parse.period_formats import month_label
@@ -53,36 +54,36 @@ def _runs(is_marked: pd.Series) -> list[tuple[int, ...]]:
     return [tuple(run.index) for _, run in marked.groupby((~is_marked).cumsum()[marked.index])]
 
 
-def _when(facts: Facts, months: Sequence[int]) -> str:
-    first, last = (month_label(month, facts.is_calendar) for month in (months[0], months[-1]))
+def _when(run: Run, months: Sequence[int]) -> str:
+    first, last = (month_label(month, run.is_calendar) for month in (months[0], months[-1]))
     return first if first == last else f"{first} to {last}"
 
 
-def _accounts_before(facts: Facts) -> pd.Series:
+def _accounts_before(run: Run) -> pd.Series:
     """Return the accounts of the month before each filled one. It is NaN after a month with no rows."""
-    accounts = facts.months["accounts"]
+    accounts = run.months["accounts"]
     return accounts.where(accounts > 0).shift()[accounts > 0]
 
 
-def _typical_balance(facts: Facts) -> float:
-    return float(facts.months["total_balance"].abs().sum() / facts.months["accounts"].sum())
+def _typical_balance(run: Run) -> float:
+    return float(run.months["total_balance"].abs().sum() / run.months["accounts"].sum())
 
 
-def _spanning(facts: Facts) -> pd.Series:
+def _spanning(run: Run) -> pd.Series:
     """Return the accounts that have begun by each month and not yet left, whether it has a row for them."""
-    months = facts.months
+    months = run.months
     change = months["entering"] - months["leaving"].shift(fill_value=0)
     return pd.Series(months["accounts"].iloc[0] + change.cumsum())
 
 
 @check("renumbered", stops=True, supersedes=["missing-month", "vanished-accounts"])
-def renumbering(facts: Facts) -> Found:
+def renumbering(run: Run) -> Found:
     """Accounts that leave unclosed in a month in which as many enter. This is a break.
 
     A sale or a purchase of loans does only one of those.
     """
-    table, before = facts.filled_months, _accounts_before(facts)
-    if (table["accounts"] / _spanning(facts)).median() < _DENSE:
+    table, before = run.filled_months, _accounts_before(run)
+    if (table["accounts"] / _spanning(run)).median() < _DENSE:
         return  # In a sample of the rows, accounts come and go all the time.
     gone = before + table["entering"] - table["accounts"] - table["closed"].shift()
     # Ids that change for one month only do come back. But so does an account that merely lacks a row.
@@ -93,9 +94,9 @@ def renumbering(facts: Facts) -> Found:
         yield _why_renumbered.on(ids).given(month=month, left=int(gone[month]))
 
 
-def _ids_in_one_of(previous: int, month: int, facts: Facts) -> DataFrame:
+def _ids_in_one_of(previous: int, month: int, run: Run) -> DataFrame:
     """Return each id that only one of two months has, with any `old_id` and `new_id` of the same digits."""
-    rows = facts.checked.panel.rows.where(F.col("month").isin(previous, month))
+    rows = run.panel.rows.where(F.col("month").isin(previous, month))
     ids = rows.groupBy(F.col("account").cast("string").alias("id")).agg(
         F.count("*").alias("rows"),
         F.max(F.col("month") == month).alias("is_new"),
@@ -114,9 +115,9 @@ def _ids_in_one_of(previous: int, month: int, facts: Facts) -> DataFrame:
     new_size="coalesce(avg(size) FILTER (WHERE is_new), 0)",
 )
 def _why_renumbered(
-    facts: Facts, month: int, left: int, respelled: int, example: Row, old_size: float, new_size: float
+    run: Run, month: int, left: int, respelled: int, example: Row, old_size: float, new_size: float
 ) -> Found:
-    entered = int(facts.months["entering"][month])
+    entered = int(run.months["entering"][month])
     if respelled >= min(left, entered) / 2:
         shown = private(f', as from "{example.old_id}" to "{example.new_id}"')
         cause = f"The spelling of their ids has changed{shown}. Write the ids alike in every month."
@@ -128,23 +129,23 @@ def _why_renumbered(
     else:
         return
     said = (
-        f"In {_when(facts, [month])}, {left:,} accounts leave without being closed, and {entered:,} "
+        f"In {_when(run, [month])}, {left:,} accounts leave without being closed, and {entered:,} "
         f"enter. Their histories are cut in two, so their true ends are missed. {cause}"
     )
     yield Said(left, said, months=(month,))
 
 
 @check("missing-month", stops=True, supersedes=["gaps", "vanished-accounts"])
-def missing_months(facts: Facts) -> Found:
+def missing_months(run: Run) -> Found:
     """Rows that are missing from a month, or from the last, for a tenth of the accounts. This is a break."""
     # A counter may count days on book, or be YYMM, which goes from 1212 to 1301. No month is missing.
-    steps = set(facts.filled_months.index.to_series().diff().dropna())
-    skips = not facts.is_calendar and (steps == {1, 89} or steps <= {28, 29, 30, 31})
-    if not skips and _months_that_lack_rows(facts.months["accounts"], _spanning(facts)).any():
+    steps = set(run.filled_months.index.to_series().diff().dropna())
+    skips = not run.is_calendar and (steps == {1, 89} or steps <= {28, 29, 30, 31})
+    if not skips and _months_that_lack_rows(run.months["accounts"], _spanning(run)).any():
         yield _unless_they_had_ended
     # No later row shows which accounts the last month lacks. They look as if they had left unclosed.
-    table = facts.filled_months
-    before, absent = _accounts_before(facts), (table["leaving"] - table["closed"]).shift()
+    table = run.filled_months
+    before, absent = _accounts_before(run), (table["leaving"] - table["closed"]).shift()
     if (_lacks_rows(absent, before) & ~_is_seasonal(absent, before)).iloc[-1]:
         month = int(table.index[-1])
         leavers = _if_owing.on(partial(_balances_around, month))
@@ -156,32 +157,29 @@ def _months_that_lack_rows(accounts: pd.Series, spanning: pd.Series) -> pd.Serie
     return _lacks_rows(spanning - accounts, spanning) | is_empty
 
 
-def _gaps_after_the_end(facts: Facts) -> DataFrame:
+def _gaps_after_the_end(run: Run) -> DataFrame:
     """Count the gaps after a closure or a zero, by their `start` and `stop`. A recovery may end one."""
-    checked = facts.checked
-    with_gaps = checked.ledger.valid.where("missing_months > 0").select(
-        "account", "first_month", "first_event"
-    )
-    rows = checked.panel.rows.join(checked.joinable(with_gaps, checked.accounts), "account")
+    with_gaps = run.ledger.valid.where("missing_months > 0").select("account", "first_month", "first_event")
+    rows = run.panel.rows.join(run.ledger.joinable(with_gaps), "account")
     rows = rows.withColumn("stop", F.lead("month").over(Window.partitionBy("account").orderBy("month")))
     gaps = rows.where("stop > month + 1 AND (balance = 0 OR first_event BETWEEN first_month + 1 AND month)")
     return gaps.groupBy(F.col("month").alias("start"), "stop").agg(F.count("*").alias("accounts"))
 
 
 @question(_gaps_after_the_end, gaps="collect_list(struct(start, stop, accounts))")
-def _unless_they_had_ended(facts: Facts, gaps: list[Row] | None) -> Found:
-    accounts, spanning = facts.months["accounts"], _spanning(facts)
+def _unless_they_had_ended(run: Run, gaps: list[Row] | None) -> Found:
+    accounts, spanning = run.months["accounts"], _spanning(run)
     ended = pd.Series(0, index=accounts.index)
     for start, stop, count in gaps or ():
         ended.loc[start + 1 : stop - 1] += count
     spanning -= ended
     is_missing = _months_that_lack_rows(accounts, spanning) & ((spanning >= _FEWEST) | (ended == 0))
     if runs := _runs(is_missing):
-        shown = ", ".join(_when(facts, run) for run in runs[:_MOST_SHOWN])
+        shown = ", ".join(_when(run, span) for span in runs[:_MOST_SHOWN])
         more = f" and {counted(len(runs) - _MOST_SHOWN, 'more time')}" if len(runs) > _MOST_SHOWN else ""
         first, absent = runs[0][0], spanning - accounts
         detail = (
-            f": {absent[first]:,} of the {spanning[first]:,} accounts that span {_when(facts, [first])} are "
+            f": {absent[first]:,} of the {spanning[first]:,} accounts that span {_when(run, [first])} are "
             "missing from it"
         )
         said = (
@@ -192,12 +190,12 @@ def _unless_they_had_ended(facts: Facts, gaps: list[Row] | None) -> Found:
         yield Said(int((absent + ended)[is_missing].sum()), said, months=sum(runs, ()))
 
 
-def _balances_around(month: int, facts: Facts) -> DataFrame:
+def _balances_around(month: int, run: Run) -> DataFrame:
     """Return the accounts with their balances: `earlier` and `was` before this month, `now`, and `later`.
 
     One `is_repaid` if it was down to its last instalment, as with `2000 1000`, or if a receipt shows it.
     """
-    panel, months = facts.checked.panel, [None, None, *map(int, facts.filled_months.index), None]
+    panel, months = run.panel, [None, None, *map(int, run.filled_months.index), None]
     around = dict(zip(("earlier", "was", "now", "later"), months[months.index(month) - 2 :], strict=False))
     size, period = F.abs(F.coalesce("balance", F.lit(0.0))), F.col("month")
     sizes = {name: F.max(F.when(period == F.lit(each).cast("int"), size)) for name, each in around.items()}
@@ -212,7 +210,7 @@ def _balances_around(month: int, facts: Facts) -> DataFrame:
     most_later = F.max(F.when(period > month, size))
     accounts = rows.groupBy("account").agg(*aliased(sizes | {"paid": paid, "most_later": most_later}))
     is_repaid = F.expr("coalesce(earlier - was >= 0.8 * was OR paid >= was / 2, false)")
-    return accounts.withColumn("is_repaid", is_repaid).join(facts.checked.ledger.accounts, "account")
+    return accounts.withColumn("is_repaid", is_repaid).join(run.ledger.accounts, "account")
 
 
 _HAS_LEFT = "now IS NULL AND NOT terminated"
@@ -222,14 +220,12 @@ _HAS_LEFT = "now IS NULL AND NOT terminated"
     leaving=f"avg(if(is_repaid, 0 * was, was)) FILTER (WHERE {_HAS_LEFT})",
     usual="avg(was) FILTER (WHERE now IS NOT NULL OR NOT terminated)",
 )
-def _if_owing(
-    facts: Facts, month: int, absent: int, before: int, leaving: float | None, usual: float
-) -> Found:
+def _if_owing(run: Run, month: int, absent: int, before: int, leaving: float | None, usual: float) -> Found:
     """Loans that were repaid together, or dead accounts that were purged, leave with little."""
-    if leaving and leaving >= max(usual / 4, _typical_balance(facts) / 20):
-        as_of, is_patch = _when(facts, [facts.filled_months.index[-2]]), facts.config.output.patch
+    if leaving and leaving >= max(usual / 4, _typical_balance(run) / 20):
+        as_of, is_patch = _when(run, [run.filled_months.index[-2]]), run.config.output.patch
         said = (
-            f"The extract lacks rows for {_when(facts, [month])}, its last month: {absent:,} of the "
+            f"The extract lacks rows for {_when(run, [month])}, its last month: {absent:,} of the "
             f"{before:,} accounts of the month before are missing from it, and were not closed. The load has "
             f"probably failed, or is not finished. Add those rows, or give --as-of {as_of}"
             f"{' and no --patch' if is_patch else ''}."
@@ -240,14 +236,14 @@ def _if_owing(
 @check(
     "zeroed-balances", stops=True, supersedes=["missing-balances", "vanished-accounts", "dormant-accounts"]
 )
-def zeroed_balances(facts: Facts) -> Found:
+def zeroed_balances(run: Run) -> Found:
     """Accounts whose large balances turn zero or blank together, and that are not closed. This is a break.
 
     A sweep takes only small balances. Seasonal loans are cleared in the same month of another year too.
     """
-    table = facts.filled_months
+    table = run.filled_months
     before, total = table["accounts"].shift(), table["total_balance"].abs()
-    fall, blanks = -total.diff(), table[f"blank_{facts.names['balance']}"]
+    fall, blanks = -total.diff(), table[f"blank_{run.names['balance']}"]
     # Loans that all run to their term together fall as much in their last month as in the one before.
     is_sudden = (fall > total.shift() / 10) & ~(fall <= 2 * fall.shift())
     new_zeros = (table["zeros"] + blanks).diff()
@@ -258,15 +254,15 @@ def zeroed_balances(facts: Facts) -> Found:
             yield _if_zeroed.on(partial(_large_accounts, month, float(half_the_mean))).given(month=month)
 
 
-def _large_accounts(month: int, least: float, facts: Facts) -> DataFrame:
+def _large_accounts(month: int, least: float, run: Run) -> DataFrame:
     """Return the accounts that owed at least so much before this month. Some `end_later`, owing no more."""
-    last = facts.totals.last_month
+    last = run.totals.last_month
     has_ended = f"first_event <= {month} OR (last_month = {month} AND last_month < {last})"
     marks = {
         "is_zeroed": f"now = 0 AND NOT is_repaid AND NOT coalesce({has_ended}, false)",
         "end_later": f"(terminated OR last_month < {last}) AND coalesce(most_later, 0) <= was / 2",
     }
-    large = _balances_around(month, facts).where(F.col("was") >= least)
+    large = _balances_around(month, run).where(F.col("was") >= least)
     return large.withColumns({name: F.expr(sql) for name, sql in marks.items()})
 
 
@@ -279,47 +275,47 @@ def _large_accounts(month: int, least: float, facts: Facts) -> DataFrame:
     spared="count_if(now > 0)",
 )
 def _if_zeroed(
-    facts: Facts, month: int, large: int, zeroed: int, back: int, ended: int, spread: int, spared: int
+    run: Run, month: int, large: int, zeroed: int, back: int, ended: int, spread: int, spared: int
 ) -> Found:
     """Loans that are closed afterwards did end, unless no loan is spared and each closes in its own time."""
     if ended >= _NEARLY_ALL * zeroed and (spared or not spread):
         return
     if zeroed >= _FEWEST and (zeroed >= large / 3 or back >= _NEARLY_ALL * zeroed):
         said = (
-            f"In {_when(facts, [month])}, {zeroed:,} of the {large:,} large balances turn zero or blank "
+            f"In {_when(run, [month])}, {zeroed:,} of the {large:,} large balances turn zero or blank "
             "at once, and the accounts are not closed. A load has probably failed. Load those rows "
             "again, or they will be taken for dead ones."
         )
-        said += "" if "receipt" in facts.names else " If these loans were repaid, name --receipt to show it."
+        said += "" if "receipt" in run.names else " If these loans were repaid, name --receipt to show it."
         yield Said(zeroed, said, months=(month,))
 
 
 @check("blank-column", stops=True, supersedes=["missing-balances", "vanished-accounts"])
-def blank_columns(facts: Facts) -> Found:
+def blank_columns(run: Run) -> Found:
     """Rows of the months in which a named column is wholly blank. This is a break."""
-    table = facts.filled_months
+    table = run.filled_months
     names = [name.removeprefix("blank_") for name in table.columns if name.startswith("blank_")]
     # A named column that some files lack has been called optional, or the run would not be here.
-    for name in (name for name in names if name not in facts.checked.panel.source.absent):
+    for name in (name for name in names if name not in run.panel.source.absent):
         filled = table["accounts"] - table[f"blank_{name}"]
         share = filled.sum() / max(table["accounts"][filled > 0].sum(), 1)
         # A closing date may stand on all rows of its loan. It counts once, and leaves with that loan.
         events, staying = filled.clip(upper=table["leaving"]), (filled - table["leaving"]).shift()
-        for run in _runs(filled == 0):
-            accounts, is_for_good = table["accounts"][list(run)], run[-1] == table.index[-1]
-            earlier = events.loc[: run[0]].sum() / max(table["accounts"].loc[: run[0] - 1].sum(), 1)
+        for span in _runs(filled == 0):
+            accounts, is_for_good = table["accounts"][list(span)], span[-1] == table.index[-1]
+            earlier = events.loc[: span[0]].sum() / max(table["accounts"].loc[: span[0] - 1].sum(), 1)
             # A payment is often blank in a panel's first month, which has no balance before it.
-            is_opening = run == (table.index[0],) and name != facts.names["balance"]
-            is_lost = share >= _NEARLY_ALL and not is_opening and not staying[run[0]] < _FEWEST
+            is_opening = span == (table.index[0],) and name != run.names["balance"]
+            is_lost = share >= _NEARLY_ALL and not is_opening and not staying[span[0]] < _FEWEST
             # A column such as a write-off's date is mostly blank, so only many blank rows show anything.
-            is_lost |= is_for_good and max(earlier * accounts.sum(), staying[run[0]]) >= 4 * _FEWEST
+            is_lost |= is_for_good and max(earlier * accounts.sum(), staying[span[0]]) >= 4 * _FEWEST
             if is_lost and accounts.max() >= _FEWEST:
-                when = f"from {_when(facts, run[:1])} on" if is_for_good else f"in {_when(facts, run)}"
+                when = f"from {_when(run, span[:1])} on" if is_for_good else f"in {_when(run, span)}"
                 said = (
                     f'Column "{name}" is blank on all {accounts.sum():,} rows {when}. It has probably been '
                     "renamed or dropped there, or a load has failed. Fill it in: a blank here is no zero."
                 )
-                yield Said(int(accounts.sum()), said, months=run)
+                yield Said(int(accounts.sum()), said, months=span)
                 break
 
 
@@ -334,32 +330,31 @@ def _was_away(is_quarterly: bool) -> str:
     monthly=f"count_if(problem IS NULL AND ({_was_away(False)} OR {_GOES_ON}))",
     quarterly=f"count_if(problem IS NULL AND ({_was_away(True)} OR {_GOES_ON}))",
 )
-def reused_ids(facts: Facts, monthly: int, quarterly: int) -> Found:
+def reused_ids(run: Run, monthly: int, quarterly: int) -> Found:
     """Accounts that start again with a real balance, after a closure or a year away. This is a break."""
-    if (quarterly if facts.totals.is_quarterly else monthly) >= _FEWEST:
+    if (quarterly if run.totals.is_quarterly else monthly) >= _FEWEST:
         yield _if_started_again
 
 
-def _fresh_starts(facts: Facts) -> DataFrame:
-    checked = facts.checked
-    since = F.when(F.expr(_was_away(checked.ledger.totals.is_quarterly)), F.col("first_month"))
+def _fresh_starts(run: Run) -> DataFrame:
+    since = F.when(F.expr(_was_away(run.ledger.totals.is_quarterly)), F.col("first_month"))
     since = since.when(F.expr(_GOES_ON), F.col("first_event"))
-    suspects = checked.ledger.valid.where(since.isNotNull())
+    suspects = run.ledger.valid.where(since.isNotNull())
     suspects = suspects.select("account", since.alias("since"), "first_event")
-    rows = checked.panel.rows.join(checked.joinable(suspects, checked.accounts), "account")
+    rows = run.panel.rows.join(run.ledger.joinable(suspects), "account")
     history, size = Window.partitionBy("account").orderBy("month"), F.abs("balance")
     earlier = {"previous": F.lag("month").over(history), "was": F.lag(size).over(history)}
     steps = rows.where(F.col("month") >= F.col("since")).withColumns(earlier)
     has_ended = F.expr(f"first_event <= previous OR month - previous > {_LONG_ABSENCE}")
-    return steps.where((size > 20 * F.col("was")) & (size >= _typical_balance(facts) / 10) & has_ended)
+    return steps.where((size > 20 * F.col("was")) & (size >= _typical_balance(run) / 10) & has_ended)
 
 
 @question(_fresh_starts, again="count(DISTINCT account)", example="min(struct(month, account))")
-def _if_started_again(facts: Facts, again: int, example: Row) -> Found:
+def _if_started_again(run: Run, again: int, example: Row) -> Found:
     if again >= _FEWEST:
         said = (
             f"{again:,} accounts start again with a new balance after they were closed or had long left, "
-            f"first in {_when(facts, [example.month])}{private(f' with account {example.account}')}. Their "
+            f"first in {_when(run, [example.month])}{private(f' with account {example.account}')}. Their "
             "numbers have probably been used again for new loans, which hides the old loans' ends. Add a "
             'column that tells them apart to --account, as in --account "id,opened".'
         )

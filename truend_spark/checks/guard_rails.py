@@ -3,27 +3,21 @@
 from collections.abc import Sequence
 
 from truend_spark.config import Config
-from truend_spark.engines.base import Engine
-from truend_spark.engines.documents import read_document
 from truend_spark.errors import GuardRailError, SettingsError
 from truend_spark.findings import Finding
 from truend_spark.rules.policy import Choice, Policy, choices
 
 
-def load_baseline(engine: Engine, config: Config) -> Policy | None:
-    path = config.cleaning.baseline
-    if not path:
-        return None
-    baseline = Policy.from_bytes(read_document(engine, path, "baseline policy"), path)
+def require_baseline(baseline: Policy, config: Config) -> None:
     if baseline.control != config.method.control:
         raise SettingsError(
             f"The baseline has --control {baseline.control}, so its region is in other units."
         )
     if baseline.optimal_region is None:
         raise SettingsError(
-            f'The baseline "{path}" has no optimal region. Give a policy from `truend optimise`.'
+            f'The baseline "{config.cleaning.baseline}" has no optimal region. Give a policy from `truend '
+            "optimise`."
         )
-    return baseline
 
 
 def check_baseline(policy: Policy, baseline: Policy | None) -> None:

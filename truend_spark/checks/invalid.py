@@ -26,8 +26,9 @@ _REMEDIES = {
 }
 
 
-def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
-    """The invalid accounts, each with its reason."""
+def quarantine(ledger: Ledger) -> DataFrame:
+    """Return the invalid accounts, each with its reason."""
+    panel = ledger.panel
     names = [
         F.when(_has_fault(bit), F.lit(panel.schema[column.position].name))
         for bit, column in enumerate(panel.parsed)
@@ -37,10 +38,10 @@ def quarantine(panel: Panel, ledger: Ledger) -> DataFrame:
     return ledger.invalid.select("account", F.col("stored_rows").alias("rows"), reason.alias("reason"))
 
 
-def describe(panel: Panel, ledger: Ledger) -> list[str]:
+def describe(ledger: Ledger) -> list[str]:
     """For each kind of problem: how many, a few examples, and the remedy."""
     found = ledger.invalid.groupBy("problem").agg(F.count("*"), F.sum("rows"), F.bit_or("faults")).collect()
-    messages = []
+    panel, messages = ledger.panel, []
     for problem, accounts, rows, faults in sorted(found):
         affected = ledger.invalid.where(F.col("problem") == problem)
         if problem == TOO_LONG:

@@ -1,9 +1,11 @@
 """The checks on what a modeller will take from a result: outcomes, defaults, and dead rows that stay."""
 
-from truend_spark.checks.runner import Facts, Found, Said, accounts_where, check, question
+from truend_spark.checks.runner import Found, Said, check, question
+from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted
 from truend_spark.findings import such_as
-from truend_spark.panel.outcomes import VANISHED, WRITTEN_OFF, with_outcomes
+from truend_spark.panel.outcomes import VANISHED, WRITTEN_OFF, tells_default, with_outcomes
+from truend_spark.runtime.expressions import accounts_where
 
 _VANISHED_SHARE, _DORMANT_SHARE, _TINY_SHARE = 0.02, 0.15, 0.1
 """Of the accounts, the cleaned rows and the write-offs. Late closures alone leave up to 5% dormant rows."""
@@ -16,9 +18,9 @@ _IN_DAYS_SHARE, _REMOVED_DEFAULTS_SHARE = 0.1, 0.01
 """Of the accounts whose arrears rise far, and of those that are ever in default."""
 
 
-def _has_amounts_as_outcomes(facts: Facts) -> bool:
-    has_amounts = facts.checked.panel.roles.has_write_off_amounts
-    return facts.is_for_cleaning and has_amounts and not facts.config.columns.loss_codes
+def _has_amounts_as_outcomes(run: Run) -> bool:
+    has_amounts = run.panel.roles.has_write_off_amounts
+    return run.is_for_cleaning and has_amounts and not run.config.columns.loss_codes
 
 
 @check(
@@ -27,12 +29,12 @@ def _has_amounts_as_outcomes(facts: Facts) -> bool:
     among="count_if(problem IS NULL AND has_write_off)",
     **accounts_where(f"problem IS NULL AND has_write_off AND most_written_off < {_TINY} * most_owed"),
 )
-def tiny_write_offs(facts: Facts, among: int, count: int, example: object) -> Found:
+def tiny_write_offs(run: Run, among: int, count: int, example: object) -> Found:
     """Accounts with under 2% of their largest balance written off, if they are a tenth of the write-offs."""
     if count >= max(_FEWEST, _TINY_SHARE * among):
-        flags = "--loss-codes" if "status" in facts.names else "--status, --closed and --loss-codes"
+        flags = "--loss-codes" if "status" in run.names else "--status, --closed and --loss-codes"
         said = (
-            f'{count:,} of the {among:,} accounts with an amount in "{facts.names["write_off"]}" had under '
+            f'{count:,} of the {among:,} accounts with an amount in "{run.names["write_off"]}" had under '
             f"{_TINY:.0%} of their largest balance written off{such_as(example)}. They count as write-offs, "
             f"though they may be repaid loans whose last cents were swept. To let a closing code decide, "
             f"give {flags}."
@@ -45,9 +47,9 @@ _RISE = "most_arrears - least_arrears"
 _TOO_FAST = f"{_RISE} > 3 * rows_in_arrears + 12 OR most_arrears > 600"
 
 
-def _has_arrears_with_no_unit(facts: Facts) -> bool:
-    is_used = facts.is_for_cleaning and "arrears" in facts.names and "default" not in facts.names
-    return is_used and facts.config.impact.arrears_unit is None
+def _has_arrears_with_no_unit(run: Run) -> bool:
+    is_used = run.is_for_cleaning and "arrears" in run.names and "default" not in run.names
+    return is_used and run.config.impact.arrears_unit is None
 
 
 @check(
@@ -59,37 +61,37 @@ def _has_arrears_with_no_unit(facts: Facts) -> bool:
     most="max(most_arrears)",
     **accounts_where(_TOO_FAST),
 )
-def arrears_in_days(facts: Facts, among: int, most: float, count: int, example: object) -> Found:
+def arrears_in_days(run: Run, among: int, most: float, count: int, example: object) -> Found:
     """Accounts whose arrears rise faster than months pass. Give `--arrears-unit`."""
     if count and count >= _IN_DAYS_SHARE * among:
         said = (
-            f'Column "{facts.names["arrears"]}" looks like days past due: it reaches {most:,.0f}, and is '
+            f'Column "{run.names["arrears"]}" looks like days past due: it reaches {most:,.0f}, and is '
             f"more than the months allow in {counted(count, 'account')}{such_as(example)}. Give "
             "--arrears-unit days, or --arrears-unit months if it does count months. If a value such as 999 "
             'means "unknown", name it with --missing.'
         )
-        yield Said(count, said, flags=() if facts.command == "check" else ("--arrears-unit", "days"))
+        yield Said(count, said, flags=() if run.command == "check" else ("--arrears-unit", "days"))
 
 
-@check("vanished-accounts", when=lambda facts: facts.is_for_cleaning and facts.checked.panel.events)
-def unclosed_endings(facts: Facts) -> Found:
+@check("vanished-accounts", when=lambda run: run.is_for_cleaning and run.panel.events)
+def unclosed_endings(run: Run) -> Found:
     """Accounts that stop before the panel does with no closing event, if they are 2% or more."""
-    unclosed = facts.months["leaving"].sum() - facts.months["closed"].sum()
-    if facts.config.cleaning.scope == "terminated" and _are_material(facts, unclosed):
+    unclosed = run.months["leaving"].sum() - run.months["closed"].sum()
+    if run.config.cleaning.scope == "terminated" and _are_material(run, unclosed):
         yield _vanished_accounts
 
 
-def _are_material(facts: Facts, accounts: int) -> bool:
-    return accounts >= max(_FEWEST, _VANISHED_SHARE * facts.totals.accounts)
+def _are_material(run: Run, accounts: int) -> bool:
+    return accounts >= max(_FEWEST, _VANISHED_SHARE * run.totals.accounts)
 
 
 @question(
-    lambda facts: with_outcomes(facts.checked.panel, facts.checked.ledger),
+    lambda run: with_outcomes(run.ledger),
     among="count(*)",
     **accounts_where(f"outcome = '{VANISHED}' AND closed IS NULL"),
 )
-def _vanished_accounts(facts: Facts, among: int, count: int, example: object) -> Found:
-    if _are_material(facts, count):
+def _vanished_accounts(run: Run, among: int, count: int, example: object) -> Found:
+    if _are_material(run, count):
         said = (
             f"{count:,} of {among:,} accounts stop before the panel does, with no closing event"
             f"{such_as(example)}. They keep all their rows, and loans/ calls them vanished. If they were "
@@ -104,20 +106,20 @@ _DORMANT = "tzb_length > 0 AND NOT in_scope"
 
 @check(
     "dormant-accounts",
-    "tzb",
+    "ends",
     supersedes=["nothing-treated"],
     rows=f"sum(tzb_length) FILTER (WHERE {_DORMANT})",
-    removed="coalesce(sum(later_rows) FILTER (WHERE in_scope), 0)",
+    removed="coalesce(sum(later_rows) FILTER (WHERE treated), 0)",
     still_open=f"count_if({_DORMANT} AND is_open)",
     **accounts_where(_DORMANT),
 )
 def dormant_accounts(
-    facts: Facts, rows: int, removed: int, still_open: int, count: int, example: object
+    run: Run, rows: int, removed: int, still_open: int, count: int, example: object
 ) -> Found:
     """Accounts out of scope, if their tails are 15% of the cleaned rows or 4 times those removed."""
     if count < _FEWEST:
         return
-    share = rows / (facts.totals.rows - removed)
+    share = rows / (run.totals.rows - removed)
     if share >= _DORMANT_SHARE or 0 < _MOSTLY * removed < rows:
         said = (
             f"{rows:,} of the cleaned rows ({share:.0%}) are the small-balance tails of {count:,} accounts "
@@ -130,15 +132,16 @@ def dormant_accounts(
 
 @check(
     "defaults-removed",
-    "loans",
+    "ends",
+    when=lambda run: tells_default(run.panel),
     among="count(last_default)",
     lost=f"count_if(default_removed AND outcome = '{WRITTEN_OFF}')",
     **accounts_where("default_removed"),
 )
-def defaults_removed(facts: Facts, among: int, lost: int, count: int, example: object) -> Found:
+def defaults_removed(run: Run, among: int, lost: int, count: int, example: object) -> Found:
     """Accounts whose default begins on removed rows, if one is written off or they are 1% of defaulters."""
     if lost or count > _REMOVED_DEFAULTS_SHARE * among:
-        name = facts.names.get("default") or facts.names["arrears"]
+        name = run.names.get("default") or run.names["arrears"]
         said = (
             f"A default begins on the removed rows of {counted(count, 'account')}{such_as(example)}, so the "
             f"cleaned panel lacks it. Written off among them: {lost:,}. loans/ marks each as "

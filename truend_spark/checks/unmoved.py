@@ -1,39 +1,22 @@
 """The columns that do not move, and so lose values with the removed rows."""
 
 import re
-from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
-from truend_spark.checks import lost_values
-from truend_spark.checks.lost_values import COUNTS, MOST_CODES
-from truend_spark.checks.runner import Facts, adding
-from truend_spark.cleaning.treatment import Treatment
+from truend_spark.checks.runner import Found, Said, adding, check
+from truend_spark.cleaning.lost_values import MOST_CODES
+from truend_spark.cleaning.run import Run
+from truend_spark.cleaning.unnamed import count_unnamed
 from truend_spark.errors import counted
-from truend_spark.findings import Finding, Kind, such_as
+from truend_spark.findings import such_as
 from truend_spark.habits import AUTO
-from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLOWS
 from truend_spark.panel.parse import values
-from truend_spark.panel.reading import stored
-from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.tails import in_buckets
-from truend_spark.runtime.expressions import aliased, collected
-from truend_spark.sources.names import ROW_NUMBER, name_score, words
+from truend_spark.sources.names import name_score, words
 
-_UNMOVED = Kind(
-    "unmoved-values",
-    "Columns that are not named, and whose [values leave](amounts.md#columns-that-do-not-move) with the "
-    "removed rows.",
-    stops="If those rows hold 1% of a column, and twice as much as other rows",
-)
 _LEAST_SHARE, _PLAINLY, _NEARLY_ALL = 0.01, 2, 0.9
-_SAMPLE_CELLS, _FEWEST_SAMPLED = 2_000_000, 500
 _SHOWN = 8
 _MOST_STAGES = 5
 """A stage goes from 1 to 2 to 3 as a counter does, but has few values and seldom changes."""
@@ -53,23 +36,14 @@ class Lost(NamedTuple):
     stops: bool
 
 
-def lost_columns(checked: CheckedPanel, treatment: Treatment) -> list[Lost]:
+def lost_columns(run: Run) -> list[Lost]:
     """Return the columns with values that only the removed rows have. Those that matter most come first."""
-    panel, removed, columns = checked.panel, treatment.tally.removed_rows, _unnamed(checked.panel)
-    if not (removed and columns):
+    panel = run.panel
+    if not (run.counts["removed_rows"] and panel.unnamed):
         return []
-    all_rows = checked.ledger.totals.rows
-    one_in = 1 + min(all_rows * len(columns) // _SAMPLE_CELLS, checked.accounts // _FEWEST_SAMPLED)
-    rows = _as_numbers(panel, _endings_and_sample(checked, treatment, one_in), columns)
-    fields = f"position long, code string, example {dict(rows.dtypes)['account']}"
-    fields += "".join(f", {name} double" for name in COUNTS)
-    work = partial(lost_values.count_values, columns=columns, date=values.DATE.replace(r"\z", "$"))
-    size = (removed + all_rows // one_in) * (1 + len(columns) // 10)
-    parts = in_buckets(checked, rows, size, work, [lost_values], fields).groupBy("position", "code")
-    example = F.min("example").cast("string").alias("example")
-    counts = collected(parts.agg(example, *(F.sum(name).alias(name) for name in COUNTS)))
-    found = (_judged(panel.schema[at].name, counts[counts["position"] == at]) for at in columns)
-    lost = [each._replace(example=None) if checked.config.output.mask_ids else each for each in found if each]
+    counts = count_unnamed(run)
+    found = (_judged(panel.schema[at].name, counts[counts["position"] == at]) for at in panel.unnamed)
+    lost = [each._replace(example=None) if run.config.output.mask_ids else each for each in found if each]
     if panel.roles.has_snapshots:  # Only one value of each month was read, so their sum is too low.
         lost = [each._replace(total=None) for each in lost]
     return sorted(
@@ -113,19 +87,29 @@ def _judged(name: str, counts: pd.DataFrame) -> Lost | None:
     return Lost(name, "flag" if is_flag else "other", int(column.new), None, column.example, stops)
 
 
-def lost_findings(facts: Facts, lost: list[Lost]) -> Iterator[Finding]:
-    """Yield a finding for the columns that stop the run, and one for the others."""
-    columns = facts.config.columns
+@check(
+    "unmoved-values",
+    "ends",
+    stops="If those rows hold 1% of a column, and twice as much as other rows",
+    when=lambda run: run.command != "impact",
+)
+def unmoved_values(run: Run) -> Found:
+    """Columns that are not named, and whose [values leave](amounts.md#columns-that-do-not-move) with the
+    removed rows.
+
+    There is one finding for the columns that stop the run, and one for the others.
+    """
+    columns, lost = run.config.columns, run.once(lost_columns)
     for stops in sorted({each.stops for each in lost}, reverse=True):
         its = [each for each in lost if each.stops == stops]
-        lines = [_sentence(each, "recovery" in facts.names) for each in its[:_SHOWN]]
+        lines = [_sentence(each, "recovery" in run.names) for each in its[:_SHOWN]]
         leave = ",".join([*columns.leave, *(each.column for each in its)])
         lines.append(f'If their values may go, give --leave "{leave}".')
         moves = [_move(each) for each in its]
         flags = [word for move in moves if move[0] == "--amount" for word in move]
         for flag, given in (("--carry-sum", columns.carry_sum), ("--carry-last", columns.carry_last)):
             flags += adding(flag, given, [name for its_flag, name in moves if its_flag == flag])
-        yield _UNMOVED(len(its), "\n".join(lines), stops=stops, flags=tuple(flags))
+        yield Said(len(its), "\n".join(lines), stops=stops, flags=tuple(flags))
 
 
 def _move(lost: Lost) -> tuple[str, str]:
@@ -147,59 +131,3 @@ def _sentence(lost: Lost, names_recovery: bool) -> str:
         f'Column "{lost.column}" does not move, so it loses {counted(lost.values, "value")} with the removed '
         f"rows{total}{such_as(lost.example)}. {remedy}."
     )
-
-
-def _unnamed(panel: Panel) -> list[int]:
-    """The columns that neither move, nor describe the state of a month, nor may be left."""
-    named = {*map(panel.schema.names.index, panel.keys), *panel.roles.named, *panel.roles.left}
-    named |= {at for at, field in enumerate(panel.own_fields) if field.name == ROW_NUMBER}
-    return [at for at in panel.atomic if at not in named and panel.schema[at].dataType != T.BinaryType()]
-
-
-def _endings_and_sample(checked: CheckedPanel, treatment: Treatment, one_in: int) -> DataFrame:
-    """Return the rows that `count_values` describes. One account in so many is read whole."""
-    ends = treatment.treated.select("account", "first_month", "true_end")
-    rows = checked.panel.all_rows if checked.panel.roles.has_snapshots else checked.panel.rows
-    rows = rows.join(checked.joinable(ends, treatment.tally.treated_accounts), "account", "left")
-    # As a filter of its own, Spark would move this below the join, and work each month out many times.
-    is_valid = "account IS NOT NULL AND month IS NOT NULL"
-    is_sampled = f"{is_valid} AND pmod(xxhash64(CAST(account AS string)), {one_in}) = 0"
-    rows = rows.where(f"{is_sampled} OR month = first_month OR month >= true_end")
-    rows = rows.withColumn("is_removed", F.expr("coalesce(month > true_end, false)"))
-    return rows.withColumn("weight", F.expr(f"if({is_sampled} AND NOT is_removed, {one_in}, 0)"))
-
-
-def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
-    """Return each column as a number, and as text where it is none. A zero or an unset flag is nothing."""
-    settings = panel.config.input
-    mark = next(iter(panel.marks.values()), settings.decimal or ".")
-    texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
-
-    def number_in(text: Column) -> Column:
-        parsed = values.parse_amount(text, T.StringType(), mark, settings)
-        return values.readable(F.when(values.may_be_amount(text), parsed))
-
-    if texts:
-        # The patterns are long, so one expression serves all columns, or planning would take seconds.
-        rows = rows.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
-    sent = {}
-    for at in columns:
-        raw = F.col(stored(at))
-        if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
-            sent[f"number_{at}"] = raw.cast("double")
-        elif at in texts:
-            number, text = F.col("numbers")[texts.index(at)], values.present(raw, settings)
-            sent[f"number_{at}"] = panel.engine.isolate_codegen(number)
-            sent[f"text_{at}"] = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
-        else:
-            sent |= {f"number_{at}": F.lit(0.0), f"text_{at}": raw.cast("string")}
-    keys = "account", "month", "is_removed", "weight"
-    if panel.roles.has_snapshots:
-        return rows.groupBy(*keys).agg(*aliased({name: _of_the_month(each) for name, each in sent.items()}))
-    return rows.select(*keys, *aliased(sent))
-
-
-def _of_the_month(value: Column) -> Column:
-    """Return the value of a month's last snapshot, or else of an earlier one, such as a payment."""
-    is_something = value.cast("string") != "0.0"
-    return F.max(F.when(value.isNotNull(), F.struct(is_something, "order", value.alias("value"))))["value"]

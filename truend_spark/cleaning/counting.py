@@ -12,26 +12,25 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import CASH
 from truend_spark.panel.reading import amount
 from truend_spark.rules.amounts import kernel
-from truend_spark.rules.amounts.readings import applied
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
 from truend_spark.runtime.expressions import with_columns
 
 
-def counted_columns(checked: CheckedPanel) -> list[int]:
+def counted_columns(book: Book) -> list[int]:
     """Return the positions of the summed columns whose values may not simply add up."""
-    return [at for at, each in checked.readings.items() if each.habit.kind != MONTHLY or each.rival]
+    return [at for at, each in book.readings.items() if each.habit.kind != MONTHLY or each.rival]
 
 
 def row_order(panel: Panel) -> Column:
     return (F.col("order") if panel.has("latest") else F.col("month")).cast("double")
 
 
-def flows_since(checked: CheckedPanel, ends: DataFrame, positions: Collection[int]) -> DataFrame:
+def flows_since(book: Book, ends: DataFrame, positions: Collection[int]) -> DataFrame:
     """Return what `kernel.count_once` says of these columns, for the accounts and `true_end`s of `ends`."""
-    panel = checked.panel
-    habits = {at: checked.readings[at].habit for at in sorted({*positions, *panel.roles.of(*CASH)})}
-    rivals = {at: rival for at in positions if (rival := checked.readings[at].rival)}
-    rows = panel.all_rows.where(has_own_amounts(panel)).join(ends, "account", "inner")
+    panel = book.panel
+    habits = {at: book.readings[at].habit for at in sorted({*positions, *panel.roles.of(*CASH)})}
+    rivals = {at: rival for at in positions if (rival := book.readings[at].rival)}
+    rows = panel.all_rows.where(has_own_amounts(panel)).join(book.ledger.joinable(ends), "account")
     histories = rows.select(
         "account", "month", "balance", "true_end", row_order(panel).alias("order"), *map(amount, habits)
     )
@@ -44,19 +43,19 @@ def flows_since(checked: CheckedPanel, ends: DataFrame, positions: Collection[in
         cash=panel.roles.cash,
         write_offs=panel.roles.of("write_off"),
     )
-    return applied(checked, histories, checked.ledger.totals.rows, work, fields)
+    return book.engine.buckets(histories, book.totals.rows).apply(work, fields, book.totals.rows)
 
 
-def counted_once(checked: CheckedPanel, endings: DataFrame, ends: DataFrame) -> DataFrame:
+def counted_once(book: Book, endings: DataFrame, ends: DataFrame) -> DataFrame:
     """Give the endings a `flow_<position>` for each summed column, and blank the amounts that do not count.
 
     A column that is not plainly monthly needs the rows before the true ends too, which takes a further pass.
     """
-    panel, positions = checked.panel, counted_columns(checked)
+    panel, positions = book.panel, counted_columns(book)
     plain = {f"flow_{at}": F.col(amount(at)) for at in panel.roles.summed if at not in positions}
     if not positions:
         return with_columns(endings, plain)
-    found = flows_since(checked, ends, positions)
+    found = flows_since(book, ends, positions)
     changes = dict(plain)
     for at in positions:
         counts = F.coalesce(f"counts_{at}", F.lit(True))
@@ -65,10 +64,10 @@ def counted_once(checked: CheckedPanel, endings: DataFrame, ends: DataFrame) -> 
     joined = endings.withColumn("order", row_order(panel)).join(
         found.hint("merge"), ["account", "order"], "left"
     )
-    return checked.engine.keep(joined.withColumns(changes))
+    return book.engine.keep(joined.withColumns(changes))
 
 
-def totals(checked: CheckedPanel) -> dict[str, Column]:
+def totals(book: Book) -> dict[str, Column]:
     """Return aggregates of one ending: what each sum leaves out, and its excess over the rival's sum."""
-    names = (f"{name}_{at}" for at in counted_columns(checked) for name in ("uncounted", "excess"))
+    names = (f"{name}_{at}" for at in counted_columns(book) for name in ("uncounted", "excess"))
     return {name: F.sum(name) for name in names}

@@ -37,7 +37,7 @@ def columns_read(panel: Panel) -> list[str]:
     parsed = ["account", "month", "balance", *panel.events, *map(amount, panel.roles.summed)]
     parsed += map(flagged, panel.roles.plain_flags)
     parsed += ["codes"] if panel.has("status") else []
-    parsed += ["is_latest", "is_counted", "order"] if panel.has("latest") else []
+    parsed += ["is_latest", "is_deciding", "is_counted", "order"] if panel.has("latest") else []
     return [*map(stored, range(len(panel.schema))), *parsed]
 
 
@@ -48,18 +48,6 @@ def has_own_amounts(panel: Panel) -> Column:
         if panel.has("latest")
         else F.lit(True)
     )
-
-
-def moved_amounts(panel: Panel, endings: DataFrame) -> DataFrame:
-    """Return the rows of `moves/`, given the endings with their flows."""
-    cells = (
-        F.struct(F.lit(panel.schema[at].name).alias("column"), F.col(f"flow_{at}").alias("amount"))
-        for at in panel.roles.summed
-    )
-    rows = endings.where(F.col("is_removed") & has_own_amounts(panel))
-    keys = (panel.raw(role).alias(role) for role in ("account", "period"))
-    rows = rows.select(*keys, F.explode(F.array(*cells)).alias("cell"))
-    return rows.select("account", "cell.column", "period", "cell.amount").where(F.col("amount") != 0)
 
 
 def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataFrame:
@@ -77,7 +65,7 @@ def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataF
         "later_rows": later_rows,
         "is_recoded": F.bit_count(F.bit_or("codes")) > 1 if panel.has("status") else F.max(F.lit(False)),
         "end_period": F.min_by(panel.raw("period"), month),
-        "last_period": F.max_by(panel.raw("period"), month),
+        "observed_period": F.max_by(panel.raw("period"), month),
     }
     facts["end_id"] = F.min_by(panel.raw("account"), month)
     facts |= {"end_latest": F.min_by(panel.raw("latest"), month)} if panel.has("latest") else {}

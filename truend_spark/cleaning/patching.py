@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import SettingsError
 from truend_spark.panel.canonical import Panel
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
 from truend_spark.runtime.expressions import named
 from truend_spark.secrets import for_the_record
 from truend_spark.sources.opening import absolute_location
@@ -31,13 +31,13 @@ def require_patchable(panel: Panel) -> None:
         )
 
 
-def patch_record(checked: CheckedPanel, location: str | None) -> dict[str, Any]:
+def patch_record(book: Book, location: str | None) -> dict[str, Any]:
     """Return what a manifest needs to apply the patch again. A DataFrame has no `location`."""
-    panel = checked.panel
+    panel = book.panel
     return {
         "input": location and for_the_record(absolute_location(panel.engine, location)),
         "keys": panel.keys,
-        "checksum": checked.checksum,
+        "checksum": book.checksum,
     }
 
 

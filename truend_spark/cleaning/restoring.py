@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.treatment import BEFORE
+from truend_spark.cleaning.datasets import BEFORE
 from truend_spark.panel.shapes import with_keys
 from truend_spark.runtime.expressions import named
 

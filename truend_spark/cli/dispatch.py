@@ -10,18 +10,28 @@ from typing import Any
 from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import TruEndError
+from truend_spark.job import Request
 from truend_spark.output.manifest import listed
 from truend_spark.pipeline import commands, on_results
-from truend_spark.pipeline.job import Request, launched
+from truend_spark.pipeline.launching import launched
 from truend_spark.pipeline.output_folder import published_already
 from truend_spark.pipeline.results import Profile, Result
-from truend_spark.pipeline.rule_choice import PolicyChoice
 from truend_spark.report.summaries import summarised
 from truend_spark.runtime import yarn
 from truend_spark.runtime.failures import StartError, explained
 from truend_spark.secrets import redacted
 
-_OF_THE_REQUEST = ("source", "other", "ends", "output", "run_id", "date")
+_OF_THE_REQUEST = (
+    "source",
+    "other",
+    "ends",
+    "output",
+    "run_id",
+    "date",
+    "policy",
+    "threshold",
+    "ratio_threshold",
+)
 
 
 def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> int:
@@ -68,9 +78,6 @@ def _run(
         same = {"run_id": attempt.application, "started": attempt.submitted, "is_retry": attempt.number > 1}
         asked = same | asked
     request = Request(command, **asked, settings_file=given.pop("config", None), settings=settings)
-    if "policy" in values:
-        request = replace(request, policy_file=values["policy"])
-        given["choice"] = PolicyChoice(*(given.pop(name, None) for name in PolicyChoice._fields))
     with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
         if manifest := published_already(job):
             return Result(manifest)

@@ -3,21 +3,19 @@
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from types import ModuleType
 from typing import ClassVar
 
 import pyarrow as pa
 from py4j.protocol import Py4JJavaError
-from pyspark import cloudpickle
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import Column, DataFrame, DataFrameWriter
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from truend_spark.engines import columnar
-from truend_spark.engines.base import TIME_FORMATS, Announcer, Datasets, Engine, FileLayout, Files
+from truend_spark.engines.base import TIME_FORMATS, Datasets, Engine, FileLayout, Files
 from truend_spark.errors import SettingsError
 from truend_spark.runtime import jars, preflight
 from truend_spark.runtime.arrow import Scan
@@ -172,13 +170,9 @@ class ApacheSpark(Engine):
         finally:
             context.setLocalProperty(_DESCRIPTION, earlier)  # type: ignore[arg-type]
 
-    def check_workers(self, step: Announcer) -> None:
-        with step("checking the workers"):
+    def check_workers(self) -> None:
+        with self.step("checking the workers"):
             preflight.try_workers(self.spark)
-
-    def ship(self, modules: Iterable[ModuleType]) -> None:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
 
     def keep(self, frame: DataFrame) -> DataFrame:
         if self.settings.cache:

@@ -1,21 +1,21 @@
 """What the rest of the package may ask of an engine: to reach files, to move rows, and to run queries."""
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import ClassVar
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
+from truend_spark.engines.buckets import Buckets
 from truend_spark.errors import DataError, require_few_columns
 from truend_spark.runtime import arrow
 from truend_spark.runtime.arrow import Scan
@@ -31,7 +31,6 @@ TIME_FORMATS = {
 }
 """For CSV and JSON. Spark's own formats drop the microseconds."""
 
-Work = Callable[[pd.DataFrame], pd.DataFrame]
 Announcer = Callable[[str], AbstractContextManager[object]]
 
 
@@ -172,8 +171,10 @@ class Engine(ABC):
     """Whether a shuffle costs so much more by the row than by the value that packing rows pays."""
     parts: ClassVar[tuple[type[Files], type[Datasets]]]
 
-    def __init__(self, spark: SparkSession, settings: Spark) -> None:
-        self.spark, self.settings = spark, settings
+    def __init__(self, spark: SparkSession, settings: Spark, announce: Announcer = nullcontext) -> None:
+        self.spark, self.settings, self._announce = spark, settings, announce
+        self.seconds: dict[str, float] = {}
+        """The time that each step has taken."""
         self.held = ExitStack()
         """What is released when the block ends."""
         self.files, self.datasets = self.parts[0](self), self.parts[1](self)
@@ -186,11 +187,23 @@ class Engine(ABC):
         with suppress(Exception):
             self.held.close()
 
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        """Announce a step of a command, show it in Spark's UI, and time it for the manifest."""
+        started, announce = time.monotonic(), self._announce
+        self._announce = nullcontext  # A terminal shows one step at a time, so those within it are silent.
+        try:
+            with announce(name), self.running(f"truend: {name}"):
+                yield
+        finally:
+            self._announce = announce
+        self.seconds[name] = round(time.monotonic() - started, 3)
+
     @abstractmethod
     def running(self, description: str) -> AbstractContextManager[object]:
-        """Wrap one step of a command."""
+        """Wrap the queries of one step."""
 
-    def check_workers(self, step: Announcer) -> None:
+    def check_workers(self) -> None:
         """Fail now, with a remedy, if the workers cannot run a kernel."""
         return
 
@@ -224,14 +237,6 @@ class Engine(ABC):
         """
         return query(rows)
 
-    def ship(self, modules: Iterable[ModuleType]) -> None:
-        """Send these modules with the tasks, if the workers are other processes and may lack them."""
-        return
-
-    def by_bucket(self, rows: DataFrame, work: Work, schema: str, buckets: int) -> DataFrame:
-        """Call a pandas function on each group of rows that share `bucket`, a number below `buckets`."""
-
-        def on_bucket(bucket: pd.DataFrame) -> pd.DataFrame:
-            return work(bucket)
-
-        return rows.groupBy("bucket").applyInPandas(on_bucket, schema)
+    def buckets(self, rows: DataFrame, size: int, *, keep: bool = False) -> Buckets:
+        """Prepare at most `size` rows for kernels. `keep` says that more than one will read them."""
+        return Buckets(self.keep(rows) if keep else rows, self.settings.bucket_rows)

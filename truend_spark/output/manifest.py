@@ -12,8 +12,8 @@ from pyspark.sql.types import StructType
 from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.findings import Finding
-from truend_spark.panel.ledger import ODDITIES
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.panel.ledger import DUPLICATE, ODDITIES
+from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Policy
 from truend_spark.secrets import for_the_record
 from truend_spark.storage import Storage
@@ -24,7 +24,6 @@ PANEL = "_manifest.json"
 """In a folder that is itself a panel, under a name that readers pass over."""
 
 _TOOL = "truend-spark"
-_LEVELS = {"price_index": {"levels"}}
 
 Manifest = dict[str, Any]
 
@@ -49,8 +48,9 @@ def findings_in(manifest: Manifest) -> tuple[Finding, ...]:
     return tuple(Finding(**each, is_accepted=each["code"] in accepted) for each in manifest["findings"])
 
 
-def described(checked: CheckedPanel, location: str, policy: Policy | None, **more_counts: Any) -> Manifest:
-    panel, totals = checked.panel, checked.ledger.totals
+def input_sections(book: Book, location: str) -> Manifest:
+    """Return the sections `input` and `counts`, as far as they are known before any policy."""
+    panel, totals = book.panel, book.ledger.totals
     files, names = panel.source.files, panel.schema.names
     counts = {"rows": totals.rows, "accounts": totals.accounts}
     counts |= {"quarantined_rows": totals.invalid_rows, "quarantined_accounts": totals.invalid_accounts}
@@ -61,16 +61,35 @@ def described(checked: CheckedPanel, location: str, policy: Policy | None, **mor
         "snapshot": panel.source.snapshot,
         "first_period": panel.label(totals.first_month),
         "last_period": panel.label(totals.last_month),
-        "guesses": panel.guesses,
+        "guesses": book.guesses,
         "left_out": dict(panel.source.left_out),
         "columns": {role: panel.name(role) for role in panel.roles.at},
         "moved_columns": [names[at] for at in panel.roles.moved],
         "partition_columns": list(panel.source.partition_columns),
         "schema": StructType(panel.own_fields).jsonValue(),
     }
-    counts |= {name: getattr(totals, name) for name in ODDITIES} | more_counts
-    applied = {"policy": policy.model_dump(mode="json", exclude=_LEVELS)} if policy else {}
-    return {"input": source, "counts": counts, **applied}
+    return {"input": source, "counts": counts | {name: getattr(totals, name) for name in ODDITIES}}
+
+
+def policy_section(policy: Policy) -> Manifest:
+    return policy.model_dump(mode="json", exclude={"price_index": {"levels"}})
+
+
+def profile_section(book: Book) -> Manifest:
+    """Return the counts that `truend check` prints."""
+    totals, label = book.totals, book.panel.label
+    counts = {"accounts_with_duplicates": f"count_if(problem = '{DUPLICATE}')"}
+    for event in book.panel.events:
+        counts[f"{event}_accounts"] = f"count({event})"
+        counts[f"{event}_not_on_last_row"] = f"count_if({event} < last_month)"
+    return {
+        "rows": totals.rows,
+        "accounts": totals.accounts,
+        "first_period": label(totals.first_month) if book.accounts else None,
+        "last_period": label(totals.last_month) if book.accounts else None,
+        **{name: getattr(totals, name) for name in (*ODDITIES, "invalid_accounts")},
+        **book.ledger.aggregator.values(counts),
+    }
 
 
 def as_json(content: dict[str, Any]) -> bytes:

@@ -7,9 +7,9 @@ from functools import cached_property
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from truend_spark.cleaning.datasets import spans
 from truend_spark.cleaning.patching import patched
 from truend_spark.cleaning.restoring import restored
-from truend_spark.cleaning.spans import spans_of
 from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.engines.documents import read_document
@@ -18,7 +18,7 @@ from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import read_dataset
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
-from truend_spark.rules.checked import prepare
+from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Policy
 from truend_spark.runtime.expressions import in_schema, one_row
 from truend_spark.runtime.failures import root_cause
@@ -150,7 +150,7 @@ class StoredResult:
         """Return each account's months: for a patch those in the input, and else those that were kept."""
         if self.is_patch:
             return self._parquet("spans")
-        return spans_of(prepare(self.as_panel(self.rows("cleaned")), None))
+        return spans(Book(self.as_panel(self.rows("cleaned"))).ledger)
 
     def policy(self) -> Policy:
         path = f"{self.reports}/policy.json"

@@ -21,7 +21,7 @@ from truend_spark.panel.parse.periods import first_day, month_at, with_months
 from truend_spark.panel.reading import Parsed, Texts, parse_role_columns, stored
 from truend_spark.panel.shapes import with_keys
 from truend_spark.sources import Source
-from truend_spark.sources.names import find_columns
+from truend_spark.sources.names import ROW_NUMBER, find_columns
 
 NO_SEGMENT = "(missing)"
 
@@ -95,6 +95,14 @@ class Panel:
         """The positions of the input's own columns that hold single values, and no lists or maps."""
         return [at for at, field in enumerate(self.own_fields) if isinstance(field.dataType, T.AtomicType)]
 
+    @cached_property
+    def unnamed(self) -> list[int]:
+        """The positions of the columns that neither move, nor describe a month's state, nor may be left."""
+        names = self.schema.names
+        named = {*map(names.index, self.keys), *self.roles.named, *self.roles.left}
+        free = (at for at in self.atomic if at not in named and names[at] != ROW_NUMBER)
+        return [at for at in free if self.schema[at].dataType != T.BinaryType()]
+
     def label(self, month: int) -> str:
         return month_label(month, self.is_calendar)
 
@@ -136,12 +144,12 @@ class Panel:
         # From a bare comparison Spark infers a null check, for which it works out every month again.
         return F.coalesce(period >= cutoff, F.lit(False))
 
-    def rows_from(self, rows: DataFrame, cutoff: Column) -> DataFrame:
-        """Return the rows that reach a `cutoff`.
+    def rows_where(self, rows: DataFrame, condition: Column) -> DataFrame:
+        """Return the rows that meet a condition on their periods, as `reaches` gives one.
 
         Typed columns are read again after the filter, so that the engine reads them for these rows alone.
         """
-        rows = rows.where(self.reaches(cutoff))
+        rows = rows.where(condition)
         rows = rows.withColumn("month", month_at(self.raw("period"))) if self.has_dates else rows
         if self.marks or self.has("latest"):
             return rows

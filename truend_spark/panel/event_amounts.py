@@ -19,8 +19,9 @@ _LARGEST_CODE = 99
 _AMOUNT, _DAYS = "an amount", "a count of days"
 
 
-def with_event_amounts(panel: Panel, ledger: Ledger) -> Panel | None:
+def with_event_amounts(ledger: Ledger) -> Panel | None:
     """Read the panel again if it has such columns, which show as unreadable flags."""
+    panel = ledger.panel
     bits = {column: 1 << bit for bit, column in enumerate(panel.parsed)}
     unread = {at: bits[Parsed(at, "flags")] & ledger.totals.faults for at in panel.roles.plain_flags}
     found = {

@@ -1,11 +1,12 @@
 """The first pass over a panel: a row of facts for each account, and their totals."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import reduce
 from operator import add
 from typing import Any
 
+import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -77,16 +78,25 @@ _OF_VALID = {
     "missing_quarters": "sum(missing_quarters)",
     "with_missing_quarters": "count(nullif(missing_quarters, 0))",
 }
+_TOTALS = _OF_ALL | {name: f"{sql} FILTER (WHERE problem IS NULL)" for name, sql in _OF_VALID.items()}
 
 
 @dataclass(frozen=True)
 class Ledger:
     """`accounts` has the columns of `tally`, and `problem`, which is null for a valid account."""
 
+    panel: Panel
+    rows: DataFrame
+    """Those that were tallied: the panel's, perhaps with further columns."""
     accounts: DataFrame
     totals: Totals
     aggregator: Aggregator
     """Of `accounts`."""
+
+    def joinable(self, table: DataFrame, accounts: int | None = None) -> DataFrame:
+        """Prepare a table with a row for each account, or for so many `accounts`, to join with the rows."""
+        count = self.totals.accounts if accounts is None else accounts
+        return self.panel.engine.per_account(table, count, self.totals.id_bytes)
 
     @property
     def valid(self) -> DataFrame:
@@ -167,11 +177,17 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
 
 
 def survey(
-    panel: Panel, rows: DataFrame, is_anchor: Column, expected: Collection[str] = (), **more: Column
-) -> Ledger:
+    panel: Panel,
+    rows: DataFrame,
+    is_anchor: Column,
+    more: Mapping[str, Column],
+    expected: Collection[str] = (),
+    beside: Callable[[DataFrame], Sequence[DataFrame]] = lambda _: (),
+) -> tuple[Ledger, list[pd.DataFrame]]:
     """Tally `rows`, which are the panel's with any further columns, and find the invalid accounts.
 
-    The `expected` aggregates of the accounts are worked out together with the totals.
+    One query works out the totals, the `expected` aggregates of the accounts, and the small tables that
+    `beside` makes of them. Those tables are returned too.
     """
     engine, may_repeat = panel.engine, F.col("months") < F.col("rows")
     problem = (
@@ -183,22 +199,24 @@ def survey(
     is_text = isinstance(panel.schema[panel.roles.at["account"]].dataType, T.StringType)
     is_total = says_total(F.col("account")) & F.lit(is_text)
     marks = {"problem": problem, "may_repeat": may_repeat, "says_total": is_total}
-    accounts = tally(panel, rows, is_anchor, **more).withColumns(marks)
-    ledger, doubtful = _totalled(engine.keep(accounts), expected)
+    accounts = engine.keep(tally(panel, rows, is_anchor, **more).withColumns(marks))
+    aggregator = Aggregator(accounts, [*_TOTALS.values(), *expected])
+    tables = aggregator.collect_with(*beside(accounts))
+    ledger = Ledger(panel, rows, accounts, _totals(aggregator), aggregator)
     if not ledger.totals.rows:
         remedy = "No account matches --where." if panel.config.input.where else "Check the export."
         remedy = "All are later than --as-of." if panel.source.left_out["as_of"] else remedy
         raise DataError(f"The input has no rows. {remedy}")
-    if not doubtful:
-        return ledger
+    if not (doubtful := aggregator.values(_TOTALS)["doubtful"]):
+        return ledger, tables
     # In a history longer than the mask, two months can share a bit. Only those accounts need a closer look.
-    suspects = ledger.valid.where("may_repeat").select("account")
-    suspects = engine.per_account(suspects, doubtful, ledger.totals.id_bytes)
+    suspects = ledger.joinable(ledger.valid.where("may_repeat").select("account"), doubtful)
     repeated = repeated_months(rows.join(suspects, "account", "left_semi"))
     duplicates = repeated.select("account", F.lit(DUPLICATE).alias("late")).distinct()
     marked = ledger.accounts.join(duplicates, "account", "left")
-    accounts = marked.withColumn("problem", F.coalesce("problem", "late")).drop("late")
-    return _totalled(engine.keep(accounts), expected)[0]
+    accounts = engine.keep(marked.withColumn("problem", F.coalesce("problem", "late")).drop("late"))
+    aggregator = Aggregator(accounts, [*_TOTALS.values(), *expected])
+    return Ledger(panel, rows, accounts, _totals(aggregator), aggregator), tables
 
 
 def repeated_months(rows: DataFrame) -> DataFrame:
@@ -206,17 +224,12 @@ def repeated_months(rows: DataFrame) -> DataFrame:
     return counts.where(F.col("count") > 1)
 
 
-def _totalled(accounts: DataFrame, expected: Collection[str]) -> tuple[Ledger, int]:
-    """Also return the number of valid accounts that may have a month twice."""
-    aggregator = Aggregator(accounts, expected)
-    of_valid = {name: f"{sql} FILTER (WHERE problem IS NULL)" for name, sql in _OF_VALID.items()}
-    values = aggregator.values(_OF_ALL | of_valid)
-    found: dict[str, Any] = {name: value or 0 for name, value in values.items()}
+def _totals(accounts: Aggregator) -> Totals:
+    found: dict[str, Any] = {name: value or 0 for name, value in accounts.values(_TOTALS).items()}
     # Quarters all fall on the same month of three, and leave room for no more rows than that.
     has_one_place = found["places"].bit_count() == 1 and found["longest"] > 0
     found["is_quarterly"] = has_one_place and found["fewest_missing_quarters"] >= 0
     if found["is_quarterly"]:
         found["missing_months"] = 3 * int(found["missing_quarters"])
         found["accounts_with_gaps"] = found["with_missing_quarters"]
-    totals = Totals(**{field.name: found[field.name] for field in fields(Totals)})
-    return Ledger(accounts, totals, aggregator), found["doubtful"]
+    return Totals(**{field.name: found[field.name] for field in fields(Totals)})

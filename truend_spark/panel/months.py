@@ -7,12 +7,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.panel.parse.values import present
 from truend_spark.panel.reading import amount, flagged, stored
-from truend_spark.runtime.expressions import aliased, collected_together
+from truend_spark.runtime.expressions import aliased
 
 _LONGEST_CALENDAR = 2_400
 """Months. A longer panel has a placeholder for a date, and gets rows only for the months that occur."""
@@ -56,18 +55,22 @@ def by_period(panel: Panel) -> DataFrame:
     return panel.rows.groupBy(*keys).agg(*aliased(facts))
 
 
-def by_month(panel: Panel, periods: DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """Return a row for each month, given the totals of `by_period`.
+def month_queries(periods: DataFrame, accounts: DataFrame) -> list[DataFrame]:
+    """Return the two tables that `by_month` needs, given `by_period` and the ledger's accounts."""
+    totals = {name: F.sum(name) for name in periods.columns if name not in ("written", "month")}
+    ends = accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
+    return [
+        periods.groupBy("month").agg(*aliased(totals)),
+        ends.agg(F.count("*").alias("accounts"), F.count_if("terminated").alias("closed")),
+    ]
+
+
+def by_month(panel: Panel, table: pd.DataFrame, spans: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each month.
 
     `entering` counts the accounts whose first row is in that month, and `leaving` those whose last row is,
     but for the panel's first and last month. `closed` are the leaving ones that have a terminal event.
     """
-    totals = {name: F.sum(name) for name in periods.columns if name not in ("written", "month")}
-    ends = ledger.accounts.where(F.col("first_month").isNotNull()).groupBy("first_month", "last_month")
-    table, spans = collected_together(
-        periods.groupBy("month").agg(*aliased(totals)),
-        ends.agg(F.count("*").alias("accounts"), F.count_if("terminated").alias("closed")),
-    )
     # An engine would move a filter on the month down to the rows, so pandas drops the unreadable periods.
     table = table.dropna(subset="month").astype({"month": int}).set_index("month").sort_index()
     step = int(np.gcd.reduce(np.diff(table.index))) or 1  # 3 for quarters.

@@ -50,8 +50,9 @@ def outcome_facts(panel: Panel) -> dict[str, Column]:
     return facts
 
 
-def with_outcomes(panel: Panel, ledger: Ledger) -> DataFrame:
+def with_outcomes(ledger: Ledger) -> DataFrame:
     """Return the valid accounts with their `outcome`, and `event`: the month of a write-off or a closure."""
+    panel = ledger.panel
     written_off, settled, closed = _month_of("write_off"), _month_of("settlement"), F.lit(None).cast("int")
     if panel.has("status"):
         # The first closing code ends an account. If it was opened again after that, the last does.

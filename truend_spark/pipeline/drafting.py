@@ -6,11 +6,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.job import Job
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.suggest.draft import draft
 from truend_spark.panel.suggest.ranking import Ranker
 from truend_spark.panel.suggest.suggestions import suggest
-from truend_spark.pipeline.job import Job
 from truend_spark.sources.names import USUAL_NAMES, find_column
 from truend_spark.sources.opening import open_source
 
@@ -26,18 +26,18 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
             Path(str(path)).write_text(text, "utf-8")
         except OSError as error:
             raise TruEndError(f'Cannot write "{path}": {error.strerror}. Check --write-config.') from error
-        job.request.say(f"Drafted {path}")
+        job.say(f"Drafted {path}")
 
     def from_panel(panel: Panel) -> None:
         if path:
-            with job.step("looking for columns that end an account or hold cash flows"):
+            with job.engine.step("looking for columns that end an account or hold cash flows"):
                 write(draft(job.config, panel.guesses, panel.schema.names, suggest(panel), lambda _: []))
 
     try:
         yield from_panel
     except SettingsError:
         if path:
-            source = open_source(job.engine, job.request.source, job.config)
+            source = open_source(job.engine, job.source, job.config)
             names, guesses = source.frame.columns, dict(source.guesses)
             for role in USUAL_NAMES:
                 with suppress(SettingsError):

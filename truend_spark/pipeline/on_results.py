@@ -9,10 +9,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.checks.guard_rails import check_restated_share, check_revived_share
-from truend_spark.cleaning.treatment import OVERRIDDEN
-from truend_spark.config import amended
 from truend_spark.errors import DataError, SettingsError, TruEndError, counted
 from truend_spark.findings import Finding
+from truend_spark.job import Job
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import PANEL, as_json
@@ -20,7 +19,6 @@ from truend_spark.output.stored import StoredResult
 from truend_spark.panel.months import labelled
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
-from truend_spark.pipeline.job import Job
 from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Comparison, Restored, Review, Score
 from truend_spark.report.review import render_review
@@ -29,7 +27,8 @@ from truend_spark.reviewing.ends import EndsFile, Matched, matched, read_ends, r
 from truend_spark.reviewing.histories import histories
 from truend_spark.reviewing.overrides import UNKNOWN_ACCOUNTS
 from truend_spark.rules.amounts.readings import GUESS
-from truend_spark.rules.checked import prepare
+from truend_spark.rules.book import Book
+from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.runtime.expressions import collected, filtered
 from truend_spark.settings import MOST_REVIEWED
 from truend_spark.studies.changes import KINDS, find_changes
@@ -37,28 +36,28 @@ from truend_spark.studies.changes import KINDS, find_changes
 
 def review(job: Job) -> Review:
     stored, settings = _opened(job), job.config.review
-    listed, sizes = job.ends(settings.accounts, decided=False), dict[str, int]()
+    listed, sizes = job.read_ends(settings.accounts, decided=False), dict[str, int]()
     if listed and len(listed.lines) > MOST_REVIEWED:
         raise SettingsError(
             f'"{listed.path}" lists {len(listed.lines):,} accounts, and a page holds '
             f"{MOST_REVIEWED:,}. Give a file with its first lines."
         )
     with output_folder(job, ("review.html", "ends.csv"), [stored.place]) as out:
-        with job.step("drawing the loans"):
-            checked = prepare(stored.as_panel(stored.input_rows()), None)
-            accounts = sampling.outcomes(checked, stored.accounts(), _doubtful(job, stored))
+        with job.engine.step("drawing the loans"):
+            book = Book(stored.as_panel(stored.input_rows()))
+            accounts = sampling.outcomes(book.ledger, stored.accounts(), _doubtful(job, stored))
             if listed:
-                found = matched(listed, checked.panel, accounts, decided=False)
+                found = matched(listed, book.panel, accounts, decided=False)
                 drawn = accounts.join(found.table, "account").orderBy("line").collect()
                 job.findings.add(_absent(listed, found))
             else:
                 drawn, sizes = sampling.draw(accounts, settings)
-        with job.step("reading their rows"):
-            names, loans = histories(checked.panel, drawn, _habits(stored))
-        ends = worksheet.blank_ends(loans, checked.panel.is_calendar)
+        with job.engine.step("reading their rows"):
+            names, loans = histories(book.panel, drawn, _habits(stored))
+        ends = worksheet.blank_ends(loans, book.panel.is_calendar)
         if listed:
             earlier = replace(listed, lines=listed.lines.loc[[each.line for each in drawn]])
-            ends, findings = worksheet.continued(ends, loans, earlier, checked.panel, accounts)
+            ends, findings = worksheet.continued(ends, loans, earlier, book.panel, accounts)
             job.findings.add(findings)
         else:
             strata = pd.Series([each.stratum for each in drawn])
@@ -71,11 +70,11 @@ def review(job: Job) -> Review:
 
 
 def score(job: Job) -> Score:
-    stored, file = _opened(job), job.ends()
-    if file is None or "" in job.request.ends:
+    stored, file = _opened(job), job.read_ends()
+    if file is None or "" in job.ends:
         raise SettingsError("The path of an ends file is empty. Name a file.")
     with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
-        with job.step("comparing the result with the ends"):
+        with job.engine.step("comparing the result with the ends"):
             accounts, is_calendar = _scored_accounts(job, stored, file)
         lines = file.lines.loc[accounts.index]
         sizes, doubts = sampling.design_of(file, _book(stored))
@@ -125,19 +124,19 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
 
 
 def compare(job: Job) -> Comparison[DataFrame]:
-    old, new = _opened(job), _opened(job, job.request.other)
+    old, new = _opened(job), _opened(job, job.other)
     mask_ids = job.config.output.mask_ids or old.masks_ids or new.masks_ids
-    job = replace(job, config=amended(job.config, {"output.mask_ids": mask_ids}))
+    job = job.with_settings({"output.mask_ids": mask_ids})
     names = "changes", "changes.csv", "restated.csv", "report.html", "figures"
     with output_folder(job, names, [old.place, new.place], new.table) as out:
-        with job.step("comparing the results"):
+        with job.engine.step("comparing the results"):
             found = find_changes(old, new)
         job.findings.add(found.findings)
         job.findings.require_no_breach()
         counts = found.counts | {"changed": sum(found.counts[kind] for kind in KINDS)}
         check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
         check_restated_share(**found.restated, config=job.config)
-        sections = {
+        out.sections = {
             "old": _headlines(old, mask_ids),
             "new": _headlines(new, mask_ids),
             "counts": counts,
@@ -150,8 +149,8 @@ def compare(job: Job) -> Comparison[DataFrame]:
             first_rows, months = found.first_rows(), labelled(found.months, found.is_calendar)
             out.write_parquet("changes", found.accounts, counts["changed"])
             out.write({"changes.csv": as_csv(first_rows), "restated.csv": as_csv(months)})
-            out.write(render_comparison(out.manifest(sections), found, first_rows))
-        return Comparison(out.publish(sections), found.accounts)
+            out.write(render_comparison(out.manifest(), found, first_rows))
+        return Comparison(out.publish(), found.accounts)
 
 
 def restore(job: Job) -> Restored[DataFrame]:
@@ -164,7 +163,7 @@ def restore(job: Job) -> Restored[DataFrame]:
     frame, expected = stored.input_rows(), stored.manifest["counts"]["rows"]
     with output_folder(job, None, [stored.place], stored.table) as out:
         layout = layout_for(job.config.output, frame.columns, stored.manifest["input"]["partition_columns"])
-        with job.step("restoring the input"):
+        with job.engine.step("restoring the input"):
             rows = out.write_panel("", frame, expected, layout).count()
         if rows != expected:
             raise DataError(
@@ -176,7 +175,7 @@ def restore(job: Job) -> Restored[DataFrame]:
 
 
 def _opened(job: Job, location: str | None = None) -> StoredResult:
-    return StoredResult.open(job.engine, job.request.location if location is None else location, job.config)
+    return StoredResult.open(job.engine, job.location if location is None else location, job.config)
 
 
 def _book(stored: StoredResult) -> str:
@@ -219,9 +218,7 @@ def _doubtful(job: Job, stored: StoredResult) -> DataFrame | None:
     try:
         lines = read_ends(stored.engine, f"{stored.reports}/review.csv", decided=False).lines
     except TruEndError as error:
-        job.request.say(
-            f"Close calls are drawn like any other loan, since review.csv cannot be read: {error}"
-        )
+        job.say(f"Close calls are drawn like any other loan, since review.csv cannot be read: {error}")
         return None
     columns = {
         "id": lines["account"],

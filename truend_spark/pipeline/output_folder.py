@@ -10,15 +10,17 @@ from truend_spark.config import recorded
 from truend_spark.engines.base import TABLE_FORMATS, FileLayout
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.findings import Finding, Kind
+from truend_spark.job import Job
 from truend_spark.output import manifest as manifests
 from truend_spark.output.datasets import written_back
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
+from truend_spark.output.replacing import Replacing
 from truend_spark.output.run_tables import RunTables, drop
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table
 from truend_spark.output.uploading import Upload
-from truend_spark.pipeline.job import Job
+from truend_spark.storage import LocalStorage, is_local
 from truend_spark.storage.iceberg import relocate_tables
 
 _RENAMES_BY_COPYING = ("s3", "gs:", "wasb", "oss:", "cos", "obs:", "oci:", "swift")
@@ -35,7 +37,8 @@ class OutputFolder:
     job: Job
     claim: Publication | Upload | None
     """None if nothing is to be written."""
-    is_patch: bool = False
+    sections: Manifest = field(default_factory=dict)
+    """The command's own part of the manifest, as its outputs have filled it in so far."""
     require_unchanged: Callable[[], None] = lambda: None
     """Stops the run if its input is no longer what it read."""
 
@@ -69,20 +72,20 @@ class OutputFolder:
         self.promised.append(name)
         return written_back(self.job.engine, frame, self.claim.path(name), rows, layout)
 
-    def manifest(self, sections: Manifest) -> Manifest:
-        """Return the record of the command so far, with its own `sections`."""
-        job, request = self.job, self.job.request
+    def manifest(self) -> Manifest:
+        """Return the record of the command so far."""
+        job = self.job
         return manifests.heading(job.engine) | {
-            "engine": job.engine_choice._asdict(),
+            "engine": job.engine_choice,
             **({"rule_reason": job.rule_reason} if job.rule_reason else {}),
-            "command": request.command,
-            "run_id": request.run_id,
-            "started": request.started.isoformat(timespec="seconds"),
+            "command": job.command,
+            "run_id": job.run_id,
+            "started": job.started.isoformat(timespec="seconds"),
             "settings": recorded(job.config),
             "output": self.claim.folder if self.claim else None,
             **manifests.listed(job.findings.found),
-            **sections,
-            "timings": job.step.seconds,
+            **self.sections,
+            "timings": job.engine.seconds,
             **({"tables": self.tables.names} if self.tables else {}),
         }
 
@@ -100,13 +103,14 @@ class OutputFolder:
                         "with a plainer name, and please report this as a bug."
                     )
 
-    def publish(self, sections: Manifest, name: str = manifests.RESULT) -> Manifest:
+    def publish(self, sections: Manifest | None = None, name: str = manifests.RESULT) -> Manifest:
+        self.sections |= sections or {}
         self.verify_before_publishing()
         if self.claim and self.table and self.for_table:
-            with self.job.step("writing the table"):
+            with self.job.engine.step("writing the table"):
                 self.claim.require_claim()
                 self.table.publish(*self.for_table)
-        manifest = self.manifest(sections)
+        manifest = self.manifest()
         if self.claim and self.job.config.output.format == "iceberg":
             relocate_tables(self.claim.storage, self.claim.path(), self.claim.folder)
         return self.claim.publish(manifest, name) if self.claim else manifest
@@ -126,8 +130,8 @@ def output_folder(
         return
     if settings.format in TABLE_FORMATS and (names is None or "removed" in names):
         job.engine.datasets.require_format(settings.format)
-    with publication(job.engine, job.output, job.replacing(), names, protected) as claim:
-        result = OutputFolder(job, claim, is_patch="updated" in (names or ()))
+    with publication(job.engine, job.output, replacing(job), names, protected) as claim:
+        result = OutputFolder(job, claim)
         if isinstance(claim, Publication):
             job.findings.add(unsafe_publishing(claim.folder, replaces=bool(_published(job))))
         has_datasets = names is None or {"removed", "changes", "spells"} & set(names)
@@ -138,7 +142,7 @@ def output_folder(
             and not is_shared(job.engine, claim.storage, claim.work)
         ):
             result.tables = _tables(job, beside)
-        elif result.is_patch and settings.table:
+        elif "updated" in (names or ()) and settings.table:
             raise SettingsError(
                 "A patch has no cleaned panel to publish as --output-table. Leave one of the two out."
             )
@@ -150,6 +154,15 @@ def output_folder(
                 # The manifest that now stands in the folder says which tables count.
                 live = _published(job).get("tables", {}).values()
                 drop(job.engine.spark, {*before.values(), *result.tables.names.values()} - set(live))
+
+
+def replacing(job: Job) -> Replacing:
+    """Return what the command may replace. It never replaces a file that it reads."""
+    paths = [path for path in job.documents(job.config) if job.engine.files.can_list(path)]
+    # A path with no scheme is looked for on this machine first, and then where Spark would look.
+    read = {LocalStorage().real(path) for path in paths if is_local(path)}
+    read |= {job.engine.files.storage(path).real(path) for path in paths}
+    return Replacing(job.config.output.overwrite, read)
 
 
 def unsafe_publishing(folder: str, replaces: bool) -> Iterator[Finding]:
@@ -182,7 +195,7 @@ def _published(job: Job) -> Manifest:
 
 def published_already(job: Job) -> Manifest | None:
     """Return the manifest that an earlier attempt of this very run has published, if one has."""
-    found = _published(job) if job.request.is_retry and job.output else {}
-    started = job.request.started.isoformat(timespec="seconds")
-    is_ours = (found.get("run_id"), found.get("started")) == (job.request.run_id, started)
+    found = _published(job) if job.is_retry and job.output else {}
+    started = job.started.isoformat(timespec="seconds")
+    is_ours = (found.get("run_id"), found.get("started")) == (job.run_id, started)
     return found if is_ours and "within" not in found else None

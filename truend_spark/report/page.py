@@ -1,43 +1,17 @@
 """One self-contained page for a validator, with each figure also as a file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import count
-
-import pandas as pd
-
+from truend_spark.cleaning.run import Run
 from truend_spark.output.manifest import Manifest, findings_in
 from truend_spark.report.figures.canvas import Picture, styled
 from truend_spark.report.figures.curves import curve_pictures, objective_picture, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
 from truend_spark.report.templates import rendered
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.threshold.calibration import Calibration
-from truend_spark.studies.evidence import Evidence, Example
-from truend_spark.studies.impact import ImpactStudy
-
-
-@dataclass(frozen=True)
-class Content:
-    calibration: Calibration | None
-    """None if the command made no search."""
-    tops: pd.DataFrame | None
-    evidence: Evidence
-    checked: CheckedPanel
-    breaks: Sequence[int]
-    """The month in which each starts."""
-
-    def loans(self) -> dict[str, list[Example]]:
-        """Return the loans by the name of their figure, with a number for an id that is masked."""
-        numbers = count(1)
-        if not self.checked.config.output.mask_ids:
-            return self.evidence.loans
-        figures = self.evidence.loans.items()
-        return {
-            name: [each._replace(account=f"Loan {next(numbers)}") for each in its] for name, its in figures
-        }
-
+from truend_spark.rules.threshold.grid_tops import under_other_tops
+from truend_spark.studies.evidence import gather_evidence
+from truend_spark.studies.impact import study_impact
+from truend_spark.studies.stability import study_stability
 
 Pictures = dict[str, list[Picture]]
 """By their place on the page."""
@@ -55,50 +29,48 @@ _LOAN_FIGURES = {
 }
 
 
-def draw_figures(content: Content) -> Pictures:
+def _breaks(run: Run) -> list[int]:
+    """Return the month in which each break starts."""
+    return sorted({each.months[0] for each in run.job.findings.found if each.months})
+
+
+def draw_figures(run: Run) -> Pictures:
     """Draw all figures but those of the stability and impact studies, which are made later."""
-    calibration, closures = content.calibration, content.evidence.closures
-    is_calendar = content.checked.panel.is_calendar
+    evidence = run.once(gather_evidence)
+    closures, means = evidence.tables["closures"], dict(evidence.tables["means"].iloc[0])
     with styled():
         pictures = {
-            "months": [months_picture(content.checked.months, content.breaks, is_calendar)],
-            "curves": list(curve_pictures(calibration, content.evidence.means)) if calibration else [],
-            "closures": [closures_picture(closures, is_calendar)] if closures["late"].any() else [],
+            "months": [months_picture(run.months, _breaks(run), run.is_calendar)],
+            "curves": [] if run.given else list(curve_pictures(run.calibration, means)),
+            "closures": [closures_picture(closures, run.is_calendar)] if closures["late"].any() else [],
         }
-        for name, loans in content.loans().items():
+        for name, loans in evidence.loans.items():
             pictures[name] = [loans_picture(loans, name, *_LOAN_FIGURES[name])] if loans else []
     return pictures
 
 
-def render_report(
-    manifest: Manifest,
-    content: Content,
-    drawn: Pictures,
-    stability: pd.DataFrame | None,
-    impact: ImpactStudy | None,
-) -> dict[str, bytes]:
+def render_report(run: Run, manifest: Manifest, drawn: Pictures) -> dict[str, bytes]:
     """Return `report.html` and the files in `figures/`, by name. `drawn` is from `draw_figures`."""
-    paper, closures = content.calibration.policy if content.calibration else None, content.evidence.closures
+    evidence, pictures = run.once(gather_evidence), dict(drawn, stability=[], impact=[])
     with styled():
-        pictures = drawn | {
-            "stability": [stability_picture(stability, paper)] if paper and stability is not None else [],
-            "impact": list(impact_pictures(impact)) if impact else [],
-        }
-    segments = closures.groupby("segment").sum() if "segment" in closures else None
+        if "stability" in manifest and run.config.studied_rule == "threshold":
+            samples = run.once(study_stability).tables["stability"][None]
+            pictures["stability"] = [stability_picture(samples, run.calibration.policy)]
+        if "impact" in manifest:
+            pictures["impact"] = list(impact_pictures(run.once(study_impact)))
     page = rendered(
-        manifest["policy"]["rule"],
+        run.policy.rule,
         manifest=manifest,
         findings=findings_in(manifest),
         counts=manifest["counts"],
         policy=manifest["policy"],
-        paper=paper.model_dump() if paper else manifest["policy"],
-        content=content,
-        evidence=content.evidence,
+        paper=manifest["policy"] if run.given else run.calibration.policy.model_dump(),
+        tops=None if run.given else under_other_tops(run, run.calibration),
+        evidence=evidence.tables,
         pictures=pictures,
-        loans=content.loans(),
-        segments=segments,
-        breaks=[content.checked.panel.label(month) for month in sorted(set(content.breaks))],
-        overridden_rows=sum(content.evidence.removed.query("overridden == True")["rows"]),
+        loans=evidence.loans,
+        breaks=list(map(run.panel.label, _breaks(run))),
+        overridden_rows=sum(evidence.tables["removed"].query("overridden == True")["rows"]),
     )
     figures = {f"figures/{each.name}.svg": each.svg for some in pictures.values() for each in some}
     return {"report.html": page.encode()} | figures

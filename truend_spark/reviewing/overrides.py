@@ -1,23 +1,21 @@
 """Accounts that end where a person says, whatever the rule and the scope say."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.checks.runner import accounts_where
-from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.errors import counted
 from truend_spark.findings import Finding, Kind, such_as
 from truend_spark.panel.columns import CASH
 from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
+from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE
 from truend_spark.rules.dormancy.rule import find_ends, fit_policy, limits_of
 from truend_spark.rules.policy import Policy
-from truend_spark.rules.tails import read_sample, read_whole
-from truend_spark.runtime.expressions import Aggregator, aliased
+from truend_spark.rules.tails import read_tails
+from truend_spark.runtime.expressions import Aggregator, accounts_where
 from truend_spark.secrets import for_the_record
 
 UNKNOWN_ACCOUNTS = Kind("unknown-accounts", "Accounts of an ends file that the panel lacks.")
@@ -40,20 +38,13 @@ class Overrides:
     revived: int
 
 
-class Overridden(NamedTuple):
-    decisions: DataFrame
-    """The rule's, corrected. They gain `overridden`, `rule_end`, `note` and `revived`."""
-    record: Overrides
-    findings: list[Finding]
-
-
 def match_overrides(
-    checked: CheckedPanel, file: EndsFile, *, outlives_command: bool = False
+    book: Book, file: EndsFile, *, outlives_command: bool = False
 ) -> tuple[DataFrame, Matched, list[Finding]]:
     """Check the file against the panel. Return a row of facts for each account in both, and any finding."""
-    panel, is_later = checked.panel, F.col("month") > F.col("chosen")
-    found = matched(file, panel, checked.ledger.valid, outlives_command=outlives_command)
-    rows = checked.rows.join(checked.joinable(found.table.drop("note"), found.present), "account")
+    panel, is_later = book.panel, F.col("month") > F.col("chosen")
+    found = matched(file, panel, book.ledger.valid, outlives_command=outlives_command)
+    rows = book.rows.join(book.ledger.joinable(found.table.drop("note"), found.present), "account")
     size, flows = F.abs("balance"), [F.abs(name) for name in (*CASH, "active") if name in rows.columns]
     facts = {
         "peak": F.max(size),
@@ -71,39 +62,35 @@ def match_overrides(
     return rows_after(file, panel, rows, **facts), found, findings
 
 
-def overridden(
-    checked: CheckedPanel, policy: Policy, decisions: DataFrame, file: EndsFile, is_lazy: bool = False
-) -> Overridden:
-    """`is_lazy` says that the decisions are used after the command has ended."""
-    ends, found, findings = match_overrides(checked, file, outlives_command=is_lazy)
-    ends = ends.join(_revived(checked, policy, ends), "account", "left")
+def apply_overrides(
+    book: Book, policy: Policy, decisions: DataFrame, file: EndsFile, is_lazy: bool
+) -> tuple[DataFrame, Overrides, list[Finding]]:
+    """Correct the decisions, and add `rule_end`, `note` and `revived`.
+
+    `is_lazy` says that they are used after the command has ended.
+    """
+    ends, found, findings = match_overrides(book, file, outlives_command=is_lazy)
+    ends = ends.join(_revived(book, policy, ends), "account", "left")
+    ends = ends.select(
+        "account", "chosen", "later", "is_owing", *(["last_segment"] * book.panel.has("segment"))
+    )
     ends = ends.join(found.table.select("account", "note"), "account")
 
     is_set = F.col("chosen").isNotNull()
-    changes = {
-        "true_end": F.col("chosen"),
-        "tzb_length": F.col("later"),
-        "observed_end": F.col("last_month"),
-        "in_scope": F.lit(True),
-        "why": F.lit(OVERRIDDEN),
-        "arrival": F.lit(OVERRIDDEN),
-        "course": F.lit(""),
-        "doubt": F.lit(0),
-        # These measure the rule's end.
-        **dict.fromkeys(("m1", "m2", "age"), F.lit(None)),
-        "segment": F.coalesce("segment", "last_segment"),
-    }
-    audit = {
+    changes = {"true_end": F.col("chosen"), "tzb_length": F.col("later"), "doubt": F.lit(0)}
+    changes |= {"in_scope": F.lit(True), "is_compared": F.lit(False), "course": F.lit("")}
+    changes |= dict.fromkeys(("why", "arrival"), F.lit(OVERRIDDEN))
+    changes |= dict.fromkeys(("m1", "m2", "age"), F.lit(None))  # These measure the rule's end.
+    changes |= {"segment": F.coalesce("segment", "last_segment")} if book.panel.has("segment") else {}
+    columns = {name: F.when(is_set, value).otherwise(F.col(name)) for name, value in changes.items()} | {
         OVERRIDDEN: is_set,
-        "rule_end": F.when(is_set, F.coalesce(F.when(F.col("in_scope"), F.col("true_end")), "last_month")),
+        "rule_end": F.when(
+            is_set, F.when(F.col("in_scope"), F.col("true_end")).otherwise(F.col("last_month"))
+        ),
         "note": F.when(F.col("note") != "", F.col("note")),
         "revived": F.col("is_owing").isNotNull(),
-        "is_owing": F.col("is_owing"),
     }
-    own = {name: F.col(name) for name in decisions.columns}
-    own |= {name: F.when(is_set, changes[name]).otherwise(own[name]) for name in changes if name in own}
-    both = decisions.join(ends, "account", "full").select(aliased(own | audit))
-    corrected = checked.engine.keep(both)
+    corrected = book.engine.keep(decisions.join(ends, "account", "left").withColumns(columns))
     counts = {
         "changed": "count_if(rule_end != true_end)",
         "owing": "count_if(is_owing)",
@@ -120,19 +107,20 @@ def overridden(
         findings.append(_REVIVED(revived, said, stops=owing > 0))
     path = str(for_the_record(file.path))
     record = Overrides(path, file.sha256, found.present, changed, found.absent, revived)
-    return Overridden(corrected.drop("is_owing"), record, findings)
+    return corrected, record, findings
 
 
-def _revived(checked: CheckedPanel, policy: Policy, ends: DataFrame) -> DataFrame:
+def _revived(book: Book, policy: Policy, ends: DataFrame) -> DataFrame:
     """Return the accounts in which the dormancy rule sees life after the chosen end, with `is_owing`.
 
     A person may well know better than the rule about a residue, so only a cash flow or a real balance counts.
     """
     cut = ends.where(F.col("later") > 0)
-    theirs = replace(checked.ledger, accounts=checked.ledger.accounts.join(cut, "account", "left_semi"))
-    policy = policy if policy.dormancy else fit_policy(read_sample(checked), policy)
-    histories = read_whole(replace(checked, ledger=theirs), F.lit(True)).histories()
-    dormant = find_ends(checked, policy, histories).select("account", "true_end")
+    theirs = replace(
+        book.ledger, accounts=book.ledger.accounts.join(cut.select("account"), "account", "left_semi")
+    )
+    policy = policy if policy.dormancy else fit_policy(book, policy)
+    dormant = find_ends(book, policy, read_tails(theirs, None, F.lit(True))).select("account", "true_end")
     size, residue = F.col("later_size"), limits_of(policy).residue
     is_real = (size > residue) & ((size > F.col("end_size")) | (size > LARGEST_RESIDUE * F.col("peak")))
     shows_life = is_real | (F.col("later_flow") > 0)

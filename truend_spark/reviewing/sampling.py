@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
+from truend_spark.panel.ledger import Ledger
 from truend_spark.reviewing.ends import DESIGN, EndsFile, id_text
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.scope import in_scope
 from truend_spark.runtime.expressions import aliased
 from truend_spark.settings import Sampling
@@ -29,27 +29,25 @@ def allocation(sizes: Mapping[str, int], sample: int) -> dict[str, int]:
     return drawn
 
 
-def outcomes(checked: CheckedPanel, tzb: DataFrame, doubtful: DataFrame | None) -> DataFrame:
+def outcomes(ledger: Ledger, tzb: DataFrame, doubtful: DataFrame | None) -> DataFrame:
     """Return what a result did with each account, given its `accounts/` and the lines of its review.csv."""
     # The first release gave no reason, and only a result with overrides has the other two.
     texts = {
         name: (F.col(name) if name in tzb.columns else F.lit(None)).cast("string")
         for name in ("why", "note", "rule_end")
     }
-    if checked.panel.is_calendar:
+    if ledger.panel.is_calendar:
         texts["rule_end"] = F.substring(texts["rule_end"], 1, len("2019-04"))
     removed = F.when(F.col("treated"), F.col("tzb_length")).alias("tzb_length")
-    treated = checked.panel.with_account_keys(tzb).select("account", removed, *aliased(texts))
-    scope = in_scope(checked)
-    assert scope is not None  # Nothing is cleaned without one.
-    accounts = checked.ledger.valid.select("account", id_text().alias("id"), scope.alias("in_scope"))
+    treated = ledger.panel.with_account_keys(tzb).select("account", removed, *aliased(texts))
+    accounts = ledger.valid.select("account", id_text().alias("id"), in_scope(ledger).alias("in_scope"))
     accounts = accounts.join(treated, "account", "left")
     if doubtful is None:
         accounts = accounts.withColumns(dict.fromkeys(("doubt", "why_kept"), F.lit(None).cast("string")))
     else:
         accounts = accounts.join(doubtful, "id", "left")
     stratum = F.when(F.col("doubt").isNotNull(), "doubtful").when(F.col("tzb_length") > 0, "treated")
-    return checked.engine.keep(accounts.withColumn("stratum", stratum.otherwise("untreated")))
+    return ledger.panel.engine.keep(accounts.withColumn("stratum", stratum.otherwise("untreated")))
 
 
 def draw(accounts: DataFrame, settings: Sampling) -> tuple[list[Row], dict[str, int]]:

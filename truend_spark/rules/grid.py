@@ -1,7 +1,7 @@
 """The candidate thresholds: the paper's, the user's, or round numbers derived from the data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -22,6 +22,8 @@ RATIO_THRESHOLDS = (
 )
 # fmt: on
 MAX_SEGMENTS = 1_000
+ABOVE_THE_TOP = (1.5, 2.0, 3.0, 5.0)
+"""The multiples of the grid's top that `run` measures too, to show how much b* depends on that top."""
 
 _ROUND_DIGITS = ("1", "1.5", "2", "3", "5", "7.5")
 _ROUND_COUNT = 23
@@ -51,6 +53,11 @@ class Grid:
 
     def searched_by(self, segment: str | None) -> tuple[float, ...]:
         return self.own.get(segment, self.own.get(None, self.thresholds))
+
+    def measuring(self, more: Iterable[float]) -> "Grid":
+        """Return a grid that measures these thresholds too, and searches the same ones as before."""
+        measured = tuple(sorted({*self.thresholds, *more}))
+        return Grid(measured, self.ratio_thresholds, {None: self.thresholds, **self.own})
 
 
 def configured_grid(method: Method) -> Grid:

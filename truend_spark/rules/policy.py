@@ -73,7 +73,7 @@ class Terms(BaseModel):
         return self.has_closing_columns or self.scope != "terminated"
 
 
-class Book(BaseModel):
+class FittedOn(BaseModel):
     """An input, with the accounts and their total balance in its last period."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -111,7 +111,7 @@ class Policy(Choice):
     amounts: Amounts = {}
     """How each summed column keeps its amounts, in the words of --amount."""
     terms: Terms | None = None
-    fitted_on: Book | None = None
+    fitted_on: FittedOn | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from truend_spark.config import Config
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.panel.columns import FLAGS
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.panel.ledger import Ledger
 from truend_spark.sources.names import likely_columns
 
 WHY = {"terminated": "terminated", "ended": "ended before the panel's last month", "all": "the scope is all"}
@@ -36,15 +36,9 @@ def require_scope(config: Config, names: Sequence[str] = ()) -> None:
         )
 
 
-def in_scope(checked: CheckedPanel) -> Column | None:
-    """For each of the ledger's accounts, and never null; None if no column tells."""
-    ledger, scope = checked.ledger, checked.config.cleaning.scope
+def in_scope(ledger: Ledger) -> Column:
+    """Say for each of the ledger's accounts whether it may lose rows. It is null if no column tells."""
+    scope = ledger.panel.config.cleaning.scope
     if scope == "terminated":
-        return F.col("terminated") if checked.panel.events else None
+        return F.col("terminated") if ledger.panel.events else F.lit(None).cast("boolean")
     return F.lit(True) if scope == "all" else F.col("last_month") < ledger.totals.last_month
-
-
-def reported(checked: CheckedPanel) -> Column:
-    """Pick the accounts that a report counts, whether they lose rows or not. Without a report, pick none."""
-    scope = in_scope(checked)
-    return scope if scope is not None and checked.config.output.report else F.lit(False)

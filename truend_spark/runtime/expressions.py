@@ -26,9 +26,15 @@ def collected(frame: DataFrame) -> pd.DataFrame:
 
 def collected_together(*frames: DataFrame) -> list[pd.DataFrame]:
     """Return `collected` of each frame, from one query."""
+    return list(map(_as_pandas, frames, _rows_of_each(*frames)))
+
+
+def _rows_of_each(*frames: DataFrame) -> list[list[Row]]:
+    if len(frames) == 1:
+        return [frames[0].collect()]
     parts = [frame.select(F.struct("*").alias(f"part_{at}")) for at, frame in enumerate(frames)]
     rows = reduce(lambda done, more: done.unionByName(more, allowMissingColumns=True), parts).collect()
-    return [_as_pandas(frame, [row[at] for row in rows if row[at]]) for at, frame in enumerate(frames)]
+    return [[row[at] for row in rows if row[at]] for at in range(len(frames))]
 
 
 def _as_pandas(frame: DataFrame, rows: list[Row]) -> pd.DataFrame:
@@ -48,10 +54,26 @@ class Aggregator:
 
     def values(self, aggregates: Mapping[str, str]) -> dict[str, Any]:
         if not self._known.keys() >= set(aggregates.values()):
-            wanted = sorted({*aggregates.values(), *self._expected} - self._known.keys())
-            row = one_row(self.table, *(F.expr(sql).alias(f"value_{at}") for at, sql in enumerate(wanted)))
-            self._known |= dict(zip(wanted, row, strict=True))
+            self.collect_with(wanted=aggregates.values())
         return {name: self._known[sql] for name, sql in aggregates.items()}
+
+    def collect_with(self, *frames: DataFrame, wanted: Collection[str] = ()) -> list[pd.DataFrame]:
+        """Return `collected` of these frames, from a query that also works out the aggregates still due."""
+        due = sorted({"count(*)", *({*wanted, *self._expected} - self._known.keys())})
+        totals = self.table.agg(*(F.expr(sql).alias(f"value_{at}") for at, sql in enumerate(due)))
+        (row,), *others = _rows_of_each(totals, *frames)
+        self._known |= dict(zip(due, row, strict=True))
+        return list(map(_as_pandas, frames, others))
+
+
+def accounts_where(condition: str) -> dict[str, Any]:
+    """Return the aggregates for the `count` of such accounts, and an `example`."""
+    return {"count": f"count_if({condition})", "example": f"min(account) FILTER (WHERE {condition})"}
+
+
+def one_in(count: int) -> Column:
+    """Pick one account in so many, by a hash that is the same whether the id is stored as text or not."""
+    return F.pmod(F.xxhash64(F.col("account").cast("string")), F.lit(count)) == 0
 
 
 def one_row(frame: DataFrame, *aggregates: Column) -> Row:

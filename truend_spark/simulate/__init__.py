@@ -1,13 +1,15 @@
 """Seeded loan portfolios with planted TZB tails, whose true ends are known."""
 
+import pickle
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import pandas as pd
-from pyspark import cloudpickle
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from truend_spark.simulate import books, classic, portfolios
+from truend_spark.engines.buckets import by_value
+from truend_spark.simulate import classic, portfolios
 
 FIRST_MONTH_END = "2007-01-31"
 
@@ -35,18 +37,17 @@ def simulate(
     and not on how Spark spreads the blocks.
     """
     size, products = classic.BLOCK_ACCOUNTS, classic.PORTFOLIOS.get(portfolio)
-    blocks, draw_classic, draw_other = -(-accounts // size), classic.draw_block, portfolios.draw_block
+    if products:
+        code = by_value(partial(classic.draw_block, seed, products=products, inflation=inflation))
+    else:
+        code = by_value(partial(portfolios.draw_block, seed, kind=portfolio, inflation=inflation, size=size))
 
     def draw(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for block in (int(block) for batch in batches for block in batch["id"]):
-            if products:
-                rows = draw_classic(seed, block, products, inflation)
-            else:
-                rows = draw_other(seed, block, portfolio, inflation, size)
+            rows = pickle.loads(code)(block)
             yield rows[rows["account_id"] <= accounts]
 
-    for module in (books, classic, portfolios):
-        cloudpickle.register_pickle_by_value(module)  # type: ignore[no-untyped-call]
+    blocks = -(-accounts // size)
     tasks = partitions or max(min(blocks, 2), blocks // _BLOCKS_PER_TASK)
     schema = _SCHEMA if products else f"{_SCHEMA}, drawing double"
     rows = spark.range(blocks, numPartitions=tasks).mapInPandas(draw, schema)

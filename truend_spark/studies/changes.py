@@ -8,7 +8,6 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.treatment import OVERRIDDEN
 from truend_spark.config import Config
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
@@ -16,6 +15,7 @@ from truend_spark.output.stored import StoredResult
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.prices import load_prices
 from truend_spark.rules.controls import is_small, with_controls
+from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.runtime.expressions import Aggregator, aliased, collected
 from truend_spark.settings import Method
 

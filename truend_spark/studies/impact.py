@@ -7,13 +7,12 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.loan_table import with_ends
-from truend_spark.cleaning.treatment import Treatment
+from truend_spark.cleaning.datasets import cleaned
+from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.months import labelled
 from truend_spark.panel.outcomes import tells_default
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.runtime.expressions import collected
 from truend_spark.studies import ages, loss, survival
 from truend_spark.studies.rates import monthly_counts
@@ -52,22 +51,22 @@ class ImpactStudy:
         return {name: table for name, table in found.items() if table is not None}
 
 
-def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame) -> ImpactStudy:
-    panel, keep = checked.panel, checked.engine.keep
-    after = _valid_rows(checked, panel.reread(cleaned), "after")
-    rows = _valid_rows(checked, panel, "before").unionByName(after)
-    treated = checked.joinable(treatment.treated.select("account"), treatment.tally.treated_accounts)
+def study_impact(run: Run) -> ImpactStudy:
+    panel, keep = run.panel, run.engine.keep
+    after = _valid_rows(run, panel.reread(cleaned(run)), "after")
+    rows = _valid_rows(run, panel, "before").unionByName(after)
+    treated = run.ledger.joinable(run.treated.select("account"), run.counts["treated_accounts"])
     histogram = ages.age_histogram(ages.final_ages(rows), treated)
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, **_age_summary(histogram)}
     summary |= {"loss_rate_mean": _NO_LOSSES, "notes": _skipped(panel)}
-    histogram, loans = histogram.drop(columns="age_sum"), _in_each_panel(with_ends(checked, treatment))
+    histogram, loans = histogram.drop(columns="age_sum"), _in_each_panel(run.ends.table)
     if not tells_default(panel):
         return ImpactStudy(summary, histogram, monthly_counts(rows, loans, None), panel.is_calendar)
 
     # Few accounts ever default, and only those need sorting.
     defaulters = loans.where(F.col("last_default").isNotNull())
     defaulters = defaulters.select("panel", "account", "outcome", "event", "true_end")
-    histories = rows.join(checked.joinable(defaulters, 2 * checked.accounts), ["panel", "account"], "inner")
+    histories = rows.join(run.ledger.joinable(defaulters, 2 * run.accounts), ["panel", "account"], "inner")
     spells, datasets, losses = keep(find_spells(panel, histories)), {}, None
     counts = collected(spells.groupBy("panel", "entry", "duration", "outcome").count())
     by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
@@ -76,10 +75,10 @@ def study_impact(checked: CheckedPanel, treatment: Treatment, cleaned: DataFrame
     summary["mean_absolute_difference"] = survival.mean_absolute_differences(estimates)
     rates = monthly_counts(rows, loans, spells)
     if not loss.lacking_flags(panel):
-        cash = keep(loss.with_cash(checked, spells))
+        cash = keep(loss.with_cash(run, spells))
         spells = loss.with_losses(panel, cash)
         means, notes = _loss_summary(spells)
-        notes += loss.recoveries_left_out(checked, spells)
+        notes += loss.recoveries_left_out(run, spells)
         summary |= {"loss_rate_mean": means, "notes": summary["notes"] + notes}
         cash = cash.where(F.col("role").isNotNull()).select("panel", "account", "start", *loss.CASH_COLUMNS)
         datasets["spell_cash"], losses = _published(panel, cash), loss.loss_histogram(spells)
@@ -109,12 +108,12 @@ def _published(panel: Panel, rows: DataFrame) -> DataFrame:
     return rows.withColumns({"account": panel.account_id()} | dates)
 
 
-def _valid_rows(checked: CheckedPanel, panel: Panel, name: str) -> DataFrame:
+def _valid_rows(run: Run, panel: Panel, name: str) -> DataFrame:
     rows = panel.rows.select(F.lit(name).alias("panel"), *(c for c in _COLUMNS if c in panel.rows.columns))
-    if checked.config.method.missing_as_zero:
+    if run.config.method.missing_as_zero:
         rows = rows.fillna({"balance": 0.0})
-    if invalid := checked.ledger.totals.invalid_accounts:
-        quarantined = checked.joinable(checked.ledger.invalid.select("account"), invalid)
+    if invalid := run.ledger.totals.invalid_accounts:
+        quarantined = run.ledger.joinable(run.ledger.invalid.select("account"), invalid)
         rows = rows.where(F.col("account").isNotNull()).join(quarantined, "account", "left_anti")
     return rows
 

@@ -3,19 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pyspark.sql import Column, DataFrame, Row
+from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 
 from truend_spark.checks.invalid import quarantine
-from truend_spark.cleaning.treatment import OVERRIDDEN
+from truend_spark.cleaning.run import Run
 from truend_spark.errors import DataError, SettingsError, counted
-from truend_spark.rules.by_name import RULES
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
 from truend_spark.rules.controls import is_small
-from truend_spark.rules.dormancy.rule import find_ends
-from truend_spark.rules.policy import Policy
+from truend_spark.rules.decisions import OVERRIDDEN, decide_one
 from truend_spark.rules.scope import WHY, WHY_NOT
-from truend_spark.rules.tails import read_whole, window_of
+from truend_spark.rules.tails import window_of
 from truend_spark.runtime.expressions import aliased
 
 M2_WINDOW, TRUE_END, TZB = "M2 window", "true end", "TZB"
@@ -40,69 +38,59 @@ class Loan:
     """In period order: `period`, `t`, `balance` and `membership`, and what the rule looks at."""
 
 
-def decide(checked: CheckedPanel, policy: Policy, account: str) -> DataFrame:
-    """Return the rule's decision on one account, with its reason even if it keeps every row."""
-    is_it = F.col("account").cast("string") == account
-    if invalid := quarantine(checked.panel, checked.ledger).where(is_it).collect():
+def explain(run: Run, account: str) -> Loan:
+    is_it, policy = F.col("account").cast("string") == account, run.policy
+    if invalid := quarantine(run.ledger).where(is_it).collect():
         raise DataError(
             f'Account "{account}" is invalid ({invalid[0].reason}), so it is never treated. '
             "`truend check` shows examples and the remedy."
         )
-    tails = read_whole(checked, is_it)
-    if policy.dormancy:
-        return find_ends(checked, policy, tails.histories(), explain_all=True)
-    if policy.threshold is None:
+    if not policy.dormancy and policy.threshold is None:
         raise SettingsError(
             "The policy has no threshold, so no account is treated. To try one, give --threshold."
         )
-    return RULES[policy.rule].decide(tails, policy)
+    with run.engine.step("measuring the account"):
+        if not (found := run.with_overrides(decide_one(run, policy, is_it)).where(is_it).collect()):
+            raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
+        shown = {"written": run.panel.text(run.panel.roles.at["period"]), "balance": F.col("balance")}
+        rows = run.rows.where(F.col("account") == found[0].account)
+        rows = rows.select("month", *aliased(shown | _looked_at(run, found[0])))
+        return _loan(run, found[0], sorted(rows.collect()))
 
 
-def explain(checked: CheckedPanel, decisions: DataFrame, account: str) -> Loan:
-    if not (found := decisions.where(F.col("account").cast("string") == account).collect()):
-        raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
-    shown = aliased(_looked_at(checked, found[0]))
-    written = checked.panel.text(checked.panel.roles.at["period"]).alias("written")
-    rows = checked.rows.where(F.col("account") == found[0].account).select(
-        "month", written, "balance", *shown
-    )
-    return _loan(checked, found[0], sorted(rows.collect()))
-
-
-def _looked_at(checked: CheckedPanel, decision: Row) -> dict[str, Column]:
+def _looked_at(book: Book, decision: Row) -> dict[str, Column]:
     """Return the columns that the rule reads beside the balance."""
-    method, panel, shown = checked.config.method, checked.panel, dict[str, Column]()
+    method, panel, shown = book.config.method, book.panel, dict[str, Column]()
     if method.rule == "threshold":
         shown |= {"principal": F.col("principal")} if method.control != "balance" else {}
-        shown |= {"restated_balance": F.col("value")} if checked.prices else {}
+        shown |= {"restated_balance": F.col("value")} if book.prices else {}
         shown["small"] = is_small(method, F.lit(decision.threshold), F.lit(decision.ratio_threshold))
     else:
         shown |= {role: F.col(role) for role in panel.roles.cash}
     return shown | ({"active": F.col("active") > 0} if panel.roles.activity else {})
 
 
-def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
-    method, label = checked.config.method, checked.panel.label
+def _loan(book: Book, decision: Row, rows: list[Row]) -> Loan:
+    method, label = book.config.method, book.panel.label
     end, window = len(rows) - decision.tzb_length, window_of(method, method.tau)
-    fields = decision.asDict()
-    why = fields.get("why")
+    why = decision.why
 
     def membership(t: int) -> str:
         return TZB if t > end else TRUE_END if t == end else M2_WINDOW if t > end - window else ""
 
     return Loan(
         account=str(decision.account),
-        segment=fields.get("segment"),
+        segment=decision.segment,
         threshold=decision.threshold,
         ratio_threshold=decision.ratio_threshold,
         true_end=label(decision.true_end),
         tzb_length=decision.tzb_length,
         m1=decision.m1,
         m2=decision.m2,
-        treated=bool(decision.tzb_length and fields.get("in_scope")),
+        treated=bool(decision.tzb_length and decision.in_scope),
         verdict=f"An override sets its end, so it loses {counted(decision.tzb_length, 'row')}."
-        if fields.get(OVERRIDDEN)
-        else _verdict(checked, decision.tzb_length, fields.get("in_scope"), rows),
+        if decision[OVERRIDDEN]
+        else _verdict(book, decision.tzb_length, decision.in_scope, rows),
         why=why and why.replace(f" {label(decision.true_end)}; then", f" {rows[end - 1].written}; then"),
         rule=method.rule,
         rows=[
@@ -114,10 +102,10 @@ def _loan(checked: CheckedPanel, decision: Row, rows: list[Row]) -> Loan:
     )
 
 
-def _verdict(checked: CheckedPanel, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
-    config = checked.config
+def _verdict(book: Book, tzb_length: int, is_in_scope: bool | None, rows: list[Row]) -> str:
+    config = book.config
     if not tzb_length:
-        return f"Not treated: {_why_no_tail(checked, rows)}."
+        return f"Not treated: {_why_no_tail(book, rows)}."
     if is_in_scope is None:
         return (
             "A TZB account, but no column tells whether it is terminated. Give --write-off, --settlement or "
@@ -129,14 +117,14 @@ def _verdict(checked: CheckedPanel, tzb_length: int, is_in_scope: bool | None, r
     return f"Treated: it is a TZB account and {why}, so it loses {counted(tzb_length, 'row')}."
 
 
-def _why_no_tail(checked: CheckedPanel, rows: list[Row]) -> str:
-    if checked.config.method.rule == "dormancy":
+def _why_no_tail(book: Book, rows: list[Row]) -> str:
+    if book.config.method.rule == "dormancy":
         return "it does not end asleep, so it is not a TZB account"
-    least = checked.config.method.min_length
+    least = book.config.method.min_length
     run = [*(row.small for row in reversed(rows)), False].index(False)
     if not run:
         return "its last balance is not small, so it is not a TZB account"
-    if run > 1 and checked.panel.roles.activity and any(row.active for row in rows[-least:]):
+    if run > 1 and book.panel.roles.activity and any(row.active for row in rows[-least:]):
         return "its last balances are small, but it was in use until the end"
     if run > least:
         return "it is small throughout, which convention r does not count as TZB"

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 from truend_spark.cleaning.counting import flows_since
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
 from truend_spark.runtime.expressions import aliased, collected, one_row, quotient
 from truend_spark.studies.spells import WRITE_OFF, so_far
 
@@ -38,20 +38,20 @@ def _rate_divisor(panel: Panel) -> int:
     return 100 if unit == "percent" else 1
 
 
-def _defaulters(checked: CheckedPanel) -> DataFrame:
-    defaulters = checked.ledger.valid.where(F.col("last_default").isNotNull())
-    return checked.joinable(defaulters.select("account", "first_month"), checked.accounts)
+def _defaulters(book: Book) -> DataFrame:
+    defaulters = book.ledger.valid.where(F.col("last_default").isNotNull())
+    return defaulters.select("account", "first_month")
 
 
-def _amounts(checked: CheckedPanel, roles: list[str]) -> DataFrame:
+def _amounts(book: Book, roles: list[str]) -> DataFrame:
     """Return a row for each amount, counted once: its `role`, the `month` of its row, and the `own_month`."""
-    panel = checked.panel
+    panel = book.panel
     positions = [(role, at) for role in roles for at in panel.roles.of(role)]
-    whole = _defaulters(checked).select("account", (F.col("first_month") - 1).alias("true_end"))
-    flows, cells = flows_since(checked, whole, panel.roles.of(*roles)), []
+    whole = _defaulters(book).select("account", (F.col("first_month") - 1).alias("true_end"))
+    flows, cells = flows_since(book, whole, panel.roles.of(*roles)), []
     month = F.ceil("order").cast("int")
     for role, at in positions:
-        habit = checked.readings[at].habit
+        habit = book.readings[at].habit
         cell = {
             "role": F.lit(role),
             "own_month": month - habit.lag,
@@ -69,15 +69,15 @@ def _rates(panel: Panel, defaulters: DataFrame) -> DataFrame:
     return panel.rows.join(defaulters, "account", "inner").select("account", "month", known.alias("rate"))
 
 
-def with_cash(checked: CheckedPanel, spells: DataFrame) -> DataFrame:
+def with_cash(book: Book, spells: DataFrame) -> DataFrame:
     """Return a row for each amount of each spell, and one with no `role` for a spell that has none.
 
     Both panels take their amounts from the input, so that they count the same money. Cleaning only changes
     the month from which it is discounted: cash on a removed row counts from the true end.
     """
-    roles = ["receipt", "recovery", *(["write_off"] if checked.panel.roles.has_write_off_amounts else [])]
-    rates = checked.engine.keep(_rates(checked.panel, _defaulters(checked)))
-    amounts = _amounts(checked, roles).join(rates, ["account", "month"], "inner")
+    roles = ["receipt", "recovery", *(["write_off"] if book.panel.roles.has_write_off_amounts else [])]
+    rates = book.engine.keep(_rates(book.panel, book.ledger.joinable(_defaulters(book))))
+    amounts = _amounts(book, roles).join(rates, ["account", "month"], "inner")
     amounts = amounts.withColumnsRenamed({"account": "payer", "month": "period", "rate": "own_rate"})
 
     def in_panel(month: str) -> Column:
@@ -125,16 +125,16 @@ def with_losses(panel: Panel, cash: DataFrame) -> DataFrame:
     return spells.withColumns(columns).drop("lacks_rate")
 
 
-def recoveries_left_out(checked: CheckedPanel, spells: DataFrame) -> list[str]:
+def recoveries_left_out(book: Book, spells: DataFrame) -> list[str]:
     """Return a note if much of what was recovered from defaulters lies outside their spells."""
-    if not checked.panel.has("recovery"):
+    if not book.panel.has("recovery"):
         return []
-    total = one_row(_amounts(checked, ["recovery"]), F.sum("amount"))[0] or 0
+    total = one_row(_amounts(book, ["recovery"]), F.sum("amount"))[0] or 0
     left_out = total - (one_row(spells.where("panel = 'before'"), F.sum("recoveries"))[0] or 0)
     if left_out <= _LEFT_OUT_SHARE * abs(total):
         return []
     return [
-        f'Of the {total:,.2f} in "{checked.panel.name("recovery")}" on accounts that defaulted, '
+        f'Of the {total:,.2f} in "{book.panel.name("recovery")}" on accounts that defaulted, '
         f"{left_out:,.2f} comes before a default or after a cure, and counts in no loss rate. If the column "
         "gives a loan's whole recovery on all of its rows, blank it on those before the write-off."
     ]

@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.run import Run
 from truend_spark.config import Config
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.kernel import count_tails
 from truend_spark.rules.dormancy.limits import SCALED
-from truend_spark.rules.dormancy.rule import fit_policy, limits_of, run_kernel
-from truend_spark.rules.scope import in_scope
+from truend_spark.rules.dormancy.rule import habits_of, limits_of
+from truend_spark.rules.scope import tells_termination
 from truend_spark.rules.tails import read_tails
-from truend_spark.rules.threshold.calibration import calibrate, weight_for
+from truend_spark.rules.threshold.calibration import weight_for
 from truend_spark.rules.threshold.curve import objective, thresholds_of
 from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
@@ -27,45 +27,45 @@ _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _SHARES_OF_TOP = (0.1, 0.25, 0.5)
 
 
-def study_sensitivity(checked: CheckedPanel) -> Study:
-    is_dormancy = checked.config.method.rule == "dormancy"
-    tables = (_of_limits if is_dormancy else _of_threshold)(checked)
+def study_sensitivity(run: Run) -> Study:
+    is_dormancy = run.config.method.rule == "dormancy"
+    tables = (_of_limits if is_dormancy else _of_threshold)(run)
     whole = tables[None]
     ranges = {
         f"{name}_range": value_range(whole[name]) for name in ("threshold", "treated_share") if name in whole
     }
     said = "No column tells termination, so the treated share counts every TZB account."
-    findings = (PARTIAL_STUDY(1, said),) if in_scope(checked) is None else ()
+    findings = (PARTIAL_STUDY(1, said),) if not tells_termination(run.config) else ()
     return Study({"sensitivity": tables}, {"settings": len(whole), **ranges}, findings)
 
 
-def _of_limits(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
+def _of_limits(run: Run) -> dict[str | None, pd.DataFrame]:
     """Return a row per limit of the dormancy rule and value, with the other limits as they are."""
-    tails = read_tails(checked, F.lit(True)).kept()
-    moments = moments_by_segment(checked.engine, measure_spans(tails), checked.grid, checked.accounts)
-    limits = limits_of(fit_policy(tails, calibrate(checked, moments).policy))
+    limits = limits_of(run.policy)
     scaled = [limits.scaled(factor) for factor in _FACTORS]
     tried = {(name, getattr(each, name)) for name in SCALED for each in scaled}
-    tried |= {("min_length", rows) for rows in (limits.min_length, *checked.config.sensitivity.min_lengths)}
+    tried |= {("min_length", rows) for rows in (limits.min_length, *run.config.sensitivity.min_lengths)}
     changes = sorted(tried)
-    work = partial(count_tails, variants=[limits._replace(**{name: value}) for name, value in changes])
-    fields = "variant long, accounts long, rows long"
-    parts = run_kernel(checked, tails.histories(), work, fields)
+    variants = [limits._replace(**{name: value}) for name, value in changes]
+    work = partial(count_tails, habits=habits_of(run), variants=variants)
+    parts = read_tails(run.ledger, None, F.lit(True)).on_histories(
+        work, "variant long, accounts long, rows long"
+    )
     counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
     table = pd.DataFrame(changes, columns=["limit", "value"])
-    table["treated_share"] = counts["accounts"].to_numpy() / checked.accounts
+    table["treated_share"] = counts["accounts"].to_numpy() / run.accounts
     table["removed_rows"] = counts["rows"].to_numpy()
     return {None: table.assign(is_configured=[getattr(limits, name) == value for name, value in changes])}
 
 
-def _of_threshold(checked: CheckedPanel) -> dict[str | None, pd.DataFrame]:
+def _of_threshold(run: Run) -> dict[str | None, pd.DataFrame]:
     """By segment (None: the whole portfolio), a row per tau, min_length, upper end and factor on w."""
-    config, grid = checked.config, checked.grid
+    config, grid = run.config, run.grid
     taus = sorted({*config.sensitivity.taus, config.method.tau})
     lengths = sorted({*config.sensitivity.min_lengths, config.method.min_length})
     pairs = list(product(taus, lengths))
-    spans = measure_spans(read_tails(checked, tau=taus[-1]), pairs)
-    measured = moments_by_segment(checked.engine, spans, grid, checked.accounts, "variant", len(pairs))
+    spans = measure_spans(read_tails(run.ledger, F.lit(True), tau=taus[-1]), grid, pairs)
+    measured = moments_by_segment(run.engine, spans, grid, run.accounts, "variant", len(pairs))
     tables = {}
     for name, moments in measured.items():
         variants = ((moments[moments["variant"] == index], pair) for index, pair in enumerate(pairs))

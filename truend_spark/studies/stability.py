@@ -7,12 +7,11 @@ import pandas as pd
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from truend_spark.cleaning.run import Run
 from truend_spark.errors import SettingsError, TruEndError, quoted
-from truend_spark.rules.by_name import studied_rule
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.dormancy.estimation import ESTIMATED
 from truend_spark.rules.dormancy.rule import estimate_limits, limits_of, read_evidence
-from truend_spark.rules.interface import Search
+from truend_spark.rules.tails import WHOLE
 from truend_spark.rules.threshold.curve import Z_95, objective, thresholds_of
 from truend_spark.rules.threshold.moments import and_whole_portfolio, moments_by_segment
 from truend_spark.rules.threshold.selection import best_row
@@ -21,36 +20,35 @@ from truend_spark.settings import Stability
 from truend_spark.studies import PARTIAL_STUDY, Study, value_range
 
 
-def sample_size(checked: CheckedPanel) -> int:
+def sample_size(run: Run) -> int:
     """Return the accounts in each sample. Unless --sample is given, a small book is sampled by halves."""
-    settings = checked.config.stability
-    if settings.sample <= checked.accounts:
+    settings = run.config.stability
+    if settings.sample <= run.accounts:
         return settings.sample
     if "sample" in settings.model_fields_set:
         raise SettingsError(
             f"A sample of {settings.sample:,} accounts cannot be drawn without replacement from a "
-            f"portfolio of {checked.accounts:,}. Give a smaller --sample."
+            f"portfolio of {run.accounts:,}. Give a smaller --sample."
         )
-    return (checked.accounts + 1) // 2
+    return (run.accounts + 1) // 2
 
 
-def study_stability(search: Search) -> Study:
-    checked = search.tails.checked
-    settings = checked.config.stability.model_copy(update={"sample": sample_size(checked)})
-    study = (_of_limits if studied_rule(checked.config) == "dormancy" else _of_threshold)(search, settings)
+def study_stability(run: Run) -> Study:
+    settings = run.config.stability.model_copy(update={"sample": sample_size(run)})
+    study = (_of_limits if run.config.studied_rule == "dormancy" else _of_threshold)(run, settings)
     return study._replace(summary={"sample": settings.sample} | study.summary)
 
 
-def _of_limits(search: Search, settings: Stability) -> Study:
+def _of_limits(run: Run, settings: Stability) -> Study:
     """Estimate the dormancy rule's limits from each sample, with the b* and the charges of the whole book."""
-    checked, random, found = search.tails.checked, np.random.default_rng(settings.seed), []
-    evidence = read_evidence(checked, search.tails.histories(), with_rises=False)
-    given = checked.config.dormancy.model_copy(update={"charges": limits_of(search.policy).charges})
-    for run in range(1, settings.runs + 1):
+    random, found = np.random.default_rng(settings.seed), []
+    evidence = read_evidence(run, WHOLE, with_rises=False)
+    given = run.config.dormancy.model_copy(update={"charges": limits_of(run.policy).charges})
+    for number in range(1, settings.runs + 1):
         # Only the accounts with a residue bear on the estimates, so they are numbered first.
-        drawn = random.choice(checked.accounts, settings.sample, replace=False)
-        limits = estimate_limits(evidence.iloc[drawn[drawn < len(evidence)]], given, search.policy)
-        found.append({"run": run} | limits.model_dump(include=set(ESTIMATED)))
+        drawn = random.choice(run.accounts, settings.sample, replace=False)
+        limits = estimate_limits(evidence.iloc[drawn[drawn < len(evidence)]], given, run.policy)
+        found.append({"run": number} | limits.model_dump(include=set(ESTIMATED)))
     runs = pd.DataFrame(found)
     spread = runs.drop(columns="run").agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"})
     tables = {"stability_runs": runs, "stability": spread.rename_axis("limit").reset_index()}
@@ -58,16 +56,15 @@ def _of_limits(search: Search, settings: Stability) -> Study:
     return Study({name: {None: table} for name, table in tables.items()}, ranges)
 
 
-def _of_threshold(search: Search, settings: Stability) -> Study:
+def _of_threshold(run: Run, settings: Stability) -> Study:
     """Each segment is sampled on its own, and keeps the w of all its accounts."""
-    checked, calibration = search.tails.checked, search.calibration
-    grid = checked.grid
+    grid, calibration = run.grid, run.calibration
     sizes = {name: int(curve["accounts"].iloc[0]) for name, curve in calibration.curves.items()}
     too_small = [name for name, size in sizes.items() if size < settings.sample]
-    sampled = _samples(search.spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
+    sampled = _samples(run.spans, {name: sizes[name] for name in sizes if name not in too_small}, settings)
     runs = {}
     for name, moments in moments_by_segment(
-        checked.engine, sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
+        run.engine, sampled, grid, settings.sample, "run", settings.runs, pool_segments=False
     ).items():
         if set(moments["accounts"]) != {settings.sample}:
             raise TruEndError("A sample came out short, which is very rare. Give another --seed.")

@@ -5,19 +5,19 @@ from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.cloudpickle import dumps
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from truend_spark.engines.base import TABLE_FORMATS, Datasets, Engine, FileLayout, Files, Work
+from truend_spark.engines.base import TABLE_FORMATS, Datasets, Engine, FileLayout, Files
+from truend_spark.engines.buckets import Buckets
 from truend_spark.engines.embedded import files, parquet, port_guard, server, tables
-from truend_spark.engines.embedded.buckets import BUCKETS_AT_ONCE, through_files
+from truend_spark.engines.embedded.buckets import BUCKETS_AT_ONCE, BucketFiles
 from truend_spark.errors import quoted
 from truend_spark.runtime.arrow import Scan
-from truend_spark.settings import Spark
 from truend_spark.storage import Listing, Storage
 from truend_spark.storage.s3 import S3Storage, is_s3, storage_at
-from truend_spark.storage.scratch import scratch_folder
 
 _CELLS_PER_BATCH, _PARTS_AT_ONCE = 800_000, 8
 _WRITABLE_FEATURES = {
@@ -86,11 +86,7 @@ class Embedded(Engine):
     libraries = ("pysail",)
     prefers_packed_rows = False
     parts = _Files, _Datasets
-
-    def __init__(self, spark: SparkSession, settings: Spark) -> None:
-        super().__init__(spark, settings)
-        self._stored: list[DataFrame] = []
-        self._batch_rows = server.BATCH_ROWS
+    _batch_rows = server.BATCH_ROWS
 
     @contextmanager
     def running(self, description: str) -> Iterator[None]:
@@ -104,14 +100,8 @@ class Embedded(Engine):
             self._batch_rows = rows
 
     def keep(self, frame: DataFrame) -> DataFrame:
-        return self._store(frame) if self.settings.cache else frame
-
-    def _store(self, frame: DataFrame) -> DataFrame:
         """Sail ignores `persist`. A checkpoint writes scratch files, which last as long as the session."""
-        if not any(frame is each for each in self._stored):
-            frame = frame.localCheckpoint()
-            self._stored.append(frame)
-        return frame
+        return frame.localCheckpoint() if self.settings.cache else frame
 
     def in_parts(self, rows: DataFrame, parts: int, query: Callable[[DataFrame], DataFrame]) -> DataFrame:
         """Sail holds all rows of a query's windows in memory, so it gets a few parts at a time."""
@@ -119,11 +109,11 @@ class Embedded(Engine):
             return query(rows)
         starts = range(0, parts, _PARTS_AT_ONCE)
         turns = (rows.where(F.col("part").between(at, at + _PARTS_AT_ONCE - 1)) for at in starts)
-        return reduce(lambda done, more: done.union(more), (self._store(query(each)) for each in turns))
+        return reduce(lambda done, more: done.union(more), (query(each).localCheckpoint() for each in turns))
 
-    def by_bucket(self, rows: DataFrame, work: Work, schema: str, buckets: int) -> DataFrame:
+    def buckets(self, rows: DataFrame, size: int, *, keep: bool = False) -> Buckets:
         """Sail holds all groups in memory at once, so more than a few go through scratch files."""
-        if buckets <= BUCKETS_AT_ONCE:
-            return super().by_bucket(rows, work, schema, buckets)
-        with scratch_folder() as folder:
-            return self._store(through_files(rows, work, schema, folder))
+        if size <= BUCKETS_AT_ONCE * self.settings.bucket_rows:
+            # Its workers are threads of this process, which has our code.
+            return Buckets(self.keep(rows) if keep else rows, self.settings.bucket_rows, dumps)
+        return BucketFiles(rows, self.settings.bucket_rows, size, self.files.scratch())

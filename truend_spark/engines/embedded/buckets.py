@@ -1,11 +1,11 @@
-"""Calling a pandas function on each bucket of a frame's rows, in bounded memory.
+"""Running kernels on many buckets in bounded memory.
 
-Sail's `applyInPandas` holds all groups in memory at once, and cannot spill them. So the rows go to scratch
-files that are sorted by bucket, and each call reads its own bucket back.
+Sail's `applyInPandas` holds all groups in memory at once, and cannot spill them. So the rows go once to
+scratch files that are sorted by bucket, and each call of each kernel reads its own buckets back.
 """
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from uuid import uuid4
@@ -15,35 +15,44 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from truend_spark.engines.base import Work
+from truend_spark.engines.buckets import Buckets, Kernel
 
-_RUN_BYTES, BUCKETS_AT_ONCE = 2**24, 16
+_RUN_BYTES, BUCKETS_AT_ONCE = 2**25, 16
 
 
-def through_files(rows: DataFrame, work: Work, schema: str, folder: Path) -> DataFrame:
-    """The result is lazy, and reads the files in `folder`."""
-    found = rows.mapInArrow(lambda batches: _spill(batches, folder), "bucket int").distinct().collect()
-    filled, cores = sorted(row[0] for row in found), os.cpu_count() or 1
-    # There are more files and more buckets as the rows grow, so each opening of the files serves several.
-    size = min(-(-len(filled) // (4 * cores)), BUCKETS_AT_ONCE) or 1
-    groups = [filled[at : at + size] for at in range(0, len(filled), size)]
+class BucketFiles(Buckets):
+    def __init__(self, rows: DataFrame, bucket_rows: int, size: int, folder: Path) -> None:
+        super().__init__(rows, bucket_rows)
+        self._folder, self._count = folder, self.count(size)
+        files = self.numbered(rows, size).mapInArrow(lambda batches: _spill(batches, folder), "size long")
+        self._size = sum(each.size for each in files.collect())
 
-    def on_buckets(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        for at in (at for batch in batches for at in batch["id"]):
-            yield from map(work, _gathered(folder, groups[at]))
+    def apply(
+        self, kernel: Kernel, schema: str, size: int, only: str | None = None, unused: Collection[str] = ()
+    ) -> DataFrame:
+        folder, calls, cores = self._folder, self.count(min(size, self._size)), os.cpu_count() or 1
+        # If few of the rows are wanted, one call gets several neighbouring buckets.
+        edges = np.linspace(0, self._count, calls + 1).astype(np.int32)
+        # There are more files and more calls as the rows grow, so each opening of the files serves several.
+        step = min(-(-calls // (4 * cores)), BUCKETS_AT_ONCE)
 
-    return rows.sparkSession.range(len(groups), numPartitions=cores).mapInPandas(on_buckets, schema)
+        def on_buckets(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+            for at in (at for batch in batches for at in batch["id"]):
+                yield from map(kernel, _read_back(folder, edges[at : at + step + 1], only, unused))
+
+        found = self.rows.sparkSession.range(0, calls, step, cores).mapInPandas(on_buckets, schema)
+        return found.localCheckpoint()  # It may be used after the command, when the files are gone.
 
 
 def _spill(batches: Iterable[pa.RecordBatch], folder: Path) -> Iterator[pa.RecordBatch]:
-    """Write the rows to files that are each sorted by bucket, and yield the buckets that occur."""
+    """Write the rows to files that are each sorted by bucket, and yield the size of each."""
     for run in _runs(batches):
         buckets = run["bucket"].to_numpy()
         # NumPy sorts narrow numbers by radix.
         order = np.argsort(buckets.astype(np.min_scalar_type(buckets.max())), kind="stable")
         with pa.ipc.new_file(str(folder / uuid4().hex), run.schema) as file:
             file.write_table(run.take(order))
-        yield pa.record_batch({"bucket": run["bucket"].unique()})
+        yield pa.record_batch({"size": [len(run)]})
 
 
 def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -58,14 +67,18 @@ def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _gathered(folder: Path, buckets: list[int]) -> Iterator[pd.DataFrame]:
-    parts: list[list[pa.Table]] = [[] for _ in buckets]
+def _read_back(
+    folder: Path, edges: Iterable[int], only: str | None, unused: Collection[str]
+) -> Iterator[pd.DataFrame]:
+    """Yield the rows of the buckets between each two `edges`, if there are any."""
+    parts: list[list[pa.Table]] = [[] for _ in pairwise(edges)]
     for path in folder.iterdir():
         with pa.memory_map(str(path)) as file:
             run = pa.ipc.open_file(file).read_all()
-        edges = np.searchsorted(run["bucket"].to_numpy(), np.array([*buckets, buckets[-1] + 1], np.int32))
-        rest = run.drop_columns("bucket")
-        for part, (start, stop) in zip(parts, pairwise(edges), strict=True):
-            part.append(rest[start:stop])
-    for part in parts:
-        yield pa.concat_tables(part).to_pandas(use_threads=False)
+        places = np.searchsorted(run["bucket"].to_numpy(), np.asarray(edges))
+        for part, (start, stop) in zip(parts, pairwise(places), strict=True):
+            part.append(run[start:stop])
+    for rows in map(pa.concat_tables, filter(None, parts)):
+        used = rows.select([name for name in rows.column_names if name not in (*unused, "bucket")])
+        if len(used := used.filter(rows[only]) if only else used):
+            yield used.to_pandas(use_threads=False)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from truend_spark.errors import number
-from truend_spark.report.figures.canvas import BLUE, RED, Picture, panels, picture
+from truend_spark.report.figures.canvas import BLUE, RED, Picture, panels, picture, styled
 
 _SETTINGS = {
     "tau": "tau",
@@ -56,3 +56,9 @@ def limits_picture(table: pd.DataFrame) -> Picture:
     all_axes[0].set_ylabel("Rows removed")
     reading = "Red marks the policy's own limits."
     return picture(figure, "sensitivity", "Sensitivity of the dormancy rule", reading)
+
+
+def study_picture(table: pd.DataFrame) -> bytes:
+    """Draw the table of the sensitivity study, of either rule, as SVG."""
+    with styled():
+        return (limits_picture if "limit" in table else sensitivity_picture)(table).svg

@@ -66,7 +66,7 @@ def _balance_axis(axes: Axes, balances: pd.Series) -> None:
 
 
 def closures_picture(closures: pd.DataFrame, is_calendar: bool) -> Picture:
-    table = closures.groupby("observed_end")[["accounts", "late"]].sum()
+    table = closures.groupby("last_month")[["accounts", "late"]].sum()
     table = table.reindex(range(table.index.min(), table.index.max() + 1), fill_value=0)
     edges = np.append(table.index, table.index[-1] + 1) - 0.5
     figure, (axes,) = panels(height=2.6)

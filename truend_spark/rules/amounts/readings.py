@@ -1,39 +1,34 @@
 """How each amount column is read: as the user says, or else the policy, or else as the rows show."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from pyspark.sql import DataFrame
-
-from truend_spark import habits
-from truend_spark.engines.base import Work
 from truend_spark.errors import SettingsError
 from truend_spark.habits import AUTO, MONTHLY, Habit, Reading, stated
+from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import CASH
-from truend_spark.rules.amounts import flows, kernel, learning
+from truend_spark.rules.amounts import kernel
 from truend_spark.rules.amounts.learning import Verdict
-from truend_spark.rules.checked import CheckedPanel
 from truend_spark.rules.policy import Policy
-from truend_spark.rules.tails import Tails, in_buckets
+from truend_spark.rules.tails import Tails
 from truend_spark.sources.names import bare, find_columns, flag
 
-MODULES = (habits, flows, learning, kernel)
 GUESS = "columns.amount"
 
 
-def with_readings(tails: Tails, approved: Policy | None) -> Tails:
-    """Return the tails with their panel's `readings`. `approved` is a policy that the user gave."""
-    checked, panel = tails.checked, tails.checked.panel
+def learn_readings(tails: Tails, approved: Policy | None) -> dict[int, Reading]:
+    """Return how to read each summed column, by its position. `approved` is a policy that the user gave."""
+    panel = tails.ledger.panel
     roles = panel.roles
     work = partial(
         kernel.read_habits, positions=roles.summed, cash=roles.cash, write_offs=roles.of("write_off")
     )
-    fields = "position int, habit string, rival string, is_decided boolean"
+    found = tails.on_amount_sample(work, "position int, habit string, rival string, is_decided boolean")
     verdicts = dict.fromkeys(roles.summed, Verdict(Habit(), is_decided=False))
-    for at, habit, rival, is_decided in applied(checked, tails.lessons(), 1, work, fields).collect():
+    for at, habit, rival, is_decided in found.collect():
         verdicts[at] = Verdict(Habit(**stated(habit)), rival and Habit(**stated(rival)), is_decided)
-    readings = {at: _reading(checked, at, verdict, approved) for at, verdict in verdicts.items()}
+    readings = {at: _reading(panel, at, verdict, approved) for at, verdict in verdicts.items()}
     for role, parts in roles.cash.items():
         if len({readings[at].habit.kind for at in parts}) > 1:
             kinds = " and ".join(f'"{panel.schema[at].name}" as {readings[at].habit.kind}' for at in parts)
@@ -41,20 +36,12 @@ def with_readings(tails: Tails, approved: Policy | None) -> Tails:
                 f"The columns of {flag(role)} cannot be added up, since they keep their amounts in different "
                 f"ways: {kinds}. Give {flag(role)} the main one alone, and the others --amount COL=auto."
             )
-    guessed = {panel.schema[at].name: _text(each) for at, each in readings.items() if not each.stated_by}
-    panel = replace(panel, guesses=panel.guesses | ({GUESS: guessed} if guessed else {}))
-    return replace(tails, checked=replace(checked, panel=panel, readings=readings))
+    return readings
 
 
-def with_amounts(policy: Policy, checked: CheckedPanel) -> Policy:
-    """Return a new policy with the readings of the book that it was made on."""
-    amounts = {checked.panel.schema[at].name: _text(each) for at, each in checked.readings.items()}
-    return policy.model_copy(update={"amounts": amounts})
-
-
-def applied(checked: CheckedPanel, rows: DataFrame, count: int, work: Work, schema: str) -> DataFrame:
-    """Run a function of `kernel.py` on about `count` rows."""
-    return in_buckets(checked, rows, count, work, MODULES, schema)
+def in_words(panel: Panel, readings: Mapping[int, Reading]) -> dict[str, str]:
+    """Return the readings by the columns' names, in the words of --amount."""
+    return {panel.schema[at].name: _text(each) for at, each in readings.items()}
 
 
 def _text(reading: Reading) -> str:
@@ -62,8 +49,8 @@ def _text(reading: Reading) -> str:
     return str(reading.habit) if reading.is_decided else str(reading.habit).replace(MONTHLY, AUTO)
 
 
-def _reading(checked: CheckedPanel, at: int, verdict: Verdict, approved: Policy | None) -> Reading:
-    panel, columns, names = checked.panel, checked.config.columns, checked.panel.schema.names
+def _reading(panel: Panel, at: int, verdict: Verdict, approved: Policy | None) -> Reading:
+    columns, names = panel.config.columns, panel.schema.names
     is_summed = any(at in find_columns(names, "carry_sum", given) for given in columns.carry_sum)
     flags = (text for given, text in columns.amount.items() if at in find_columns(names, "amount", given))
     in_policy = _in_policy(approved, names[at]) if approved else None

@@ -36,7 +36,9 @@ def read_cash(
     nothing = unseen = np.zeros(len(active))
     paid = flows.in_step(rows, receipts, drawings) if receipts else nothing
     drawn = flows.in_step(rows, drawings, receipts) if drawings else nothing
-    is_used = (active > 0) | _is_drawn_and_repaid(rows, paid, drawn, written_off)
+    is_used = active > 0
+    if receipts and drawings:
+        is_used |= _is_drawn_and_repaid(rows, paid, drawn, written_off)
     for column in columns.values():
         if column.habit.is_trusted:
             unseen = np.maximum(unseen, flows.unseen_money(rows, column) * may_be_in_use)

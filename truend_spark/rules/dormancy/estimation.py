@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from truend_spark.rules.amounts.flows import IMMATERIAL, Array
-from truend_spark.rules.dormancy.book import Book, Habits, read_book
+from truend_spark.rules.dormancy.bucket import Bucket, Habits, read_bucket
 from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE
 from truend_spark.rules.dormancy.limits import Limits
 from truend_spark.rules.dormancy.verdicts import find_verdicts
@@ -26,22 +26,22 @@ _MOST_CHARGES = 20
 
 def read_evidence(blocks: pd.DataFrame, habits: Habits, limits: Limits, with_rises: bool) -> pd.DataFrame:
     """Return an `account` and the `EVIDENCE`, with a row for each plain residue and each rise from zero."""
-    book = read_book(blocks, habits, limits.residue)
-    parts = [_plain_residues(book, limits), *([_rises_from_zero(book)] if with_rises else [])]
+    bucket = read_bucket(blocks, habits, limits.residue)
+    parts = [_plain_residues(bucket, limits), *([_rises_from_zero(bucket)] if with_rises else [])]
     owners = np.concatenate([part.index for part in parts])
     found = pd.concat(parts).reindex(columns=EVIDENCE).reset_index(drop=True)
-    found["peak"] = np.fmax.reduceat(np.abs(book.rows.balance), book.last - book.size + 1)[owners]
-    return found.assign(account=book.labels["account"].array.take(owners))
+    found["peak"] = np.fmax.reduceat(np.abs(bucket.rows.balance), bucket.last - bucket.size + 1)[owners]
+    return found.assign(account=bucket.labels["account"].array.take(owners))
 
 
-def _plain_residues(book: Book, limits: Limits) -> pd.DataFrame:
+def _plain_residues(bucket: Bucket, limits: Limits) -> pd.DataFrame:
     """Return the accounts that sleep long on a `residue`, with the `fee` and `accrual` that it grows by."""
-    balance, month = book.rows.balance, book.rows.month
-    end = book.last - find_verdicts(book.histories, limits).length
-    last = book.last - (balance[book.last] == 0)
+    balance, month = bucket.rows.balance, bucket.rows.month
+    end = bucket.last - find_verdicts(bucket.histories, limits).length
+    last = bucket.last - (balance[bucket.last] == 0)
     tells = (last - end >= _TELLING_ROWS) & (balance[end] != 0) & (balance[last] != 0)
     # A card whose receipts are offset by purchases is no plain case, and its purchases are no fees.
-    paid = np.cumsum((book.cash.paid > 0) & ~book.written_off)
+    paid = np.cumsum((bucket.cash.paid > 0) & ~bucket.written_off)
     tells &= paid[last] == paid[end]
     end, last = end[tells], last[tells]
 
@@ -59,14 +59,14 @@ def _plain_residues(book: Book, limits: Limits) -> pd.DataFrame:
     return pd.DataFrame(found, index=np.flatnonzero(tells))
 
 
-def _rises_from_zero(book: Book) -> pd.DataFrame:
+def _rises_from_zero(bucket: Bucket) -> pd.DataFrame:
     """Return each `rise` from a zero balance that no column shows to be a drawing, by account.
 
     `recurs` is 1 if the same lands a year later, and 0 if not. It is NaN unless the account is then idle.
     """
-    owner, month, balance = book.rows
-    was_zero = book.rows.previous(balance) == 0
-    at = np.flatnonzero(was_zero & (balance > 0) & ~(book.cash.is_used | (book.cash.drawn_from_here > 0)))
+    owner, month, balance = bucket.rows
+    was_zero = bucket.rows.previous(balance) == 0
+    at = np.flatnonzero(was_zero & (balance > 0) & ~(bucket.cash.is_used | (bucket.cash.drawn_from_here > 0)))
     keys = (owner << 32) + month
     later = np.minimum(np.searchsorted(keys, keys[at] + 12), len(keys) - 1)
     recurs = np.where((keys[later] == keys[at] + 12) & was_zero[later], balance[later] == balance[at], np.nan)

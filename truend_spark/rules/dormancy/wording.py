@@ -1,5 +1,7 @@
 """The dormancy rule's reasons, as codes and in words. This module travels to the executors by value."""
 
+from itertools import dropwhile
+from operator import not_
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +28,9 @@ class Tail(NamedTuple):
 
     before: float | None
     """The balance before them, or None if the true end is the loan's first row."""
-    balance: Array
-    month: Array
-    receipt: Array
+    balance: list[float]
+    month: list[int]
+    receipt: list[float]
     written_off: bool
 
 
@@ -39,7 +41,7 @@ def story(tail: Tail, names_receipts: bool) -> tuple[str, str, str]:
     months = tail.month[-1] - tail.month[0]
     span = "1 month" if months == 1 else f"{months} months"
     lacking = "with no receipt" if names_receipts else "with no repayment"
-    if tail.receipt[1:].any():
+    if any(tail.receipt[1:]):
         lacking = "whose receipts show no life"
     return arrival, course, f"{arrived} in {PERIOD}; then {span} {lacking}, {went_on}"
 
@@ -58,13 +60,13 @@ def _arrival(tail: Tail) -> tuple[str, str]:
     return ("overpaid", f"overpaid by {_money(-residue)}") if residue else ("repaid", "repaid")
 
 
-def _course(balance: Array, month: Array) -> tuple[str, str]:
-    held = np.trim_zeros(balance, "b")
+def _course(balance: list[float], month: list[int]) -> tuple[str, str]:
+    held = list(dropwhile(not_, reversed(balance)))[::-1]
     if len(held) < 2:
         return ("swept to zero", "swept to zero") if balance[0] else ("at zero", "at zero")
     swept = " until swept to zero" if balance[-1] == 0 else ""
-    if (held[1:] < held[:-1]).any():
-        return "moving both ways", f"moving between {_money(held.min())} and {_money(held.max())}{swept}"
+    if held != sorted(held):
+        return "moving both ways", f"moving between {_money(min(held))} and {_money(max(held))}{swept}"
     if rise := (held[-1] - held[0]) / (month[len(held) - 1] - month[0]):
         return "growing", f"growing by {_money(float(f'{rise:.2g}'))} a month{swept}"
     return "standing still", f"standing still{swept}"

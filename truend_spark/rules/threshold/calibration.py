@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
+from pyspark.sql import DataFrame
 
 from truend_spark.errors import DataError
 from truend_spark.findings import Finding, Kind
-from truend_spark.rules.checked import CheckedPanel
+from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Choice, Policy, SegmentChoice, choices, policy_for
 from truend_spark.rules.threshold.curve import calibrated_weight, curve_table
+from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.rules.threshold.selection import best_row, choose, curve_findings
 from truend_spark.settings import Method
 
@@ -36,9 +38,10 @@ class Calibration:
         return choice | {"tzb_accounts": self.tzb_accounts, "prevalence": prevalence}
 
 
-def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) -> Calibration:
-    method, grid, panel = checked.config.method, checked.grid, checked.panel
-    if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {checked.accounts}:
+def calibrate(book: Book, spans: DataFrame) -> Calibration:
+    method, grid, panel = book.config.method, book.grid, book.panel
+    moments = moments_by_segment(book.engine, spans, grid, book.accounts)
+    if set(moments.get(None, pd.DataFrame({"accounts": []}))["accounts"]) != {book.accounts}:
         raise DataError("The input changed while it was being read. Run again on a copy that stays as it is.")
     searched = {name: its[its["threshold"].isin(grid.searched_by(name))] for name, its in moments.items()}
     weights = {name: weight_for(table, method) for name, table in searched.items()}
@@ -51,7 +54,7 @@ def calibrate(checked: CheckedPanel, moments: dict[str | None, pd.DataFrame]) ->
         segments[name], found = _segment_choice(curves[name], weights[name], whole, method)
         findings += [replace(each, message=f'Segment "{name}": {each.message}') for each in found]
     column = panel.name("segment") if segments else None
-    policy = policy_for(whole, checked.config, checked.prices, segments=segments, segment_column=column)
+    policy = policy_for(whole, book.config, book.prices, segments=segments, segment_column=column)
     applied = {name: choice for name, choice in choices(policy).items() if name or not segments}
     tzb_accounts = sum(
         int(moments[name]["tzb_accounts"].iloc[grid.candidate(choice.threshold, choice.ratio_threshold)])

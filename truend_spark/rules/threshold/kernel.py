@@ -46,15 +46,15 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
 
     `tails` has, in any order, each account's rows from M2's earliest window onwards, packed into blocks:
     `account`, the month `start`, and a bit in `present` for each month from there that has a row. The rows'
-    values are in `slots`: `balance` (NaN if unknown), and `age` unless the block gives `rows`, the length of
-    the whole history. The thresholds screen `control` and perhaps `ratio` (NaN if never small), or else a
-    balance that is not negative. Without `present`, each block is one row. A row that is `active` can be a
-    true end, and nothing after one.
+    values are in `slots`: `balance` (NaN if unknown) or its restated `value`, and `age` unless the block
+    gives `rows`, the length of the whole history. The thresholds screen `control` and perhaps `ratio` (NaN
+    if never small), or else a balance that is not negative. Without `present`, each block is one row. A row
+    that is `active` can be a true end, and nothing after one.
     """
     rows = unpacked(tails)
     column = partial(rows.column, tails)
     ratio = column("ratio") if rules.ratio_thresholds else None
-    balance, month = column("balance"), rows.month.astype(np.int32)
+    balance, month = column("value" if "value_0" in tails else "balance"), rows.month.astype(np.int32)
     control = column("control") if "control_0" in tails else np.where(balance >= 0, balance, np.nan)
     if "active_0" in tails:
         # No run reaches past an active row if the row before it is never small.

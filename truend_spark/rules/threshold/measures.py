@@ -6,8 +6,9 @@ from functools import partial
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.tails import Tails, in_buckets, window_of, with_labels
+from truend_spark.rules.book import Book
+from truend_spark.rules.grid import Grid
+from truend_spark.rules.tails import Tails, window_of
 from truend_spark.rules.threshold import kernel
 from truend_spark.runtime.expressions import lookup, quotient
 
@@ -17,13 +18,12 @@ _SPAN_FIELDS = (
 )
 
 
-def measure_spans(tails: Tails, variants: Sequence[tuple[int, int]] = ()) -> DataFrame:
+def measure_spans(tails: Tails, grid: Grid, variants: Sequence[tuple[int, int]] = ()) -> DataFrame:
     """Return a row per account, variant and span of candidates (`first` to `last`) that share a result.
 
     A variant is a tau and a min_length. Without any, the settings give the one.
     """
-    checked = tails.checked
-    method, grid, totals = checked.config.method, checked.grid, checked.ledger.totals
+    method = tails.ledger.panel.config.method
     pairs = variants or [(method.tau, method.min_length)]
     rules = kernel.Rules(
         thresholds=grid.thresholds,
@@ -32,18 +32,12 @@ def measure_spans(tails: Tails, variants: Sequence[tuple[int, int]] = ()) -> Dat
         needs_both=method.combine == "both",
         all_small_is_tzb=method.convention == "paper",
     )
-    window = max(each.window for each in rules.variants)
-    most = totals.tail_rows + window * totals.accounts + totals.missing_months
-    rows = totals.rows if totals.is_quarterly else min(most, totals.rows)
-    work = partial(kernel.measure_spans, rules=rules)
-    return in_buckets(checked, tails.recent(), rows, work, [kernel], with_labels(tails.blocks, _SPAN_FIELDS))
+    return tails.on_recent_rows(partial(kernel.measure_spans, rules=rules), _SPAN_FIELDS)
 
 
-def per_threshold(
-    checked: CheckedPanel, spans: DataFrame, weights: Mapping[str | None, float | None]
-) -> DataFrame:
+def per_threshold(book: Book, spans: DataFrame, weights: Mapping[str | None, float | None]) -> DataFrame:
     """The spans written out as a row per account and threshold. `weights` has each segment's w."""
-    panel, grid = checked.panel, checked.grid
+    panel, grid = book.panel, book.grid
     candidates = grid.candidates()
     segments = [name for name in weights if name is not None] if panel.has("segment") else [None]
     records = [

@@ -3,41 +3,15 @@
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.interface import Rule, Search
+from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Policy, choices
-from truend_spark.rules.scope import reported
-from truend_spark.rules.tails import Tails, read_tails, sampled
-from truend_spark.rules.threshold.measures import measure_spans, per_threshold
 from truend_spark.runtime.expressions import lookup, try_cast
 
 
-class ThresholdRule(Rule):
-    def tails(self, checked: CheckedPanel, policy: Policy | None) -> Tails:
-        """A sample is read whole, so that the dormancy rule can give a second opinion on it."""
-        # With segments every account is measured, so that a new segment can be reported.
-        only = None
-        if policy and not policy.segments:
-            only = (F.col("months_after_anchor") > policy.min_length) | reported(checked)
-        return read_tails(checked, sampled(checked), only).kept()
-
-    def fit(self, tails: Tails, paper: Policy) -> Policy:
-        return paper
-
-    def decide(self, tails: Tails, policy: Policy, spans: DataFrame | None = None) -> DataFrame:
-        spans = tails.checked.engine.keep(measure_spans(tails)) if spans is None else spans
-        return _at_own_threshold(tails.checked, spans, policy).withColumn(
-            "why", _why(policy, tails.checked.panel.labels("true_end"))
-        )
-
-    def measures(self, search: Search) -> DataFrame:
-        return per_threshold(search.tails.checked, search.spans, search.calibration.weights)
-
-
-def _at_own_threshold(checked: CheckedPanel, spans: DataFrame, policy: Policy) -> DataFrame:
-    """Pick each account's one span at the threshold that applies to it."""
+def find_ends(book: Book, spans: DataFrame, policy: Policy) -> DataFrame:
+    """Return each account's one span at the threshold that applies to it, with the reason `why`."""
     records = [
-        {"segment": name, "candidate": checked.grid.candidate(choice.threshold, choice.ratio_threshold)}
+        {"segment": name, "candidate": book.grid.candidate(choice.threshold, choice.ratio_threshold)}
         | choice.model_dump(include={"threshold", "ratio_threshold"})
         for name, choice in choices(policy).items()
         if choice.threshold is not None
@@ -51,7 +25,7 @@ def _at_own_threshold(checked: CheckedPanel, spans: DataFrame, policy: Policy) -
     applied = spans.join(table, same, "inner").where(
         F.col("candidate").between(F.col("first"), F.col("last"))
     )
-    return applied.drop("governed", "candidate", "first", "last", "variant")
+    return applied.withColumn("why", _why(policy, book.panel.labels("true_end")))
 
 
 def _why(policy: Policy, period: Column) -> Column:

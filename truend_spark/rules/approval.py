@@ -8,8 +8,9 @@ from truend_spark.errors import SettingsError, number, quoted
 from truend_spark.findings import Finding, Kind
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import CASH, FLAGS, FLOWS
-from truend_spark.rules.checked import CheckedPanel
-from truend_spark.rules.policy import CLOSING, Book, Policy, Terms
+from truend_spark.rules.amounts.readings import in_words
+from truend_spark.rules.book import Book
+from truend_spark.rules.policy import CLOSING, FittedOn, Policy, Terms
 from truend_spark.secrets import for_the_record
 from truend_spark.sources.names import bare, flag
 
@@ -20,17 +21,18 @@ _OTHER_BOOK = Kind(
 )
 
 
-def with_origin(policy: Policy, checked: CheckedPanel, location: str) -> Policy:
-    """Return a new policy with the terms and the book that it was made with."""
-    months, label = checked.months, checked.panel.label
-    book = Book(
+def with_origin(policy: Policy, book: Book, location: str) -> Policy:
+    """Return a new policy with the terms, the book and the kinds of amount that it was made with."""
+    months, label = book.months, book.panel.label
+    fitted = FittedOn(
         location=str(for_the_record(location)),
         first_period=label(months.index[0]),
         last_period=label(months.index[-1]),
         last_accounts=months["accounts"].iloc[-1],
         last_balance=months["total_balance"].fillna(0).iloc[-1],
     )
-    return policy.model_copy(update={"terms": _terms(checked.panel), "fitted_on": book})
+    amounts = in_words(book.panel, book.readings)
+    return policy.model_copy(update={"terms": _terms(book.panel), "fitted_on": fitted, "amounts": amounts})
 
 
 def _terms(panel: Panel) -> Terms:
@@ -71,8 +73,8 @@ def require_terms(policy: Policy, panel: Panel) -> None:
         raise SettingsError("\n".join([*clashes, "Leave the setting out, or make a new policy with it."]))
 
 
-def other_book(policy: Policy, checked: CheckedPanel, location: str) -> Iterator[Finding]:
-    if policy.fitted_on and (difference := _difference(policy.fitted_on, checked)):
+def other_book(policy: Policy, book: Book, location: str) -> Iterator[Finding]:
+    if policy.fitted_on and (difference := _difference(policy.fitted_on, book)):
         said = (
             f'"{for_the_record(location)}" seems not to be the book that the policy was fitted on, '
             f'"{policy.fitted_on.location}". {difference} Check INPUT and --policy, or fit a new policy.'
@@ -84,25 +86,25 @@ def _set_of(values: tuple[str, ...], plain: Callable[[str], str]) -> set[str]:
     return {plain(part) for value in values for part in value.split(",")}
 
 
-def _difference(book: Book, checked: CheckedPanel) -> str | None:
+def _difference(fitted: FittedOn, book: Book) -> str | None:
     """A later extract has another name and more rows, but much the same rows for the policy's last month."""
-    months = checked.months.rename(index=checked.panel.label).fillna(0)
-    if book.last_period in months.index:
-        accounts, balance = (months[name][book.last_period] for name in ("accounts", "total_balance"))
-        pairs = (accounts, book.last_accounts), (abs(balance), abs(book.last_balance))
+    months = book.months.rename(index=book.panel.label).fillna(0)
+    if fitted.last_period in months.index:
+        accounts, balance = (months[name][fitted.last_period] for name in ("accounts", "total_balance"))
+        pairs = (accounts, fitted.last_accounts), (abs(balance), abs(fitted.last_balance))
         # Cleaning or a purge takes dead accounts out of that month, and they owe next to nothing.
-        is_cleaned = accounts < book.last_accounts and math.isclose(*pairs[1], rel_tol=0.01)
+        is_cleaned = accounts < fitted.last_accounts and math.isclose(*pairs[1], rel_tol=0.01)
         if is_cleaned or all(max(pair) <= _LIKE * min(pair) for pair in pairs):
             return None
         return (
-            f"In {book.last_period} it has {accounts:,} accounts that owe {number(balance)}, and that book "
-            f"had {book.last_accounts:,} that owed {number(book.last_balance)}."
+            f"In {fitted.last_period} it has {accounts:,} accounts that owe {number(balance)}, and that book "
+            f"had {fitted.last_accounts:,} that owed {number(fitted.last_balance)}."
         )
-    if book.first_period in months.index:
+    if fitted.first_period in months.index:
         return None  # It is an earlier extract.
     return (
-        f"It runs from {months.index[0]} to {months.index[-1]}, and that book from {book.first_period} to "
-        f"{book.last_period}."
+        f"It runs from {months.index[0]} to {months.index[-1]}, and that book from {fitted.first_period} to "
+        f"{fitted.last_period}."
     )
 
 

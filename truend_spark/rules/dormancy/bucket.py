@@ -22,7 +22,7 @@ Habits = Mapping[str, Habit]
 """Those of the cash columns that the rule is to read, under the keys `receipt` and `drawings`."""
 
 
-class Book(NamedTuple):
+class Bucket(NamedTuple):
     rows: Accounts
     """With the blank balances that stand for zero filled in."""
     balance: Array
@@ -40,8 +40,8 @@ class Book(NamedTuple):
     labels: pd.DataFrame
 
 
-def read_book(blocks: pd.DataFrame, habits: Habits, residue: float) -> Book:
-    """`blocks` are those of `Tails.histories`. `residue` is the largest that any limits will allow."""
+def read_bucket(blocks: pd.DataFrame, habits: Habits, residue: float) -> Bucket:
+    """`blocks` are those of `Tails.on_histories`. `residue` is the largest that any limits will allow."""
     found = unpacked(blocks)
     stored, block, count = oldest_first(found, blocks), found.block[::-1], len(found.owner)
 
@@ -55,7 +55,7 @@ def read_book(blocks: pd.DataFrame, habits: Habits, residue: float) -> Book:
     cash = read_cash(rows, named, active, written_off, may_be_in_use(rows, blocks, block))
     size = found.size[::-1]
     last, labels = np.cumsum(size) - 1, blocks[[name for name in LABELS if name in blocks]]
-    return Book(
+    return Bucket(
         rows=rows,
         balance=stored.balance,
         receipt=np.nan_to_num(column("receipt")),

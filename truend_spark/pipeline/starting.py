@@ -1,46 +1,90 @@
-"""The first step of a command: its input as a panel, and its claim on the output folder."""
+"""The start of a command: its input as a panel, its claim on the output folder, and the panel's checks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import partial
 
 from pyspark.sql.types import StructType
 
+from truend_spark.checks.invalid import describe, quarantine
+from truend_spark.checks.runner import asked_of, run_checks
+from truend_spark.cleaning.invariants import require_unchanged
+from truend_spark.cleaning.patching import require_patchable
+from truend_spark.cleaning.run import Run
 from truend_spark.config import Config
 from truend_spark.errors import DataError, SettingsError, TruEndError
+from truend_spark.job import Job
+from truend_spark.output.manifest import input_sections
 from truend_spark.output.publishing import refuse_result
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.output.tables import Table, output_table
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
-from truend_spark.pipeline.job import Job
-from truend_spark.pipeline.output_folder import OutputFolder, output_folder
+from truend_spark.pipeline.output_folder import OutputFolder, output_folder, replacing
+from truend_spark.report.facts import shown
+from truend_spark.rules.approval import other_book, require_terms
+from truend_spark.rules.book import REMOVING
 from truend_spark.rules.scope import require_scope
 from truend_spark.runtime.failures import is_damage
 from truend_spark.sources import CHANGED, HOW_TO_JOIN, Source
 from truend_spark.sources.opening import TABLE, open_source
-
-REMOVING = ("run", "clean", "impact")
-"""The commands that must know which accounts are in scope."""
+from truend_spark.studies.stability import sample_size
 
 
 @contextmanager
-def opened(job: Job, names: Sequence[str] = ()) -> Iterator[tuple[OutputFolder, Panel]]:
-    """Open the input, and claim the output folder for entries with these `names`, and any output table."""
+def started(job: Job, names: Sequence[str]) -> Iterator[tuple[Run, OutputFolder]]:
+    """Open the input, claim the folder for entries with these `names`, and stop if the panel is unusable."""
     if job.output:
-        refuse_result(job.engine, job.output, job.replacing())
+        refuse_result(job.engine, job.output, replacing(job))
     with (
         _table_for(job) if "cleaned" in names else nullcontext() as table,
-        _panel(job) as panel,
+        opened(job) as panel,
         output_folder(job, [*names, "quarantine"], panel.source.places) as out,
     ):
         if table:
             table.require_fit(StructType(panel.own_fields))
-            out.table = table
-        yield out, panel
+        if job.output or isinstance(job.source, str):
+            job.engine.check_workers()
+        run, problems = inspect(job, panel)
+        if problems:
+            raise DataError("\n".join(problems))
+        if job.given:
+            job.findings.add(other_book(job.given, run, job.location))
+        if "updated" in names:
+            require_patchable(run.panel)
+        if job.command not in REMOVING:  # The others go on, to name all that stops them at once.
+            job.findings.require_no_breach()
+        if "stability.csv" in names:
+            sample_size(run)
+        if invalid := run.totals.invalid_accounts:
+            out.write_parquet("quarantine", quarantine(run.ledger), invalid)
+        out.table, out.require_unchanged = table, partial(require_unchanged, run)
+        out.sections |= input_sections(run, job.location)
+        _say_guesses(job, run.guesses, panel.guesses)
+        yield run, out
+
+
+def inspect(job: Job, panel: Panel) -> tuple[Run, list[str]]:
+    """Make every check on the data, and stop for none. Return the run, and the panel's problems."""
+    if job.given:
+        require_terms(job.given, panel)
+    with job.engine.step("checking the panel"):
+        run = Run(job, panel, asked_of)
+        job.findings.add(run.panel.findings)
+        problems = describe(run.ledger) if run.months.empty else run_checks(run, "accounts")
+    if run.months.empty and run.accounts:
+        problems.append("To go on without such accounts, give --on-invalid quarantine.")
+    # What stops the run may be the problem's cause.
+    return run, problems + [each.message for each in job.findings.found if each.stops and problems]
+
+
+def _say_guesses(job: Job, guesses: Mapping[str, object], said: Collection[str] = ()) -> None:
+    if new := [f"{key} = {shown(value)}" for key, value in guesses.items() if key not in said]:
+        job.say(f"Detected {'; '.join(new)}")
 
 
 def _table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
-    settings, location = job.config.output, job.request.location
+    settings, location = job.config.output, job.location
     if job.output and settings.table and is_folder(settings.table) and not settings.table_url:
         paths = [job.output, *([] if location.startswith((TABLE, "jdbc:")) else [location])]
         return nullcontext(TableFolder.claim(job.engine, settings, paths))
@@ -48,11 +92,12 @@ def _table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
 
 
 @contextmanager
-def _panel(job: Job) -> Iterator[Panel]:
+def opened(job: Job) -> Iterator[Panel]:
+    """Open the input. An error within the block is blamed on the input, where that is at fault."""
     source, faults = None, list[TruEndError]()
-    with job.step("opening the input"):
+    with job.engine.step("opening the input"):
         try:
-            source = open_source(job.engine, job.request.source, job.config)
+            source = open_source(job.engine, job.source, job.config)
             job.findings.add(source.findings)
             with _naming_damage(source):
                 panel = build_panel(job.engine, source, job.config)
@@ -60,14 +105,14 @@ def _panel(job: Job) -> Iterator[Panel]:
             faults.append(error)
     # All that is wrong with the flags is said at once.
     try:
-        if job.request.command in REMOVING:
+        if job.command in REMOVING:
             require_scope(job.config, source.frame.columns if source else ())
     except SettingsError as error:
         faults.append(error)
     try:
         if faults:
             raise type(faults[-1])("\n".join(map(str, faults))) from faults[0]
-        job.say_guesses(panel.guesses)
+        _say_guesses(job, panel.guesses)
         with _naming_damage(source):
             yield panel
     except (DataError, SettingsError) as error:

@@ -1,7 +1,4 @@
-"""What the removed rows hold of each column that does not move, and what the other rows hold. In NumPy.
-
-This module travels to the executors by value, with `blocks.py`.
-"""
+"""What the removed rows hold of each column that does not move, and what the other rows hold. In NumPy."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -42,7 +39,7 @@ def count_values(rows: pd.DataFrame, columns: Sequence[int], date: str) -> pd.Da
     first, end = (np.maximum.accumulate(np.where(marks, place, 0)) for marks in (opens, ~is_removed))
     month = rows["month"].to_numpy(float)
     months = np.diff(month, prepend=np.nan)
-    stands_for = weight + is_removed
+    stands_for, kept = weight + is_removed, np.flatnonzero(weight)
     follows = ~opens & (stands_for > 0)
 
     def counts_of(at: int) -> Iterator[dict[str, Any]]:
@@ -55,36 +52,44 @@ def count_values(rows: pd.DataFrame, columns: Sequence[int], date: str) -> pd.Da
         is_filled = key >= 0
         # A column may have been added in some month. The rows before that say nothing of it.
         exists = month >= month[is_filled | ~np.isnan(given)].min(initial=np.inf)
-        size, is_new = (
-            np.where(number != 0, np.abs(number), is_filled),
-            is_removed & is_filled & (key != key[end]),
-        )
+        size = np.where(number != 0, np.abs(number), is_filled)
+        is_new = is_removed & is_filled & (key != key[end])
         steps, earlier = follows & is_filled & np.roll(is_filled, 1), np.roll(size, 1)
+        is_same = key == np.roll(key, 1)
         tick = _ticks(np.where(follows, number - np.roll(number, 1), 0), months)
-        sums = {
-            "removed": is_removed & exists,
-            "filled": is_removed & is_filled,
+        above_first = np.maximum(size - size[first], 0) * is_removed
+        on_removed_rows = {
+            "removed": exists,
+            "filled": is_filled,
             "new": is_new,
-            "repeated": is_removed & steps & (key == np.roll(key, 1)),
-            "total": number * is_removed,
-            "above_first": np.maximum(size - size[first], 0) * is_removed,
-            "above_end": np.maximum(size - size[end], 0) * is_removed,
-            "kept": weight * exists,
-            "kept_filled": weight * is_filled,
-            "kept_size": weight * size,
-            "steps": stands_for * steps,
-            "changes": stands_for * (steps & (key != np.roll(key, 1))),
-            "rises": stands_for * (steps & (size > earlier)),
-            "falls": stands_for * (steps & (size < earlier)),
-            "ticks": stands_for * (steps & (tick != 0)),
-            "runs": stands_for * ((tick != 0) & (tick == np.roll(tick, 1))),
+            "repeated": steps & is_same,
+            "total": number,
+            "above_first": above_first,
+            "above_end": np.maximum(size - size[end], 0),
         }
-        losing = rows["account"][is_new | (sums["above_first"] > 0)]
-        whole = {name: each.sum() for name, each in sums.items()} | _kinds_of_values(values, date)
-        yield {"position": at, "code": None, "example": losing.min() if len(losing) else None, **whole}
-        for index, value in enumerate(values if len(values) <= MOST_CODES else ()):
-            its = {name: sums[name][key == index].sum() for name in ("filled", "new", "kept")}
-            yield {"position": at, "code": _as_text(value), "example": None, **its}
+        on_kept_rows = {"kept": exists, "kept_filled": is_filled, "kept_size": size}
+        on_all_rows = {
+            "steps": steps,
+            "changes": steps & ~is_same,
+            "rises": steps & (size > earlier),
+            "falls": steps & (size < earlier),
+            "ticks": steps & (tick != 0),
+            "runs": (tick != 0) & (tick == np.roll(tick, 1)),
+        }
+        sums = {name: each.sum(where=is_removed) for name, each in on_removed_rows.items()}
+        sums |= {name: (each[kept] * weight[kept]).sum() for name, each in on_kept_rows.items()}
+        sums |= {name: stands_for.sum(where=each) for name, each in on_all_rows.items()}
+        losing = rows["account"][is_new | (above_first > 0)]
+        example = losing.min() if len(losing) else None
+        yield {"position": at, "code": None, "example": example, **sums, **_kinds_of_values(values, date)}
+        if len(values) <= MOST_CODES:
+            weights = {"filled": is_removed, "new": is_new, "kept": weight * exists}
+            by_code = {
+                name: np.bincount(key + 1, each, len(values) + 1)[1:] for name, each in weights.items()
+            }
+            for index, value in enumerate(values):
+                its = {name: each[index] for name, each in by_code.items()}
+                yield {"position": at, "code": _as_text(value), "example": None, **its}
 
     found = pd.DataFrame([each for at in columns for each in counts_of(at)], dtype=object)
     return found.astype({"position": int} | dict.fromkeys(COUNTS, float)).fillna(dict.fromkeys(COUNTS, 0))

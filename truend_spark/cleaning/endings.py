@@ -1,0 +1,115 @@
+"""The one pass that reads the rows from the true ends on, and what cleaning does with them."""
+
+from typing import Any, NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from truend_spark.cleaning import counting, moves
+from truend_spark.errors import DataError, counted
+from truend_spark.panel.outcomes import defaults_after, tells_default
+from truend_spark.panel.reading import added_up, amount
+from truend_spark.rules.book import Book
+from truend_spark.rules.decisions import OVERRIDDEN, doubt_counts
+from truend_spark.runtime.expressions import Aggregator, aliased, one_in
+
+AUDITED = f"tzb_length > 0 OR {OVERRIDDEN}"
+"""The accounts that have a row in `accounts/`. An override that keeps every row is audited too."""
+TREATED = "in_scope AND tzb_length > 0"
+_SAMPLE_CELLS, _FEWEST_SAMPLED = 2_000_000, 500
+
+
+class Endings(NamedTuple):
+    rows: DataFrame
+    """The audited accounts' rows from the true end on, with `treated`, `is_later` and `is_removed`."""
+    with_flows: DataFrame
+    """The same, with each amount counted once."""
+    with_sample: DataFrame
+    """If some columns are not named: the treated accounts' endings and first rows, and a sample of whole
+    histories, in which a row stands for `weight` rows that stay."""
+
+
+def sample_ratio(book: Book) -> int:
+    """Return N, where the endings of unnamed columns are held against one account in N."""
+    cells = book.totals.rows * len(book.panel.unnamed)
+    return 1 + min(cells // _SAMPLE_CELLS, book.accounts // _FEWEST_SAMPLED)
+
+
+def read_endings(book: Book, decisions: DataFrame) -> Endings:
+    panel, end, first = book.panel, F.col("true_end"), F.col("first_month")
+    is_compared = F.lit(bool(panel.unnamed) and book.command != "impact")
+    is_sampled, is_treated = is_compared & one_in(sample_ratio(book)), F.expr(TREATED)
+    facts = {
+        "treated": is_treated,
+        "is_audited": F.expr(AUDITED),
+        "weight": F.when(is_sampled, sample_ratio(book)).otherwise(0),
+        "end": panel.cutoff(end),
+        "excess": panel.cutoff(end + 1),
+        # An account's rows are read up to one cutoff, and from another on.
+        "until": panel.cutoff(
+            F.when(is_sampled, end).otherwise(first + (is_compared & is_treated).cast("int"))
+        ),
+    }
+    accounts = decisions.where(F.expr(AUDITED) | is_sampled).select("account", *aliased(facts))
+    is_later = panel.reaches(F.col("excess"))
+    is_removed = F.col("treated") & is_later
+    marks = {
+        "is_later": is_later,
+        "is_removed": is_removed,
+        "weight": F.when(is_removed, 0).otherwise(F.col("weight")),
+    }
+    marks["is_ending"] = F.col("is_audited") & panel.reaches(F.col("end"))
+    joined = panel.all_rows.join(book.ledger.joinable(accounts), "account")
+    rows = panel.rows_where(joined, panel.reaches(F.col("end")) | ~panel.reaches(F.col("until")))
+    rows = book.engine.keep(rows.select(*moves.columns_read(panel), "treated", *aliased(marks)))
+    endings, ends = rows.where("is_ending"), decisions.where(AUDITED).select("account", "true_end")
+    return Endings(endings, counting.counted_once(book, endings, ends), rows.where("treated OR weight > 0"))
+
+
+def with_moves(book: Book, decisions: DataFrame, endings: Endings) -> DataFrame:
+    """Add to the decisions what `moves.summarise_endings` says, and `end`: the last month that stays."""
+    panel, totals = book.panel, book.totals
+    summaries = moves.summarise_endings(panel, endings.with_flows, **counting.totals(book))
+    end = F.when(F.expr(TREATED), F.col("true_end")).otherwise(F.col("last_month"))
+    receipts = [F.col(amount(at)) for at in panel.roles.of("receipt")]
+    columns = {
+        "treated": F.expr(TREATED),
+        "end": end,
+        "is_new": F.col("first_month") > totals.first_month,
+        "is_open": F.col("last_month") == totals.last_month,
+        "received": F.abs(added_up(receipts or [F.lit(0.0)])),
+    }
+    if tells_default(panel):
+        columns["default_removed"] = defaults_after(panel, end)
+    return decisions.join(summaries.hint("merge"), "account", "left").withColumns(columns)
+
+
+def count_aggregates(book: Book) -> dict[str, str]:
+    """Return the aggregates of the ends that `cleaning_counts` needs."""
+    counts = {
+        "tzb_accounts": "count_if(tzb_length > 0)",
+        "treated_accounts": "count_if(treated)",
+        "removed_rows": "sum(if(treated, later_rows, 0))",
+        "recoded_accounts": "count_if(treated AND is_recoded)",
+    }
+    counts |= {event: f"count_if(treated AND {moves.moved(event)})" for event in book.panel.events}
+    for name in map(moves.overflows, book.panel.roles.summed):
+        account = f"if(treated AND {name}, account, NULL)"
+        counts[name] = f"struct(count({account}), min({account}))"
+    counts |= {"defaults_removed": "count_if(default_removed)"} if tells_default(book.panel) else {}
+    return counts | doubt_counts(book)
+
+
+def cleaning_counts(book: Book, ends: Aggregator) -> dict[str, Any]:
+    """Return the manifest's counts. Stop if a sum does not fit the type of its column."""
+    counts = ends.values(count_aggregates(book))
+    for at in book.panel.roles.summed:
+        count, example = counts.pop(moves.overflows(at))
+        if count:
+            field = book.panel.schema[at]
+            raise DataError(
+                f'The sum of "{field.name}" does not fit its type, {field.dataType.simpleString()}, in '
+                f"{counted(count, 'account')}, such as {example}. Store the column in a wider type."
+            )
+    moved = {event: counts.pop(event) for event in book.panel.events}
+    return counts | {"events_moved": moved, "cleaned_rows": book.totals.rows - counts["removed_rows"]}

@@ -1,0 +1,66 @@
+"""Counting what the removed rows hold of the columns that have no role. `checks/unmoved.py` judges that."""
+
+from functools import partial
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from truend_spark.cleaning.endings import sample_ratio
+from truend_spark.cleaning.lost_values import COUNTS, count_values
+from truend_spark.cleaning.run import Run
+from truend_spark.panel.canonical import Panel
+from truend_spark.panel.parse import values
+from truend_spark.panel.reading import stored
+from truend_spark.runtime.expressions import aliased, collected
+
+
+def count_unnamed(run: Run) -> pd.DataFrame:
+    """Return the sums of `count_values` by `position` and `code`."""
+    panel, rows, columns = run.panel, run.endings.with_sample, run.panel.unnamed
+    rows = rows.where("is_deciding") if panel.has("latest") and not panel.roles.has_snapshots else rows
+    rows = _as_numbers(panel, rows, columns)
+    fields = f"position long, code string, example {dict(rows.dtypes)['account']}"
+    fields += "".join(f", {name} double" for name in COUNTS)
+    work = partial(count_values, columns=columns, date=values.DATE.replace(r"\z", "$"))
+    size = (run.counts["removed_rows"] + run.totals.rows // sample_ratio(run)) * (1 + len(columns) // 10)
+    parts = run.engine.buckets(rows, size).apply(work, fields, size).groupBy("position", "code")
+    example = F.min("example").cast("string").alias("example")
+    return collected(parts.agg(example, *(F.sum(name).alias(name) for name in COUNTS)))
+
+
+def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
+    """Return each column as a number, and as text where it is none. A zero or an unset flag is nothing."""
+    settings = panel.config.input
+    mark = next(iter(panel.marks.values()), settings.decimal or ".")
+    texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
+
+    def number_in(text: Column) -> Column:
+        parsed = values.parse_amount(text, T.StringType(), mark, settings)
+        return values.readable(F.when(values.may_be_amount(text), parsed))
+
+    if texts:
+        # The patterns are long, so one expression serves all columns, or planning would take seconds.
+        rows = rows.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
+    sent = {}
+    for at in columns:
+        raw = F.col(stored(at))
+        if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
+            sent[f"number_{at}"] = raw.cast("double")
+        elif at in texts:
+            number, text = F.col("numbers")[texts.index(at)], values.present(raw, settings)
+            sent[f"number_{at}"] = panel.engine.isolate_codegen(number)
+            sent[f"text_{at}"] = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
+        else:
+            sent |= {f"number_{at}": F.lit(0.0), f"text_{at}": raw.cast("string")}
+    keys = "account", "month", "is_removed", "weight"
+    if panel.roles.has_snapshots:
+        return rows.groupBy(*keys).agg(*aliased({name: _of_the_month(each) for name, each in sent.items()}))
+    return rows.select(*keys, *aliased(sent))
+
+
+def _of_the_month(value: Column) -> Column:
+    """Return the value of a month's last snapshot, or else of an earlier one, such as a payment."""
+    is_something = value.cast("string") != "0.0"
+    return F.max(F.when(value.isNotNull(), F.struct(is_something, "order", value.alias("value"))))["value"]
