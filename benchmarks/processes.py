@@ -41,6 +41,7 @@ def copied(panel: str, name: str, query: str = "FROM panel", options: str = "") 
     path = Path(f"{panel}-{name}")
     if not path.exists():
         with duckdb.connect(config={"preserve_insertion_order": False}) as db:
+            db.execute("SET enable_progress_bar = false")
             db.read_parquet(f"{panel}/*.parquet").create_view("panel")
             db.execute(f"COPY ({query}) TO $path {options}", {"path": str(path)})
     return str(path)
@@ -120,6 +121,15 @@ def group(name: str, folder: Path, accounts: int) -> Group:
             deltalake.convert_to_deltalake(table)
         flags = [*_JVM, *_with_delta()] if name == "delta-jvm" else []
         return {"Parquet": truend("optimise", panel, *flags), "Delta": truend("optimise", str(table), *flags)}
+    if name == "latest":
+        # One account in a hundred has every twelfth row again, from an earlier load.
+        restated = "SELECT *, 1 FROM panel WHERE account_id % 100 = 0 AND age % 12 = 0"
+        once = copied(panel, "loads.parquet", "SELECT *, 2 AS load FROM panel")
+        twice = copied(panel, "restated.parquet", f"SELECT *, 2 AS load FROM panel UNION ALL {restated}")
+        return {
+            "none": truend("run", once, *_EVENTS),
+            "latest": truend("run", twice, *_EVENTS, "--latest", "load"),
+        }
     duck = [*_DUCK, f"{panel}/*.parquet"]
     run = truend("run", panel, *_EVENTS)
     return {
@@ -142,6 +152,7 @@ _GROUPS = (
     "optimise",
     "run",
     "rules",
+    "latest",
     "delta",
     "demo",
     "check",

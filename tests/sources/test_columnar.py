@@ -75,12 +75,12 @@ def test_nanosecond_timestamps_that_only_a_later_file_has(read, tmp_path):
     assert values(read(tmp_path), "c3")[1][3] == dt.datetime(2001, 9, 9, 1, 46, 40)
 
 
-def test_a_type_of_pandas_own_is_read_as_what_it_is_stored_in(read, tmp_path):
+def test_a_type_of_pandas_own_is_read_as_its_last_day_or_as_what_it_is_stored_in(read, tmp_path):
     months = pd.period_range("1970-02", periods=2, freq="M")
     rows = pd.DataFrame({"id": 1, "month": months, "balance": 5.0, "band": pd.Interval(0, 5)})
     rows.to_parquet(tmp_path / "in.parquet")
     panel = read(tmp_path / "in.parquet")
-    assert sorted(row.month for row in panel.rows.collect()) == [1, 2]
+    assert sorted(row.month for row in panel.rows.collect()) == [1970 * 12 + 1, 1970 * 12 + 2]
     assert panel.schema["band"].dataType.simpleString() == "struct<left:bigint,right:bigint>"
 
 

@@ -6,7 +6,6 @@ import xlwt
 
 from tests.sources.sas_writer import write_sas
 from truend_spark import DataError, SettingsError
-from truend_spark.sources.files import workbooks
 
 EXPECTED = [("000123", 2012 * 12, 1234.56), ("123", 2012 * 12 + 1, None)]
 SHEET = [
@@ -38,8 +37,8 @@ def test_excel(read, tmp_path):
 
 
 def test_of_several_sheets_one_must_be_chosen(read, tmp_path):
-    path = workbook(tmp_path / "a.xlsx", notes=[["Read me"]], loans=SHEET)
-    with pytest.raises(SettingsError, match=r'"notes", "loans"\. Choose one with --sheet'):
+    path = workbook(tmp_path / "a.xlsx", cards=SHEET[:4], loans=SHEET)
+    with pytest.raises(SettingsError, match=r'"cards", "loans"\. Choose one with --sheet'):
         read(path)
     assert values(read(path, input={"sheet": "loans"})) == EXPECTED
 
@@ -59,7 +58,7 @@ def test_a_damaged_file_is_called_so(read, tmp_path, name):
 
 def test_a_file_above_the_limit_is_refused_unread(read, tmp_path):
     with (tmp_path / "a.xlsx").open("wb") as file:
-        file.truncate(workbooks.MAX_MEGABYTES["excel"] * 2**20 + 1)
+        file.truncate(50 * 2**20 + 1)
     with pytest.raises(DataError, match="up to 50 MB"):
         read(tmp_path / "a.xlsx")
 

@@ -97,6 +97,8 @@ def _superseded(run: Run) -> DataFrame:
 
     loses_any = reduce(or_, map(is_lost, [*panel.events, *map(amount, panel.roles.summed)]), F.lit(False))
     removed = run.endings.rows.where("is_removed")
+    restated = removed.where("NOT is_latest").select("account", "month").distinct()
+    removed = removed.join(restated, ["account", "month"])
     return removed.withColumn("is_lost", loses_any).where("is_lost AND is_counted")
 
 

@@ -8,7 +8,8 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger, repeated_months
+from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger
+from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.reading import Parsed
 from truend_spark.panel.suggest.ordering import latest_advice
 from truend_spark.panel.suggest.ranking import transactions_hint
@@ -50,7 +51,7 @@ def describe(ledger: Ledger) -> list[str]:
         keys = affected.select(F.col("account").alias("affected"))
         their_rows = panel.rows.join(keys, F.col("account").eqNullSafe(F.col("affected")), "left_semi")
         if problem == NO_ID:
-            messages.append(_no_id(panel, their_rows, rows))
+            messages.append(_no_id(panel, their_rows, rows, ledger.totals.has_ids_once))
         elif problem == DUPLICATE:
             messages.append(_duplicates(panel, their_rows, accounts))
         else:
@@ -79,13 +80,15 @@ def _too_long(panel: Panel, affected: DataFrame, accounts: int) -> str:
     )
 
 
-def _no_id(panel: Panel, rows: DataFrame, count: int) -> str:
+def _no_id(panel: Panel, rows: DataFrame, count: int, has_ids_once: bool) -> str:
     examples = _examples(rows, panel.text(panel.roles.at["period"]), panel.text(panel.roles.at["balance"]))
     shown = "; ".join(f"period {period}, balance {balance}" for period, balance in examples)
+    remedy = "Fill in the ids, or remove rows that are totals or notes."
+    if has_ids_once:
+        remedy = "Each id seems to stand on its loan's first line only. Repeat it on all lines of the loan."
     return (
         f'Column "{panel.name("account")}" has no account id on {counted(count, "row")}, '
-        f"such as: {shown}.\n"
-        "Fill in the ids, or remove rows that are totals or notes."
+        f"such as: {shown}.\n{remedy}"
     )
 
 

@@ -41,8 +41,8 @@ def lost_columns(run: Run) -> list[Lost]:
     panel = run.panel
     if not (run.counts["removed_rows"] and panel.unnamed):
         return []
-    counts = count_unnamed(run)
-    found = (_judged(panel.schema[at].name, counts[counts["position"] == at]) for at in panel.unnamed)
+    counts = count_unnamed(run).groupby("position")
+    found = (_judged(panel.schema[at].name, counts.get_group(at)) for at in panel.unnamed)
     lost = [each._replace(example=None) if run.config.output.mask_ids else each for each in found if each]
     if panel.roles.has_snapshots:  # Only one value of each month was read, so their sum is too low.
         lost = [each._replace(total=None) for each in lost]

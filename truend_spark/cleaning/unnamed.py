@@ -14,20 +14,32 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
 from truend_spark.runtime.expressions import aliased, collected
+from truend_spark.sources.stacking import stack
+
+_COLUMNS_AT_ONCE = 50
+"""The time to plan a query grows with the square of its columns."""
 
 
 def count_unnamed(run: Run) -> pd.DataFrame:
     """Return the sums of `count_values` by `position` and `code`."""
-    panel, rows, columns = run.panel, run.endings.with_sample, run.panel.unnamed
+    unnamed, step = run.panel.unnamed, _COLUMNS_AT_ONCE
+    parts = stack([_count(run, unnamed[at : at + step]) for at in range(0, len(unnamed), step)])
+    sums = (F.sum(name).alias(name) for name in COUNTS)
+    return collected(
+        parts.groupBy("position", "code").agg(F.min("example").cast("string").alias("example"), *sums)
+    )
+
+
+def _count(run: Run, columns: list[int]) -> DataFrame:
+    panel, rows = run.panel, run.endings.with_sample
     rows = rows.where("is_deciding") if panel.has("latest") and not panel.roles.has_snapshots else rows
-    rows = _as_numbers(panel, rows, columns)
-    fields = f"position long, code string, example {dict(rows.dtypes)['account']}"
+    keys = ["account", "month", "is_removed", "weight", *["order"] * panel.roles.has_snapshots]
+    rows = _as_numbers(panel, rows.select(*keys, *map(stored, columns)), columns)
+    fields = f"position long, code string, example {dict(run.ledger.accounts.dtypes)['account']}"
     fields += "".join(f", {name} double" for name in COUNTS)
     work = partial(count_values, columns=columns, date=values.DATE.replace(r"\z", "$"))
     size = (run.counts["removed_rows"] + run.totals.rows // sample_ratio(run)) * (1 + len(columns) // 10)
-    parts = run.engine.buckets(rows, size).apply(work, fields, size).groupBy("position", "code")
-    example = F.min("example").cast("string").alias("example")
-    return collected(parts.agg(example, *(F.sum(name).alias(name) for name in COUNTS)))
+    return run.engine.buckets(rows, size).apply(work, fields, size)
 
 
 def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:

@@ -149,7 +149,7 @@ class Datasets(_Part, ABC):
         if not len(table):
             raise DataError("The input has no rows. Check how it was made.")
         require_few_columns(table.num_columns)
-        table = arrow.periods_as_days(table)
+        table = arrow.decoded(table)
         schema, cut = arrow.plain_schema(table.schema), set[str]()
         plain = arrow.conformed(table, schema, cut)
         if self.engine.files.is_one_machine and not outlives_command:

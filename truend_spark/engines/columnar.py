@@ -3,6 +3,7 @@
 import re
 from itertools import compress
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
@@ -10,8 +11,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import LongType, StringType, StructField, StructType
 
 from truend_spark.errors import require_few_columns
-from truend_spark.runtime.arrow import Scan, zones_of
-from truend_spark.runtime.expressions import identifier, one_row
+from truend_spark.runtime.arrow import Scan, is_period, zones_of
+from truend_spark.runtime.expressions import identifier, named, one_row, with_columns
 from truend_spark.storage import Listing, Storage, literal_path, spark_path
 
 # Whole numbers and dates as Spark would write them again. Anything else (007, 1.10, 2e5) stays text.
@@ -19,7 +20,7 @@ _SAFE_TO_INFER = re.compile(r"0|-?[1-9]\d{0,17}|\d{4}-\d\d-\d\d|__HIVE_DEFAULT_P
 
 
 def read(spark: SparkSession, storage: Storage, listing: Listing, kind: str, options: dict[str, str]) -> Scan:
-    partitions = listing.partition_values()
+    partitions = listing.partition_values
     if kind == "parquet":
         require_few_columns(len(_first_fields(storage, listing, 1)))
     # Without merging, a column that the first file lacks would be dropped.
@@ -33,7 +34,7 @@ def read(spark: SparkSession, storage: Storage, listing: Listing, kind: str, opt
         frame = spark.read.load(paths, kind, StructType(fields), **options)
     count = len(frame.columns) - len(partitions)
     stored = _first_fields(storage, listing, count) if kind == "parquet" else []
-    return Scan(*_with_timestamps(frame, stored), zones_of(stored))
+    return Scan(*_with_timestamps(_with_periods(frame, stored), stored), zones_of(stored))
 
 
 def _first_fields(storage: Storage, listing: Listing, count: int) -> list[pa.Field]:
@@ -45,6 +46,17 @@ def _first_fields(storage: Storage, listing: Listing, count: int) -> list[pa.Fie
         if len(fields) >= count:
             break
     return list(fields.values())
+
+
+def _with_periods(frame: DataFrame, stored: list[pa.Field]) -> DataFrame:
+    """Turn pandas's periods, which Spark reads as their numbers since 1970, into their last days."""
+    days = {}
+    for field in (field for field in stored if is_period(field.type)):
+        zero, one = (pd.Period(ordinal=n, freq=field.type.freq).end_time.date() for n in (0, 1))
+        number, months = named(field.name).cast("int"), round((one - zero).days / 30)
+        later = F.last_day(F.add_months(F.lit(zero), number * months))
+        days[field.name] = later if months else F.date_add(F.lit(zero), number)
+    return with_columns(frame, days)
 
 
 def _with_timestamps(frame: DataFrame, stored: list[pa.Field]) -> tuple[DataFrame, tuple[str, ...]]:

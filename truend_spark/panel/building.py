@@ -61,7 +61,7 @@ def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[
     if texts and not config.input.decimal:
         by_name = {texts[at]: mark for at, mark in marks.items()}
         guesses["input.decimal"] = by_name if len(set(marks.values())) > 1 else next(iter(marks.values()))
-    rows = engine.keep(panel.all_rows) if source.is_slow or panel.has("latest") else panel.all_rows
+    rows = engine.keep(panel.all_rows) if source.is_slow else panel.all_rows
     panel = replace(panel, all_rows=rows, origin=origin, guesses=source.guesses | guesses | panel.guesses)
     return _as_of(panel, config.input.as_of) if config.input.as_of else panel
 

@@ -224,7 +224,7 @@ def parse_panel(
     rows = rows.withColumn("account", key)
     panel = Panel(
         engine=engine,
-        all_rows=rows if by is None else latest.ranked(rows, schema, roles, texts, config.input),
+        all_rows=rows if by is None else latest.ranked(engine, rows, schema, roles, texts, config.input),
         origin=source,
         latest_reading=reading,
         schema=schema,

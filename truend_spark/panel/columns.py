@@ -1,5 +1,6 @@
 """Finding the input's columns that play a role."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -164,6 +165,6 @@ def without(columns: Columns, absent: Sequence[str]) -> Columns:
 
 
 def _refuse_like_names(names: Sequence[str]) -> None:
-    folded = [name.lower() for name in names]
-    if repeated := [name for name in names if folded.count(name.lower()) > 1]:
+    counts = Counter(map(str.lower, names))
+    if repeated := [name for name in names if counts[name.lower()] > 1]:
         raise DataError(f"Columns {quoted(repeated)} have the same name but for case. Rename them.")

@@ -15,8 +15,10 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
 from truend_spark.panel.columns import FLAGS, FLOWS, Roles
+from truend_spark.panel.month_masks import distinct_months, repeated_months
 from truend_spark.panel.parse.periods import with_months
 from truend_spark.panel.parse.values import as_text, parse_amount, present
 from truend_spark.panel.reading import Texts, amount, flagged, stored
@@ -25,7 +27,7 @@ from truend_spark.settings import Input
 from truend_spark.sources.names import ROW_NUMBER
 
 NUMBERS = "numbers"
-_ROWS_PER_MONTH = 1_000_000
+_ROWS_PER_MONTH, _ID_BYTES = 1_000_000, 64
 
 
 def reading_of(rows: DataFrame, column: str, field: T.StructField, settings: Input) -> str | None:
@@ -72,7 +74,28 @@ def _sort_keys(
     return [*keys, try_cast(stored(at), "decimal(38, 9)"), fraction]
 
 
-def ranked(rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> DataFrame:
+def ranked(
+    engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, settings: Input
+) -> DataFrame:
+    """Add the columns of `rank_all`. Only the months that have several rows are sorted for that."""
+
+    def joinable(table: DataFrame) -> DataFrame:
+        return engine.per_account(engine.keep(table), 2**63, _ID_BYTES)
+
+    counts = rows.groupBy("account").agg((F.count("*") > distinct_months()).alias("may_repeat"))
+    suspects = rows.join(joinable(counts.where("may_repeat").select("account")), "account")
+    repeated, keys = joinable(repeated_months(suspects)), ["account", "month"]
+    several = engine.keep(rank_all(rows.join(repeated, keys), schema, roles, texts, settings))
+    single = rows.join(repeated, keys, "left").where(F.col("count").isNull()).drop("moment")
+    marks = dict.fromkeys(("is_latest", "is_deciding", "is_counted"), F.lit(True))
+    marks |= {"order": F.col("month").cast("double"), "stands_for": F.lit(1).cast("long")}
+    # A month's only row has the whole of that month's flags and amounts.
+    totals = (name for name in several.columns if name.startswith(("month_", "own_")))
+    marks |= {name: F.col(name.partition("_")[2]) for name in totals}
+    return single.withColumns(marks).unionByName(several).drop("count")
+
+
+def rank_all(rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> DataFrame:
     """Add the columns that this module's description names, and what `deciding` needs."""
     keys = {f"key_{n}": key for n, key in enumerate(_sort_keys(rows, schema, roles, texts, settings))}
     cells = [(F.col(stored(at)), field) for at, field in enumerate(schema) if field.name != ROW_NUMBER]

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import reduce
-from operator import add
 from typing import Any
 
 import pandas as pd
@@ -14,6 +12,7 @@ from pyspark.sql import types as T
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel, has_no_id
 from truend_spark.panel.columns import FLAGS
+from truend_spark.panel.month_masks import MASK_MONTHS, distinct_months, repeated_months
 from truend_spark.panel.reading import HALF_A_CENT, amount, written_off_amount
 from truend_spark.panel.totals import says_total
 from truend_spark.runtime.expressions import Aggregator, aliased, filtered, with_columns
@@ -22,9 +21,6 @@ NO_ID, TOO_LONG = "no account id", "too many rows"
 HAS_BAD_VALUE, DUPLICATE = "unreadable value", "duplicate month"
 WRITTEN_OFF_EARLY = "first_write_off > first_month AND first_write_off < last_month"
 """Whether rows follow a write-off. One on an account's first row is a date that stands on all rows."""
-
-_MASK_WORDS = 4
-_MASK_MONTHS = 64 * _MASK_WORDS
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,8 @@ class Totals:
     faults: int
     """A bit for each of `Panel.parsed` that has an unreadable value."""
     is_quarterly: bool
+    has_ids_once: bool
+    """Whether each id stands on one row alone, and most rows have none, as in a report for people."""
 
 
 ODDITIES = ("accounts_with_gaps", "missing_months", "missing_balances", "negative_balances")
@@ -59,6 +57,7 @@ _OF_ALL = {
     "invalid_accounts": "count(problem)",
     "id_bytes": "max(length(CAST(account AS string)))",
     "faults": "bit_or(faults)",
+    "without_id": f"sum(stored_rows) FILTER (WHERE problem = '{NO_ID}')",
 }
 _OF_VALID = {
     "first_month": "min(first_month)",
@@ -107,20 +106,6 @@ class Ledger:
         return self.accounts.where(F.col("problem").isNotNull())
 
 
-def month_masks(*conditions: str) -> list[Column]:
-    """Return aggregates with a bit for each month that meets the conditions. Months 256 apart share one."""
-    words = (f"shiftright(month, 6) & {_MASK_WORDS - 1} = {index}" for index in range(_MASK_WORDS))
-    return [filtered("bit_or(shiftleft(1L, month))", " AND ".join([*conditions, word])) for word in words]
-
-
-def has_month(masks: Column, month: Column) -> Column:
-    """Whether an array of `month_masks` has this month's bit."""
-    word = F.get(masks, F.shiftright(month, 6).bitwiseAND(_MASK_WORDS - 1))
-    return F.coalesce(
-        F.call_function("shiftright", word, month.bitwiseAND(63)).bitwiseAND(1) == 1, F.lit(False)
-    )
-
-
 def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> DataFrame:
     """A row per account. Every aggregate has a fixed width, which keeps Spark on its fast hash aggregate.
 
@@ -135,7 +120,7 @@ def tally(panel: Panel, rows: DataFrame, is_anchor: Column, **more: Column) -> D
         "first_month": F.min("month"),
         "last_month": F.max("month"),
         "anchor": filtered("max(month)", "is_anchor"),
-        "months": reduce(add, (F.coalesce(F.bit_count(mask), F.lit(0)) for mask in month_masks())),
+        "months": distinct_months(),
         "faults": F.coalesce(filtered("bit_or(faults)", "faults != 0"), F.lit(0)),
         "unknowns": filtered("count(*)", "balance IS NULL"),
         "zeros": filtered("count(*)", "balance = 0"),
@@ -194,7 +179,7 @@ def survey(
         F.when(has_no_id(), NO_ID)
         .when(F.col("rows") > panel.config.input.max_account_rows, TOO_LONG)
         .when(F.col("faults") != 0, HAS_BAD_VALUE)
-        .when(may_repeat & (F.col("last_month") - F.col("first_month") < _MASK_MONTHS), DUPLICATE)
+        .when(may_repeat & (F.col("last_month") - F.col("first_month") < MASK_MONTHS), DUPLICATE)
     )
     is_text = isinstance(panel.schema[panel.roles.at["account"]].dataType, T.StringType)
     is_total = says_total(F.col("account")) & F.lit(is_text)
@@ -219,11 +204,6 @@ def survey(
     return Ledger(panel, rows, accounts, _totals(aggregator), aggregator), tables
 
 
-def repeated_months(rows: DataFrame) -> DataFrame:
-    counts = rows.where(F.col("month").isNotNull()).groupBy("account", "month").count()
-    return counts.where(F.col("count") > 1)
-
-
 def _totals(accounts: Aggregator) -> Totals:
     found: dict[str, Any] = {name: value or 0 for name, value in accounts.values(_TOTALS).items()}
     # Quarters all fall on the same month of three, and leave room for no more rows than that.
@@ -232,4 +212,7 @@ def _totals(accounts: Aggregator) -> Totals:
     if found["is_quarterly"]:
         found["missing_months"] = 3 * int(found["missing_quarters"])
         found["accounts_with_gaps"] = found["with_missing_quarters"]
+    found["has_ids_once"] = (
+        not found["longest"] and 2 * found["without_id"] >= found["rows"] > found["without_id"]
+    )
     return Totals(**{field.name: found[field.name] for field in fields(Totals)})

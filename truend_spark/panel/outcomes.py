@@ -4,7 +4,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ledger import Ledger, has_month, month_masks
+from truend_spark.panel.ledger import Ledger
+from truend_spark.panel.month_masks import has_month, month_masks
 from truend_spark.panel.reading import written_off_amount
 from truend_spark.runtime.expressions import filtered
 

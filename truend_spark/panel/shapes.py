@@ -120,7 +120,8 @@ def _numbered(schema: T.StructType, balance: str | None) -> Cells:
             return {other: fields for other, fields in cells.items() if fields.keys() == numbers.keys()}
     for measure, numbers in cells.items():
         is_likely = name_score(measure, "balance") > 1 or bare(measure) in ("m", "month")
-        if is_likely and len(schema) < 5 * len(numbers):
+        alike = sum(len(fields) for fields in cells.values() if fields.keys() == numbers.keys())
+        if is_likely and len(schema) - alike < 4 * len(numbers):
             first = quoted(field.name for field in list(numbers.values())[:3])
             raise DataError(
                 f"The input seems to have one column per month ({first}, ...). If so, give --balance "

@@ -37,7 +37,7 @@ def ends_of(ends: Any) -> str | bytes:
     """Return the path of an ends file, or a frame as the content of one."""
     if is_path(ends):
         return os.fspath(ends)
-    table = _collected(ends, []) if is_spark(ends) else arrow.periods_as_days(_as_arrow(ends))
+    table = _collected(ends, []) if is_spark(ends) else arrow.decoded(_as_arrow(ends))
     return as_csv(table.to_pandas(integer_object_nulls=True))
 
 

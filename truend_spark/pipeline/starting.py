@@ -72,7 +72,7 @@ def inspect(job: Job, panel: Panel) -> tuple[Run, list[str]]:
         run = Run(job, panel, asked_of)
         job.findings.add(run.panel.findings)
         problems = describe(run.ledger) if run.months.empty else run_checks(run, "accounts")
-    if run.months.empty and run.accounts:
+    if run.months.empty and run.accounts and not run.totals.has_ids_once:
         problems.append("To go on without such accounts, give --on-invalid quarantine.")
     # What stops the run may be the problem's cause.
     return run, problems + [each.message for each in job.findings.found if each.stops and problems]

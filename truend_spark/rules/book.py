@@ -138,7 +138,8 @@ def _mended(ledger: Ledger) -> Panel | None:
 
 def _is_unusable(ledger: Ledger) -> bool:
     invalid, on_invalid = ledger.totals.invalid_accounts, ledger.panel.config.input.on_invalid
-    return invalid > 0 and (on_invalid == "fail" or invalid == ledger.totals.accounts)
+    is_hopeless = invalid == ledger.totals.accounts or ledger.totals.has_ids_once
+    return invalid > 0 and (on_invalid == "fail" or is_hopeless)
 
 
 def _as_written(panel: Panel) -> dict[str, Column]:

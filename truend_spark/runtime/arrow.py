@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from functools import partial
+from importlib import import_module
+from itertools import chain
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,6 +13,8 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from truend_spark.errors import DataError
+
+import_module("pandas.core.arrays.arrow.extension_types")  # Only then does PyArrow know a period in a file.
 
 _WIDER = {
     pa.uint8(): pa.int16(),
@@ -36,6 +40,8 @@ class Scan(NamedTuple):
 def plain_type(kind: pa.DataType, instants: bool = False) -> pa.DataType:
     """The type in which Spark holds such values. With `instants`, every timestamp is taken as one."""
     plain = partial(plain_type, instants=instants)
+    if is_period(kind):
+        return pa.date32()
     if isinstance(kind, pa.BaseExtensionType):
         return plain(kind.storage_type)
     if pa.types.is_dictionary(kind):
@@ -71,16 +77,17 @@ def plain_schema(fields: Iterable[pa.Field]) -> pa.Schema:
 
 
 def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Replace categories by their values. A cast can do that only for simple types."""
+    """Replace categories by their values, and each pandas period by its last day."""
+    if is_period(column.type):
+        return pa.chunked_array([pa.array(column.to_pandas().dt.end_time.dt.normalize()).cast(pa.date32())])
     is_coded = pa.types.is_dictionary(column.type)
     kind = column.type.value_type if is_coded else column.type
     # Polars keeps text as views, from which PyArrow cannot take values.
     kind = pa.string() if str(kind) == "string_view" else kind
     if not is_coded:
         return column.cast(kind)
-    return pa.chunked_array(
-        [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks], kind
-    )
+    chunks = [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks]
+    return _decoded(pa.chunked_array(chunks, kind))
 
 
 def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
@@ -114,11 +121,13 @@ def spark_schema(schema: pa.Schema) -> StructType:
         ) from error
 
 
-def periods_as_days(table: pa.Table) -> pa.Table:
-    """Replace each pandas period by its last day, so that the months are those of the calendar."""
-    table = pa.table([_decoded(column) for column in table.columns], table.column_names)
-    for at, field in enumerate(table.schema):
-        if is_period(field.type):
-            days = pa.array(table[at].to_pandas().dt.end_time.dt.normalize()).cast(pa.date32())
-            table = table.set_column(at, field.name, days)
-    return table
+def decoded(table: pa.Table) -> pa.Table:
+    return pa.table(list(map(_decoded, table.columns)), table.column_names)
+
+
+def spellings(names_by_table: Iterable[Iterable[str]]) -> dict[str, str]:
+    """Match the columns of several tables in any case. Return each first spelling by its lower case."""
+    found: dict[str, str] = {}
+    for name in chain.from_iterable(names_by_table):
+        found.setdefault(name.lower(), name)
+    return found

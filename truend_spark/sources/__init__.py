@@ -1,17 +1,14 @@
 """Opening files, a table or a database as a `Source`, which has the input's own columns."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from truend_spark.errors import DataError, quoted
+from truend_spark.errors import DataError
 from truend_spark.findings import Finding
-from truend_spark.runtime.expressions import aliased, named
 from truend_spark.storage import File
 
 CHANGED = "The input changed during the run, so nothing was published. Run again when it is at rest."
@@ -52,36 +49,3 @@ class Source:
     """Looks for the file to blame, once a read has failed."""
     places: tuple[str, ...] = ()
     """The real paths of the files and folders that hold it, which no output may overlap."""
-
-
-def require_distinct(names: Sequence[str], place: str) -> None:
-    counts = Counter(name.lower() for name in names)
-    if repeated := [name for name in dict.fromkeys(names) if counts[name.lower()] > 1]:
-        raise DataError(f'"{place}" has more than one column named {quoted(repeated)}. Rename them.')
-
-
-def absent_columns(files: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """Return `Source.absent`, given the names of the columns in each file. Case makes no difference."""
-    everywhere = {name.lower(): name for names in files.values() for name in names}
-    found: dict[str, str] = {}
-    for file, names in files.items():
-        lacking = sorted(everywhere.keys() - set(map(str.lower, names)))
-        found = {everywhere[name]: file for name in lacking} | found
-    return found
-
-
-def united(frames: Sequence[DataFrame]) -> DataFrame:
-    """Match the frames' columns by name. One that a frame lacks is null in its rows."""
-    fields = {field.name.lower(): field for frame in reversed(frames) for field in frame.schema}
-    order = dict.fromkeys(name.lower() for frame in frames for name in frame.columns)
-
-    def widened(frame: DataFrame) -> DataFrame:
-        own = {name.lower(): named(name) for name in frame.columns}
-        columns = {fields[n].name: own.get(n, F.lit(None).cast(fields[n].dataType)) for n in order}
-        return frame.select(aliased(columns))
-
-    parts = list(map(widened, frames)) if len(frames) > 1 else list(frames)
-    while len(parts) > 1:  # In pairs, since a chain of hundreds would make too deep a plan.
-        pairs = (parts[at : at + 2] for at in range(0, len(parts), 2))
-        parts = [reduce(lambda one, other: one.union(other), pair) for pair in pairs]
-    return parts[0]

@@ -17,6 +17,7 @@ from truend_spark.errors import DataError, SettingsError, counted, quoted
 from truend_spark.findings import Kind
 from truend_spark.runtime.failures import root_cause
 from truend_spark.sources import logs
+from truend_spark.sources.readers import readers
 from truend_spark.storage import GLOB_CHARACTERS, File, Listing, Storage, above_partitions, iceberg
 
 WORK_FOLDER = "_truend"
@@ -30,17 +31,11 @@ _FORMATS = {
     "parquet": (".parquet", ".parq", ".pq"),
     "orc": (".orc",),
     "csv": (".csv", ".tsv", ".tab", ".psv", ".txt"),
-    "excel": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
-    "sas": (".sas7bdat",),
-    "stata": (".dta",),
-    "spss": (".sav", ".zsav"),
-    "r": (".rds", ".rdata", ".rda"),
-    "feather": (".feather", ".arrow", ".ipc"),
     "zip": (".zip",),
     "json": (".json", ".jsonl"),
     "avro": (".avro",),
 }
-_FIRST_BYTES = {(b"PAR1",): "parquet", (b"ORC\n", b"ORC\x11"): "orc", (b"ARROW1", b"FEA1"): "feather"}
+_FIRST_BYTES = {"parquet": (b"PAR1",), "orc": (b"ORC\n", b"ORC\x11")}
 _IS_OURS_OR_NO_DATA = re.compile(rf"/(\.|~\$|{WORK_FOLDER}/|_delta_log/|_manifest\.json|_ends\.csv)")
 # Reading these as plain Parquet would bring back rows that the table has deleted.
 _TABLE_MARKS = {"_delta_log": "delta", ".hoodie": "hudi"}
@@ -154,12 +149,14 @@ def format_of(storage: Storage, listing: Listing) -> str:
         return kind
     with storage.open(example) as file:
         start = file.read(6)
-    return next((kind for marks, kind in _FIRST_BYTES.items() if start.startswith(marks)), "csv")
+    known = _FIRST_BYTES | {kind: each.first_bytes for kind, each in readers().items()}
+    return next((kind for kind, marks in known.items() if start.startswith(marks)), "csv")
 
 
 def _format_by_name(path: str) -> str | None:
     suffix = PurePosixPath(re.sub(r"\.(gz|bz2)$", "", path.lower())).suffix
-    return next((kind for kind, suffixes in _FORMATS.items() if suffix in suffixes), None)
+    known = _FORMATS | {kind: each.suffixes for kind, each in readers().items()}
+    return next((kind for kind, suffixes in known.items() if suffix in suffixes), None)
 
 
 def _is_hidden(relative: str) -> bool:

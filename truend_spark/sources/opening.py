@@ -1,6 +1,5 @@
 """Opening whatever the user names as the input: files, a catalog table, a database or any Spark source."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,7 +14,6 @@ from py4j.protocol import Py4JJavaError
 from pyarrow import ArrowException
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from truend_spark.config import Config, amended
 from truend_spark.engines.base import TABLE_FORMATS, Engine
@@ -24,11 +22,11 @@ from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.failures import root_cause, shortage
 from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
 from truend_spark.settings import Input
-from truend_spark.sources import Source, absent_columns, listing, logs, united
+from truend_spark.sources import Source, listing, logs
 from truend_spark.sources.files.archives import choice_hint, chosen_members, unpacked
-from truend_spark.sources.files.feather import read_feather
-from truend_spark.sources.files.workbooks import read_workbooks
 from truend_spark.sources.names import has_usual_name, reporting_periods
+from truend_spark.sources.readers import readers
+from truend_spark.sources.stacking import absent_columns, read_tables, with_periods
 from truend_spark.sources.tables.jdbc import read_jdbc
 from truend_spark.sources.tables.versioned import (
     TIME_TRAVEL,
@@ -59,7 +57,7 @@ def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: I
         raise shortage(error) or find_damage() or error from None
     return Source(
         **scan._asdict(),
-        partition_columns=tuple(found.partition_values()),
+        partition_columns=tuple(found.partition_values),
         find_damage=find_damage,
         absent=absent_columns(_columns_by_file(storage, found, str(settings.format))),
     )
@@ -78,9 +76,8 @@ def _columns_by_file(storage: Storage, found: Listing, kind: str) -> dict[str, l
 _FILE_READERS: dict[str, Callable[..., Source]] = {
     "parquet": _read_columnar,
     "orc": _read_columnar,
-    **dict.fromkeys(("excel", "sas", "stata", "spss", "r"), read_workbooks),
     "csv": read_delimited,
-    "feather": read_feather,
+    **dict.fromkeys(readers(), read_tables),
 }
 _LISTED = {"zip", *TABLE_FORMATS, *_FILE_READERS}
 EMBEDDED_INPUTS = _LISTED - {"orc"}
@@ -212,9 +209,7 @@ def _read_files(
     if has_usual_name(columns, "period") or (not period and reporting_periods(columns)):
         return read(found)
     sources = dict(zip(map(str, months), (first, *parts), strict=True))
-    absent = absent_columns({months[month][0].path: part.frame.columns for month, part in sources.items()})
-    within = {name: file for part in sources.values() for name, file in part.absent.items()}
-    return replace(_dated(engine, sources), absent=within | absent)
+    return with_periods(engine, sources, [files[0].path for files in months.values()])
 
 
 def _read_archives(engine: Engine, folder: str, settings: Input, period: str | None) -> Source:
@@ -234,18 +229,6 @@ def _read_archives(engine: Engine, folder: str, settings: Input, period: str | N
         raise DataError(f"{error}\n{hint}".strip()) from error
     hint = hint if source.absent else source.hint
     return replace(source, findings=found.findings + source.findings, hint=hint)
-
-
-def _dated(engine: Engine, parts: dict[str, Source]) -> Source:
-    """Files that have their month in their paths alone, with that month as a new column."""
-    first = next(iter(parts.values()))
-    frame = united([part.frame.withColumn("period", F.lit(month)) for month, part in parts.items()])
-    findings = tuple(dict.fromkeys(each for part in parts.values() for each in part.findings))
-    guesses = first.guesses | {"shape": "the period is in the files' names"}
-    left_out = sum((part.left_out for part in parts.values()), Counter[str]())
-    cut = tuple({name for part in parts.values() for name in part.nanoseconds})
-    whole = replace(first, frame=engine.keep(frame), nanoseconds=cut)
-    return replace(whole, guesses=guesses, findings=findings, left_out=left_out)
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:

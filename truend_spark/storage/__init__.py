@@ -14,9 +14,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Protocol, runtime_checkable
 from urllib.parse import unquote
+
+import pyarrow as pa
 
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.findings import Finding
@@ -49,9 +52,18 @@ class Listing:
         folders = (folder.partition("=") for folder in file.path.removeprefix(self.base).split("/")[:-1])
         return {unquote(name): unquote(value) for name, is_partition, value in folders if is_partition}
 
+    def with_partitions(self, file: File, rows: pa.Table) -> pa.Table:
+        """Add, as text, the partition values that the rows of this file do not hold themselves."""
+        own, values = {name.lower() for name in rows.column_names}, self.partitions_of(file)
+        for name in (name for name in self.partition_values if name.lower() not in own):
+            value = None if values.get(name) == NULL_PARTITION else values.get(name)
+            rows = rows.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(rows)))
+        return rows
+
     def is_unchanged(self, storage: Storage) -> bool:
         return all(storage.exists(file.path) and storage.files(file.path) == [file] for file in self.files)
 
+    @cached_property
     def partition_values(self) -> dict[str, set[str]]:
         values: dict[str, set[str]] = {}
         for file in self.files:

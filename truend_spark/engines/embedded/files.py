@@ -102,8 +102,4 @@ def _csv_tables(listing: Listing, texts: pa.Schema) -> Iterator[pa.Table]:
     )
     for file in listing.files:
         for batch in pyarrow.csv.open_csv(file.path, None, parsing, converting):
-            table = pa.Table.from_batches([batch])
-            for name, value in listing.partitions_of(file).items():
-                text = None if value == NULL_PARTITION else value
-                table = table.append_column(name, pa.repeat(text, len(table)))
-            yield arrow.conformed(table, texts, set())
+            yield arrow.conformed(listing.with_partitions(file, pa.table(batch)), texts, set())

@@ -30,12 +30,10 @@ def read(engine: Engine, listing: Listing, *, type_partitions: bool = True) -> S
             schemas.append(_schema(opened))
             is_plain &= _is_plain(opened)
             zones = arrow.zones_of(opened.schema_arrow) | zones
-    partitions, spellings = listing.partition_values(), dict[str, str]()
-    renamed = [
-        pa.schema(field.with_name(spellings.setdefault(field.name.lower(), field.name)) for field in schema)
-        for schema in schemas
-    ]
-    merged = pa.unify_schemas(renamed)
+    partitions, names = listing.partition_values, arrow.spellings(each.names for each in schemas)
+    merged = pa.unify_schemas(
+        [pa.schema(f.with_name(names[f.name.lower()]) for f in each) for each in schemas]
+    )
     stored = [field for field in merged if field.name.lower() not in map(str.lower, partitions)]
     schema, cut = pa.schema([*stored, *((name, pa.string()) for name in partitions)]), set[str]()
 
@@ -94,7 +92,7 @@ def _is_plain(file: pq.ParquetFile) -> bool:
 
 
 def _read_directly(engine: Engine, listing: Listing, schema: pa.Schema) -> DataFrame | None:
-    names = list(listing.partition_values())
+    names = list(listing.partition_values)
     if not names:
         return engine.datasets.read_parquet([file.path for file in listing.files], schema)
     # It takes partitions only as a whole folder, which it lists anew for each pass. Links pin the files.
@@ -115,11 +113,14 @@ def _read_directly(engine: Engine, listing: Listing, schema: pa.Schema) -> DataF
 def _tables(listing: Listing, schema: pa.Schema, cut: set[str]) -> Iterator[pa.Table]:
     for file in listing.files:
         with pq.ParquetFile(file.path, coerce_int96_timestamp_unit="us") as opened:
+            # Where a file and its folder both have a column, the folder decides.
+            own = [
+                name
+                for name in opened.schema_arrow.names
+                if name.lower() not in map(str.lower, listing.partition_values)
+            ]
             for batch in opened.iter_batches(rows_per_group(4 * len(schema))):
-                table = pa.Table.from_batches([batch])
-                for name, value in listing.partitions_of(file).items():
-                    table = table.append_column(name, pa.repeat(value, len(table)))
-                yield arrow.conformed(table, schema, cut)
+                yield arrow.conformed(listing.with_partitions(file, pa.table(batch).select(own)), schema, cut)
 
 
 def _partition_type(values: set[str]) -> str:

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from truend_spark.errors import DataError
 from truend_spark.panel import latest
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.ledger import repeated_months
+from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.reading import stored
 from truend_spark.sources.names import words
 
@@ -49,5 +49,5 @@ def _leaves_no_tie(panel: Panel, rows: DataFrame, at: int) -> bool:
         rows = keyed.withColumnRenamed("own_month", "month")
     elif at == roles.at["period"]:
         rows = rows.withColumn("moment", panel.raw("period"))
-    ranked = latest.ranked(rows, panel.schema, roles, panel.texts, settings)
+    ranked = latest.rank_all(rows, panel.schema, roles, panel.texts, settings)
     return repeated_months(ranked.where("is_deciding")).isEmpty()

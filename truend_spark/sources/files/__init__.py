@@ -1,1 +1,1 @@
-"""Files that pass through the driver: workbooks, statistics files and archives."""
+"""Files that pass through the driver. `sources/readers.py` says how a reader is written."""

@@ -31,6 +31,11 @@ def unpacked(engine: Engine, storage: Storage, listing: Listing) -> Path:
             for at, (file, archive) in enumerate(zip(listing.files, archives, strict=True)):
                 partitions = map("=".join, listing.partitions_of(file).items())
                 archive.extractall(Path(folder, str(at), *partitions))
+    except NotImplementedError as error:
+        raise DataError(
+            f"An archive cannot be unpacked: {error}. Windows packs large files with Deflate64, which is not "
+            "read here. Unpack it first, and give that folder."
+        ) from error
     except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise DataError(
             f"An archive cannot be unpacked: {error}. Pack it again, without a password."

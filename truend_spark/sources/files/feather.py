@@ -3,53 +3,28 @@
 import struct
 from collections.abc import Iterator
 from importlib import import_module
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError
 from truend_spark.runtime import arrow
 from truend_spark.runtime.machine import available_memory
 from truend_spark.settings import Input
-from truend_spark.sources import Source, absent_columns, require_distinct
 from truend_spark.sources.files.expansion import Allowance
-from truend_spark.storage import Listing, Storage
+from truend_spark.sources.readers import Table, reader
 
 
-def read_feather(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
-    if not engine.files.is_one_machine:
-        raise DataError("Feather is read on one machine, which a cluster cannot reach. Save it as Parquet.")
-    allowance = Allowance("The input", sum(file.size for file in listing.files), available_memory() // 2)
-    tables = {}
-    for file in listing.files:
-        with storage.open(file.path) as opened:
-            table = _table(opened.read(), allowance)
-        for name, value in listing.partitions_of(file).items():
-            table = table.append_column(name, pa.repeat(value, len(table)))
-        require_distinct(table.column_names, file.path)
-        tables[file.path] = arrow.periods_as_days(table)
-    filled = [table for table in tables.values() if len(table)]
-    if not filled:
-        raise DataError("The input has no rows. Check that the export has finished.")
-    scan = engine.datasets.read_arrow(_stacked(filled))
-    absent = absent_columns({path: table.column_names for path, table in tables.items()})
-    return Source(**scan._asdict(), absent=absent)
-
-
-def _stacked(tables: list[pa.Table]) -> pa.Table:
-    """Match the columns by name. Whole numbers in one file and fractions in the next become fractions."""
-    spellings = {name.lower(): name for table in reversed(tables) for name in table.column_names}
-    alike = [
-        table.rename_columns([spellings[name.lower()] for name in table.column_names]) for table in tables
-    ]
-    try:
-        return pa.concat_tables(alike, promote_options="permissive")
-    except (pa.ArrowTypeError, pa.ArrowInvalid) as error:
-        raise DataError(f"The files differ in the type of a column: {error}. Export them alike.") from error
-
-
-def _table(content: bytes, allowance: Allowance) -> pa.Table:
+@reader(
+    "feather", ".feather", ".arrow", ".ipc", first_bytes=(b"ARROW1", b"FEA1"), megabytes=None, is_typed=True
+)
+def read_feather(path: Path, settings: Input) -> Iterator[Table]:
+    content = path.read_bytes()
+    # The files that were read before this one are still in memory.
+    allowance = Allowance(
+        f'"{path.name}"', len(content), available_memory() // 2 - pa.total_allocated_bytes()
+    )
     try:
         for size in _unpacked_sizes(content) if content.startswith(b"ARROW1") else ():
             allowance.spend(size)
@@ -61,7 +36,7 @@ def _table(content: bytes, allowance: Allowance) -> pa.Table:
         if pa.types.is_dictionary(chunk.type) and arrow.plain_type(chunk.type) in (pa.string(), pa.binary()):
             lengths = pc.binary_length(chunk.dictionary.cast(arrow.plain_type(chunk.type)))
             allowance.spend(pc.sum(lengths.take(chunk.indices)).as_py() or 0)
-    return table
+    yield Table(table)
 
 
 def _unpacked_sizes(content: bytes) -> Iterator[int]:

@@ -6,7 +6,8 @@ import gzip
 import lzma
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,15 +19,17 @@ import pyarrow.compute as pc
 
 from truend_spark.errors import DataError, SettingsError, quoted
 from truend_spark.settings import Input
-from truend_spark.sources import require_distinct
+from truend_spark.sources.cells import typed_table
 from truend_spark.sources.files.expansion import Allowance
+from truend_spark.sources.readers import Table, library, reader
+from truend_spark.sources.stacking import require_distinct
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (ValueError, NotImplementedError, AssertionError, IndexError, EOFError, zlib.error, lzma.LZMAError)
+_DAMAGE = (ValueError, NotImplementedError, AssertionError, LookupError, EOFError, zlib.error, lzma.LZMAError)
 _FIRST_AND_LAST = np.array(["0001-01-01", "9999-12-31T23:59:59.999999"], "datetime64[us]")
 
 
@@ -37,7 +40,8 @@ class _DataFrame(NamedTuple):
     attributes: Mapping[str, Any]
 
 
-def read_r(path: Path, settings: Input) -> pd.DataFrame:
+@reader("r", ".rds", ".rdata", ".rda")
+def read_r(path: Path, settings: Input) -> Iterator[Table]:
     """`settings.table` picks one of several data frames in a workspace."""
     try:
         found = _converted(path, settings)
@@ -54,20 +58,13 @@ def read_r(path: Path, settings: Input) -> pd.DataFrame:
         raise SettingsError(f'"{path.name}" holds the data frames {quoted(frames)}. Choose one with --table.')
     columns, attributes = frames[chosen[0]]
     require_distinct(list(map(str, attributes["names"])), path.name)
-    return pd.DataFrame({str(name): _cells(values, str(name)) for name, values in columns.items()})
+    yield Table(
+        typed_table(list(map(str, columns)), (_cells(each, str(name)) for name, each in columns.items()))
+    )
 
 
 def _converted(path: Path, settings: Input) -> Any:
-    import rdata  # It is slow to import, and most runs do without it.
-
-    allowance = Allowance(f'"{path.name}"', path.stat().st_size)
-
-    def sequence(expand: Callable[[Any], Any], state: Any) -> Any:
-        allowance.spend(8 * int(state.value[0]))  # R stores 1:1e9 as its length, its start and its step.
-        return expand(state)
-
-    compact = rdata.parser.DEFAULT_ALTREP_MAP
-    compact = {name: partial(sequence, each) if b"seq" in name else each for name, each in compact.items()}
+    rdata, allowance = library("rdata", path), Allowance(f'"{path.name}"', path.stat().st_size)
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "data.frame": _DataFrame,
@@ -78,8 +75,37 @@ def _converted(path: Path, settings: Input) -> Any:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A tibble or a data.table is read as the data frame that it is.
-        parsed = rdata.parser.parse_data(_unpacked(path, allowance), altrep_constructor_dict=compact)
+        parsed = rdata.parser.parse_data(
+            _unpacked(path, allowance), altrep_constructor_dict=_expanders(rdata, allowance)
+        )
         return rdata.conversion.convert(parsed, classes, default_encoding=settings.encoding)
+
+
+def _expanders(rdata: Any, allowance: Allowance) -> dict[bytes, Any]:
+    """Return how to expand each kind of vector that R stores in a short form."""
+    usual = rdata.parser.DEFAULT_ALTREP_MAP
+
+    def sequence(expand: Callable[[Any], Any], state: Any) -> Any:
+        allowance.spend(8 * int(state.value[0]))  # R stores 1:1e9 as its length, its start and its step.
+        return expand(state)
+
+    def numbers_as_text(state: Any) -> Any:
+        """This is what as.character() gives. An id of 100000 must not become 1e+05, nor NA a word."""
+        numbers = _numbers(state.value[0].value)
+        state.value[0].value, state.value[1].value = numbers, np.inf  # The penalty on exponents.
+        info, texts = usual[b"deferred_string"](state)
+        for at in np.flatnonzero(np.isnan(numbers)):
+            texts[at].value = None
+        return info, texts
+
+    found = {name: partial(sequence, each) if b"seq" in name else each for name, each in usual.items()}
+    # R's arrow package stores the plain vector in place of its own.
+    for kind in ("dbl_vector", "int_vector", "string_vector", "large_string_vector", "factor"):
+        found[f"arrow::array_{kind}".encode()] = lambda state: (
+            replace(state.info, attributes=False),
+            state.value,
+        )
+    return found | {b"wrap_list": usual[b"wrap_real"], b"deferred_string": numbers_as_text}
 
 
 def _unpacked(path: Path, allowance: Allowance) -> bytearray:
@@ -100,6 +126,8 @@ def _cells(values: Any, name: str) -> pd.Series:
     """Return a column that has one plain value on each row."""
     if isinstance(values, list) and all(np.shape(each) == (1,) for each in values):
         values = np.array([each.tolist()[0] for each in values], object)
+    if hasattr(values, "coords"):
+        values = values.data  # Its values have names.
     if getattr(values, "shape", ())[1:] == (1,):
         values = np.asanyarray(values).ravel()  # `scale()` gives a matrix of one column.
     if not isinstance(values, np.ndarray | pd.api.extensions.ExtensionArray) or values.ndim != 1:

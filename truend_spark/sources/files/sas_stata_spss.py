@@ -2,13 +2,16 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 from truend_spark.errors import DataError
 from truend_spark.settings import Input
+from truend_spark.sources.cells import typed_table
 from truend_spark.sources.files.expansion import Allowance
+from truend_spark.sources.readers import Table, reader
 
 # SAS's formats by their families. Those for date-times come first, since some start as those for dates do.
 _SAS_MOMENTS = (
@@ -27,7 +30,10 @@ _FORMATS = {
 _STATA_MONTHS = {"m": 1, "q": 3, "h": 6}
 
 
-def read_statistics(path: Path, settings: Input) -> pd.DataFrame:
+@reader("sas", ".sas7bdat")
+@reader("stata", ".dta")
+@reader("spss", ".sav", ".zsav")
+def read_statistics(path: Path, settings: Input) -> Iterator[Table]:
     import pyreadstat  # It is slow to import, and most runs do without it.
 
     kind = str(settings.format)
@@ -48,4 +54,4 @@ def read_statistics(path: Path, settings: Input) -> pd.DataFrame:
             table[name] = last_months.map(
                 lambda month: dt.date(1960 + int(month // 12), int(month % 12) + 1, 1), "ignore"
             )
-    return table
+    yield Table(typed_table(list(table.columns), (column for _, column in table.items())))

@@ -16,10 +16,10 @@ from truend_spark.findings import Finding
 from truend_spark.runtime.conf import setting
 from truend_spark.secrets import resolved
 from truend_spark.settings import Input
-from truend_spark.sources import Source, absent_columns, require_distinct, united
+from truend_spark.sources import Source
+from truend_spark.sources.stacking import absent_columns, require_distinct, stack
 from truend_spark.sources.text.layout import TextLayout, sniff
 from truend_spark.sources.text.lines import (
-    BAD_BYTES,
     FILE,
     KIND,
     MALFORMED,
@@ -33,7 +33,6 @@ from truend_spark.sources.text.lines import (
 from truend_spark.sources.text.splitting import split
 from truend_spark.sources.text.trailers import check_count, counts_in
 from truend_spark.storage import (
-    NULL_PARTITION,
     File,
     Listing,
     LocalStorage,
@@ -43,6 +42,8 @@ from truend_spark.storage import (
 )
 
 _SPREAD_ABOVE_BYTES = 32 * 2**20
+_SEARCHED_HERE, _SEARCHED_ELSEWHERE = 2**34, 2**22
+"""The bytes of a file in which its encoding must show. On a cluster the driver has to fetch them."""
 _USUAL_PARTITIONS = 200
 """Spark's default. On Databricks the setting can be "auto"."""
 _JAVA_CHARSETS = {
@@ -58,30 +59,27 @@ _JAVA_CHARSETS = {
 
 
 def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings: Input) -> Source:
-    for assumed_encoding in ("utf-8", "cp1252"):
-        groups: dict[TextLayout, list[str]] = {}
-        for file in listing.files:
-            with storage.open(file.path) as opened:
-                groups.setdefault(sniff(opened, file.path, settings, assumed_encoding), []).append(file.path)
-        _check_headers(groups)
-        here = engine.files.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
-        plain_rows = Counter[str]()
-        parts = [
-            _split_here(engine, layout, paths, listing, plain_rows)
-            if here
-            else (None, _split_by_spark(engine, layout, paths, listing, settings))
-            for layout, paths in groups.items()
-        ]
-        rows = united([checked for _, checked in parts])
-        if not here and max(file.size for file in listing.files) > _SPREAD_ABOVE_BYTES:
-            # A file with quoted line breaks cannot be split, so one task reads it. Spread what follows.
-            partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
-            rows = rows.repartition(int(partitions) if partitions.isdecimal() else _USUAL_PARTITIONS)
-        rows = engine.keep(rows)
-        lines = count_lines(rows)
-        # A file can be plain ASCII at its start and Windows-1252 further on.
-        if all(each.kind != BAD_BYTES for each in lines) or settings.encoding:
-            break
+    here = engine.files.is_one_machine and isinstance(storage, LocalStorage) and not settings.options
+    groups: dict[TextLayout, list[str]] = {}
+    for file in listing.files:
+        with storage.open(file.path) as opened:
+            layout = sniff(opened, file.path, settings, _SEARCHED_HERE if here else _SEARCHED_ELSEWHERE)
+        groups.setdefault(layout, []).append(file.path)
+    _check_headers(groups)
+    plain_rows = Counter[str]()
+    parts = [
+        _split_here(engine, layout, paths, listing, plain_rows)
+        if here
+        else (None, _split_by_spark(engine, layout, paths, listing, settings))
+        for layout, paths in groups.items()
+    ]
+    rows = stack([judged for _, judged in parts])
+    if not here and max(file.size for file in listing.files) > _SPREAD_ABOVE_BYTES:
+        # A file with quoted line breaks cannot be split, so one task reads it. Spread what follows.
+        partitions = setting(engine.spark, "spark.sql.shuffle.partitions") or ""
+        rows = rows.repartition(int(partitions) if partitions.isdecimal() else _USUAL_PARTITIONS)
+    rows = engine.keep(rows)
+    lines = count_lines(rows)
     refuse_damaged(lines, next(iter(groups)))
     row_counts = plain_rows + Counter({each.file: each.lines for each in lines if each.kind == ROW})
     tagged = [each for each in lines if each.kind == TAGGED]
@@ -96,14 +94,14 @@ def read_delimited(engine: Engine, storage: Storage, listing: Listing, settings:
     plain = [plain for plain, _ in parts if plain]
     rest = rows.where(F.col(KIND).isin(kept)).drop(MALFORMED, KIND, FILE)
     return Source(
-        united([*plain, rest] if not here or any(each.kind in kept for each in lines) else plain),
+        stack([*plain, rest] if not here or any(each.kind in kept for each in lines) else plain),
         is_text=True,
         is_slow=not here,
         guesses=_guesses(list(groups), settings) | ({"trailer": "passed over"} if left_out[TRAILER] else {}),
         findings=_check_trailers(lines, groups, row_counts),
         left_out=left_out,
         absent=absent_columns({paths[0]: each.heading.names() for each, paths in groups.items()}),
-        partition_columns=tuple(listing.partition_values()),
+        partition_columns=tuple(listing.partition_values),
     )
 
 
@@ -138,24 +136,18 @@ def _split_here(
     engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, counts: Counter[str]
 ) -> tuple[DataFrame, DataFrame]:
     """Return the rows that need no check, and the others with their kinds. `counts` gets the first."""
-    partitions, odd = list(listing.partition_values()), []
+    partitions, odd = list(listing.partition_values), []
 
     def texts(*names: str) -> pa.Schema:
         return pa.schema((name, pa.string()) for name in names)
 
-    def extended(table: pa.Table, values: list[str | None]) -> pa.Table:
-        for value in values:
-            table = table.append_column("", pa.repeat(pa.scalar(value, pa.string()), len(table)))
-        return table
-
     def plain_rows() -> Iterator[pa.Table]:
         for path in paths:
-            found = listing.partitions_of(File(path, 0))
-            values = [None if found.get(name) == NULL_PARTITION else found.get(name) for name in partitions]
             for plain, others in split(path, layout):
                 counts[path] += len(plain)
-                odd.append(extended(others, [*values, path]))
-                yield extended(plain, values)
+                others = listing.with_partitions(File(path, 0), others)
+                odd.append(others.append_column(FILE, pa.repeat(path, len(others))))
+                yield listing.with_partitions(File(path, 0), plain)
 
     rows = engine.datasets.staged(plain_rows(), texts(*layout.heading.names(), *partitions))
     positions = [f"_truend_{position}" for position in range(layout.heading.width)]
@@ -166,7 +158,7 @@ def _split_here(
 def _split_by_spark(
     engine: Engine, layout: TextLayout, paths: list[str], listing: Listing, settings: Input
 ) -> DataFrame:
-    heading, partitions = layout.heading, list(listing.partition_values())
+    heading, partitions = layout.heading, list(listing.partition_values)
     positions = [f"_truend_{position}" for position in range(heading.width)]
     options = resolved(settings.options) | {
         "sep": "\\\\" if layout.delimiter == "\\" else layout.delimiter,

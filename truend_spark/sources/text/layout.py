@@ -8,16 +8,16 @@ import io
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import BinaryIO
+from itertools import chain, islice, pairwise
+from typing import Any, BinaryIO
 
 from truend_spark.errors import DataError, SettingsError, require_few_columns
 from truend_spark.settings import Input
+from truend_spark.sources.text.encoding import HEAD_BYTES, encoding_of
 
 BOM = "\ufeff"
-HEAD_BYTES = 2**17
 _DELIMITERS = (",", ";", "\t", "|")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;]*\r?(?:\n|$)', re.IGNORECASE)
 _MONTHS = "january february march april may june july august september october november december"
@@ -87,14 +87,16 @@ class TextLayout:
     heading: Heading
 
 
-def sniff(file: BinaryIO, path: str, settings: Input, assumed_encoding: str = "utf-8") -> TextLayout:
-    head = _head(file, path)
+def sniff(file: BinaryIO, path: str, settings: Input, searched: int = HEAD_BYTES) -> TextLayout:
+    """The encoding is judged by the first bytes that show it, among the first `searched`."""
+    parts = _parts(file, path)
+    head = next(parts, b"")
     for signature, (what, how) in _OTHER_FORMATS.items():
         if re.match(signature, head, re.DOTALL):
             raise DataError(
                 f'"{path}" is {what}, which cannot be read directly. Export the panel, as with: {how}'
             )
-    encoding = settings.encoding or encoding_of(head, assumed_encoding)
+    encoding = settings.encoding or encoding_of(chain([head], islice(parts, searched // HEAD_BYTES)), path)
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head).lstrip(BOM)
     except UnicodeError as error:
@@ -143,6 +145,13 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
             start += 1
     has_header = _is_header(records[start]) if settings.header is None else settings.header
     header = records[start] if has_header else None
+    if not has_header and settings.header is None:
+        for at, record in enumerate(records[start : start + _FEWEST_FIXED_LINES], start):
+            if _is_header(record) and not any(map(VALUE_LIKE.fullmatch, record)):
+                raise DataError(
+                    f'"{path}" has numbers above what looks like its header, {",".join(record)[:80]!r}. '
+                    f"If that is the header, give --skip-rows {at}. If it is not, give --no-header."
+                )
     below = records[start + 1] if header and start + 1 < len(records) else None
     # A row of data has a period, and so a digit.
     is_units = below and not re.search(r"\d", _DIGITS_IN_UNITS.sub("", "".join(below)))
@@ -170,7 +179,12 @@ def is_empty(record: Sequence[str]) -> bool:
     return not _filled(record)
 
 
-def _head(file: BinaryIO, path: str) -> bytes:
+def unpack(file: BinaryIO, path: str) -> Any:
+    return gzip.open(file) if path.endswith(".gz") else bz2.open(file) if path.endswith(".bz2") else file
+
+
+def _parts(file: BinaryIO, path: str) -> Iterator[bytes]:
+    """Yield the unpacked content in parts of `HEAD_BYTES`."""
     start = file.read(4)
     file.seek(0)
     if start == b"PK\x03\x04":
@@ -181,30 +195,10 @@ def _head(file: BinaryIO, path: str) -> bytes:
     if start.startswith(b"\x1f\x8b") != path.endswith(".gz"):
         raise SettingsError(f'Only gzipped files may end in ".gz", and all of them must. Rename "{path}".')
     try:
-        if not path.endswith((".gz", ".bz2")):
-            return file.read(HEAD_BYTES)
-        with gzip.open(file) if path.endswith(".gz") else bz2.open(file) as unpacked:
-            return unpacked.read(HEAD_BYTES)
+        content = unpack(file, path)
+        yield from iter(lambda: content.read(HEAD_BYTES), b"")
     except (EOFError, zlib.error) as error:
         raise DataError(f'"{path}" is damaged or cut short. Copy it again.') from error
-
-
-def encoding_of(head: bytes, assumed: str) -> str:
-    for mark, encoding in ((codecs.BOM_UTF32_LE, "utf-32-le"), (codecs.BOM_UTF32_BE, "utf-32-be")):
-        if head.startswith(mark):
-            return encoding
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[start::2].count(0) > len(head) / 4:
-            return encoding
-    if head.startswith(codecs.BOM_UTF8):
-        return "utf-8"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return assumed if head.isascii() else "utf-8"
 
 
 def split_head(

@@ -1,9 +1,6 @@
 """Telling the rows of a text file from its titles, trailers, blank lines and damaged ones."""
 
 import re
-from collections.abc import Sequence
-from functools import reduce
-from operator import and_
 
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
@@ -32,20 +29,30 @@ def with_kinds(
     fields[0] = F.when(opens_file, unmarked).otherwise(fields[0])
     last = F.when(fields[-1] != "\r", F.regexp_replace(fields[-1], "\r\\z", ""))
     fields[-1] = F.when(fields[-1].endswith("\r"), last).otherwise(fields[-1])
+    # A file may have thousands of columns, so they are named once, and then judged as one array.
+    lines = raw.select(
+        F.array(*fields).alias("_truend_cells"),
+        opens_file.alias("_truend_opens"),
+        *map(named, partitions),
+        MALFORMED,
+        FILE,
+    )
+    cells, first = F.col("_truend_cells"), F.get("_truend_cells", 0)
     leftover = F.regexp_replace(F.coalesce(F.col(MALFORMED), F.lit("")), _java_literal(layout.delimiter), "")
     # The characters of a blank row all sort before "#", so nearly every row is spared the pattern.
-    may_be_blank = F.coalesce(fields[0] < "#", F.lit(True))
-    is_blank = may_be_blank & F.concat_ws("", *fields, leftover).rlike(r'^[ \t-\r"\x1a]*\z')
-    kind = F.when(is_blank, _BLANK)
+    may_be_blank = F.coalesce(first < "#", F.lit(True))
+    kind = F.when(
+        may_be_blank & F.concat(F.array_join(cells, ""), leftover).rlike(r'^[ \t-\r"\x1a]*\z'), _BLANK
+    )
     # Titles and the header are known by their content, which also finds them in files that were joined up.
     for record, role in zip(heading.records, heading.roles, strict=True):
         # After a byte order mark a quote is not heeded, so a first field that holds the delimiter is split.
-        start = F.concat(fields[0], F.lit(layout.delimiter))
-        is_split = opens_file & F.lit(f'"{record[0]}').startswith(start)
-        kind = kind.when(_equals(fields, record) | is_split, role)
-    kind = F.coalesce(kind, _kind_of_data(fields, layout))
-    return raw.select(
-        *(field.alias(name) for field, name in zip(fields, heading.names(), strict=True)),
+        start = F.concat(first, F.lit(layout.delimiter))
+        is_split = F.col("_truend_opens") & F.lit(f'"{record[0]}').startswith(start)
+        kind = kind.when(_equals(cells, record, heading.width) | is_split, role)
+    kind = F.coalesce(kind, _kind_of_data(cells, layout))
+    return lines.select(
+        *(F.get(cells, at).alias(name) for at, name in enumerate(heading.names())),
         *map(named, partitions),
         F.coalesce(F.col(MALFORMED), F.lit("")).alias(MALFORMED),
         F.coalesce(engine.isolate_codegen(kind), F.lit(ROW)).alias(KIND),
@@ -53,30 +60,30 @@ def with_kinds(
     )
 
 
-def _equals(fields: Sequence[Column], record: Record) -> Column:
-    padded = [*record, *[""] * len(fields)]
-    pairs = zip(fields, padded, strict=False)
+def _equals(cells: Column, record: Record, width: int) -> Column:
+    expected = "".join(f"{text}\0" for text in [*record, *[""] * width][:width])
     # A title is shorter than a row, so the CR of its line's end can be in any field.
-    return reduce(and_, (F.coalesce(field, F.lit("")).isin(text, f"{text}\r") for field, text in pairs))
+    line = F.replace(F.concat(F.array_join(cells, "\0", ""), F.lit("\0")), F.lit("\r\0"), F.lit("\0"))
+    return F.coalesce(F.get(cells, 0), F.lit("")).isin(record[0], f"{record[0]}\r") & (line == expected)
 
 
 def _java_literal(character: str) -> str:
     return f"\\x{{{ord(character):x}}}"
 
 
-def _kind_of_data(fields: Sequence[Column], layout: TextLayout) -> Column:
+def _kind_of_data(cells: Column, layout: TextLayout) -> Column:
     delimiter = _java_literal(layout.delimiter)
     # A quote that is never closed takes the rows after it into one field, and Spark does not mind.
     whole_row = f"[\\r\\n](?:[^\\r\\n{delimiter}]*{delimiter}){{{layout.heading.width - 1}}}"
-    joined = F.concat_ws("\n", *fields)
+    joined, first = F.array_join(cells, "\n"), F.get(cells, 0)
     is_uneven = F.col(MALFORMED).isNotNull()
-    filled = F.size(F.filter(F.array(*fields), lambda field: F.trim(field) != ""))
+    filled = F.size(F.filter(cells, lambda field: F.trim(field) != ""))
     return (
-        F.when(is_uneven & fields[0].rlike(SHORT_LINE), TRAILER)
+        F.when(is_uneven & first.rlike(SHORT_LINE), TRAILER)
         .when(joined.contains(_REPLACEMENT), BAD_BYTES)
         .when(joined.contains(layout.delimiter) & joined.rlike(whole_row), _OPEN_QUOTE)
         .when(is_uneven, _WRONG_WIDTH)
-        .when(fields[0].isin(*TAGS), F.when(filled < MIN_COLUMNS, TRAILER).otherwise(TAGGED))
+        .when(first.isin(*TAGS), F.when(filled < MIN_COLUMNS, TRAILER).otherwise(TAGGED))
     )
 
 

@@ -6,12 +6,11 @@ import re
 from collections.abc import Callable, Iterator
 
 from truend_spark.errors import DataError
+from truend_spark.sources.text.encoding import HEAD_BYTES, encoding_of
 from truend_spark.sources.text.layout import (
     BOM,
-    HEAD_BYTES,
     VALUE_LIKE,
     Record,
-    encoding_of,
     is_empty,
     split_head,
 )
@@ -24,7 +23,7 @@ def read_small_csv(
     content: bytes, path: str, is_header: Callable[[Record], bool] = lambda _: True
 ) -> dict[int, Record]:
     """Return the file's records by the number of their first line."""
-    text = content.decode(encoding_of(content, "utf-8"), errors="replace").lstrip(BOM)
+    text = content.decode(encoding_of([content], path), errors="replace").lstrip(BOM)
     if (lines := max(text.count("\n"), text.count("\r")) - 1) > MOST_LINES:
         raise DataError(
             f'"{path}" has {lines:,} lines, and the limit is {MOST_LINES:,}. Keep only those that are '

@@ -4,11 +4,10 @@ Nothing is judged here. Rows that could be a heading, blank or broken are only s
 that all rows get on a cluster.
 """
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
+import os
 from collections.abc import Iterator
 from functools import reduce
 from typing import Any
@@ -18,7 +17,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from truend_spark.errors import DataError
-from truend_spark.sources.text.layout import BOM, TextLayout
+from truend_spark.sources.files.expansion import Allowance
+from truend_spark.sources.text.layout import BOM, TextLayout, unpack
 from truend_spark.sources.text.trailers import TAGS
 
 _BLOCK_BYTES = 2**24
@@ -30,7 +30,8 @@ _ODD = "[\r\n\ufffd]"
 class _Utf8(io.RawIOBase):
     """Any text as UTF-8, with a replacement character for each bad byte."""
 
-    def __init__(self, file: io.BufferedIOBase, encoding: str) -> None:
+    def __init__(self, file: io.BufferedIOBase, encoding: str, allowance: Allowance) -> None:
+        self._allowance = allowance
         self._file, self._decoder = file, codecs.getincrementaldecoder(encoding)("replace")
         self._keeps_ascii = encoding in ("utf-8", "cp1252")
         self.is_simple = True
@@ -41,6 +42,7 @@ class _Utf8(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         chunk = self._file.read(size // 3)  # A byte can become three.
+        self._allowance.spend(len(chunk))
         if not (self._keeps_ascii and chunk.isascii() and not self._decoder.getstate()[0]):
             chunk = self._decoder.decode(chunk, final=not chunk).encode()
             self.is_simple &= "\ufffd".encode() not in chunk
@@ -53,16 +55,18 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
     or short.
     """
     heading, uneven = layout.heading, list[str]()
-    names = [str(at) for at in range(heading.width)]
+    names = [f"_truend_{at}" for at in range(heading.width)]
     openers = pa.array([*(record[0] for record in heading.records), *TAGS], pa.string())
 
     def set_aside(row: Any) -> str:
         uneven.append(row.text)
         return "skip"
 
-    opener: Any = gzip.open if path.endswith(".gz") else bz2.open if path.endswith(".bz2") else open
-    with opener(path, "rb") as file:
-        text = _Utf8(file, layout.encoding)
+    with open(path, "rb") as file:
+        allowance = Allowance(
+            f'"{path}"', os.path.getsize(path), 2**62, "Check that it is what you expect, and unpack it."
+        )
+        text = _Utf8(unpack(file, path), layout.encoding, allowance)
         try:
             reading = pyarrow.csv.ReadOptions(
                 column_names=names, block_size=3 * _BLOCK_BYTES, use_threads=False
@@ -82,7 +86,7 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
                 is_odd = reduce(pc.or_, signs).fill_null(True)
                 odd = rows.filter(is_odd)
                 plain = rows.filter(pc.invert(is_odd)) if len(odd) else rows
-                yield plain, odd.append_column("text", pa.nulls(len(odd), pa.string()))
+                yield plain, odd.append_column("_truend_text", pa.nulls(len(odd), pa.string()))
         except pa.ArrowInvalid as error:
             if "straddl" not in str(error):
                 raise
@@ -93,7 +97,7 @@ def split(path: str, layout: TextLayout) -> Iterator[tuple[pa.Table, pa.Table]]:
     padding = [""] * len(names)
     records = [[*(_fields(line, layout.delimiter) + padding)[: len(names)], line] for line in uneven]
     columns = [pa.array([each[at] or None for each in records], pa.string()) for at in range(len(names) + 1)]
-    odd = pa.table(columns, [*names, "text"])
+    odd = pa.table(columns, [*names, "_truend_text"])
     yield odd.select(names).slice(0, 0), odd
 
 
