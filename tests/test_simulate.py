@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from truend_spark.cli.options import SIMULATION
+from truend_spark.cli.main import BOOKS
 from truend_spark.output.datasets import fingerprint
 from truend_spark.simulate import portfolios, simulate
 from truend_spark.simulate.classic import PORTFOLIOS, draw_block
@@ -95,4 +95,4 @@ def test_a_hard_book_keeps_its_accounts_and_shows_its_difficulty(kind):
     }
     assert shows[kind]
     assert (loans.ngroups == 400, is_false.any()) == (kind != "cut-short", kind != "no-tails")
-    assert kind in next(flag for flag in SIMULATION if flag.name == "portfolio").type.choices
+    assert kind in BOOKS

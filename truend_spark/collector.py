@@ -3,20 +3,19 @@
 import shlex
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import filterfalse
 
 from truend_spark.config import Config
 from truend_spark.errors import GuardRailError, SettingsError, suggestion
 from truend_spark.findings import KINDS, Finding, for_readers
-
-_RETIRED = ("list-replaced", "reversed-write-offs", "scored-overrides", "unapproved-settings")
-"""Stored settings may name these in `fail_on`. What they warned of is now done right, or refused."""
+from truend_spark.migrations import is_retired
 
 
 class Collector:
     def __init__(self, config: Config) -> None:
         self._settings, self._mask_ids = config.cleaning, config.output.mask_ids
         self._all: list[Finding] = []
-        for code in sorted({*self._settings.fail_on} - {"all", *KINDS, *_RETIRED}):
+        for code in sorted({*filterfalse(is_retired, self._settings.fail_on)} - {"all", *KINDS}):
             raise SettingsError(
                 f'"{code}" of --fail-on is no code.{suggestion(code, KINDS)} docs/findings.md lists them.'
             )

@@ -13,10 +13,9 @@ from pydantic import ValidationError
 
 from truend_spark import settings
 from truend_spark.errors import SettingsError, suggestion
+from truend_spark.migrations import OTHER_FORMATS, require_readable
 from truend_spark.secrets import for_the_record
 from truend_spark.settings import MOST_PAIRS
-
-FORMAT_VERSION = 1
 
 
 class Config(settings.Section):
@@ -26,7 +25,7 @@ class Config(settings.Section):
     12
     """
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = OTHER_FORMATS
     input: settings.Input = settings.Input()
     columns: settings.Columns = settings.Columns()
     method: settings.Method = settings.Method()
@@ -40,12 +39,7 @@ class Config(settings.Section):
     review: settings.Sampling = settings.Sampling()
 
     def __init__(self, /, **sections: Any) -> None:
-        version = sections.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise SettingsError(
-                f"These settings have format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade truend-spark."
-            )
+        require_readable(sections.get("format_version"), OTHER_FORMATS, "These settings have")
         try:
             super().__init__(**sections)
             faults = _contradictions(self)

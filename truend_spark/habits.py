@@ -1,7 +1,4 @@
-"""How a column keeps its amounts, and the words in which --amount and a policy say that.
-
-This module travels to the executors by value, so it may use nothing of ours.
-"""
+"""How a column keeps its amounts, and the words in which --amount and a policy say that."""
 
 from typing import Any, NamedTuple
 

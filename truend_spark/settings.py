@@ -12,6 +12,8 @@ from truend_spark.habits import stated
 from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
 
 MOST_THRESHOLDS, MOST_PAIRS, MOST_REVIEWED = 1_000, 20_000, 5_000
+REPEATS, ADDS_UP = "repeats", "adds up"
+"""Marks for a setting whose flag can be given again: for one more item, or for more parts with commas."""
 
 
 def _listed(value: object) -> object:
@@ -61,7 +63,9 @@ _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Sizes = Annotated[tuple[_Size, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
 _Counts = Annotated[tuple[_Count, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
 _Values = Annotated[tuple[str, ...], _Listed]
-_Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), REPEATS]
+_Columns = Annotated[str | None, ADDS_UP]
+_Statuses = Annotated[_Values, ADDS_UP]
 _Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
 _Codes = Annotated[_Names, AfterValidator(_codes)]
 _FromPath = BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
@@ -81,46 +85,53 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
 
-def _is(default: object, meaning: str) -> Any:
-    return Field(default, description=meaning)
+def _is(default: object, meaning: str, flag: str | None = "") -> Any:
+    """`flag` is an unusual name or value, such as "--output-table" or "URL". With None, there is no flag."""
+    return Field(default, description=meaning, title=flag)
 
 
 class Input(Section):
     """How the input is read. Its format and layout are detected unless you set them."""
 
     format: str | None = _is(
-        None, "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads."
+        None,
+        "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads.",
+        "--input-format",
     )
-    options: _Options = _is({}, "Options for Spark's reader. A value env:NAME is read from the environment.")
+    options: _Options = _is(
+        {}, "Options for Spark's reader. A value env:NAME is read from the environment.", "--option"
+    )
     table: str | None = _is(
         None, "The table of a database, the data frame of an R workspace, or the files of a zip archive."
     )
     sheet: str | None = _is(None, "The sheet of a workbook, or all.")
-    where: str | None = _is(None, "Keep the accounts that have a row which meets this SQL condition.")
-    as_of: str | None = _is(None, "Read the panel as if it ended in this period, such as 2019-11.")
+    where: str | None = _is(None, "Keep the accounts that have a row which meets this SQL condition.", "SQL")
+    as_of: str | None = _is(None, "Read the panel as if it ended in this period, such as 2019-11.", "PERIOD")
     encoding: Annotated[str, AfterValidator(_codec)] | None = _is(
         None, "The encoding of text, such as utf-8, utf-16 or cp1252."
     )
-    delimiter: _Delimiter | None = _is(None, 'What separates the fields: one character, or "tab".')
+    delimiter: _Delimiter | None = _is(None, 'What separates the fields: one character, or "tab".', "CHAR")
     header: bool | None = _is(None, "Whether a line names the columns.")
     skip_rows: _Whole | None = _is(None, "The title lines above the header, not counting empty ones.")
-    units_row: bool | None = _is(None, "Whether a row of units follows the header.")
+    units_row: bool | None = _is(None, "Whether a row of units follows the header.", None)
     decimal: Literal[".", ","] | None = _is(None, "The decimal mark.")
     period_format: str | None = _is(
-        None, "How periods are written, such as %d/%m/%Y; or counter, countdown (months ago), sas or excel."
+        None,
+        "How periods are written, such as %d/%m/%Y; or counter, countdown (months ago), sas or excel.",
+        "FORMAT",
     )
-    time_zone: str | None = _is(None, "The zone in which timestamps fall into months.")
+    time_zone: str | None = _is(None, "The zone in which timestamps fall into months.", "ZONE")
     missing_values: _Values = _is(
-        ("NA", "N/A", "#N/A", "NaN", "NULL", "None", ".", r"\N"), 'All the spellings of "missing".'
+        ("NA", "N/A", "#N/A", "NaN", "NULL", "None", ".", r"\N"), 'All the spellings of "missing".', None
     )
-    missing: _Names = _is((), 'More spellings of "missing", beside the usual ones.')
+    missing: _Names = _is((), 'More spellings of "missing", beside the usual ones.', "TEXT")
     balance_sign: Literal["positive", "negative"] | None = _is(
         None, "The sign of what the customer owes. Unless it is set, it is taken as positive and checked."
     )
     on_invalid: Literal["fail", "quarantine"] = _is(
         "fail", "Stop at invalid accounts, or pass them through unchanged."
     )
-    max_account_rows: _Count = _is(10_000, "An account with more rows is invalid.")
+    max_account_rows: _Count = _is(10_000, "An account with more rows is invalid.", None)
 
 
 class Columns(Section):
@@ -135,22 +146,23 @@ class Columns(Section):
         None, "Of several rows for one account and month, the greatest here decides; with -COL, the least."
     )
     age: str | None = _is(None, "The age in months. Without it, rows are counted.")
-    write_off: str | None = _is(None, "Flags, dates or amounts, any of which marks a write-off.")
-    settlement: str | None = _is(None, "Flags, dates or amounts, any of which marks a settlement.")
+    write_off: _Columns = _is(None, "Flags, dates or amounts, any of which marks a write-off.")
+    settlement: _Columns = _is(None, "Flags, dates or amounts, any of which marks a settlement.")
     status: str | None = _is(None, "A status, of which --closed names the values that end an account.")
-    closed: _Values = _is((), "The values of --status that mean closed, in any letter case.")
-    loss_codes: _Values = _is(
+    closed: _Statuses = _is((), "The values of --status that mean closed, in any letter case.")
+    loss_codes: _Statuses = _is(
         (), "The values of --closed that mean a write-off. With these, the code alone decides the outcome."
     )
-    receipt: str | None = _is(None, "Payments received, which are summed onto the true end.")
-    drawings: str | None = _is(None, "Money that was advanced, which is summed likewise.")
-    recovery: str | None = _is(
+    receipt: _Columns = _is(None, "Payments received, which are summed onto the true end.")
+    drawings: _Columns = _is(None, "Money that was advanced, which is summed likewise.")
+    recovery: _Columns = _is(
         None, "Cash after a default or a write-off that is not among the receipts. It is no sign of life."
     )
     amount: Amounts = _is(
         {},
         "How a column keeps its amounts: monthly, to-date (a running total) or repeated (the last value "
         "stands), or auto to learn it from the rows. Such a column moves to the true end.",
+        "COL=KIND",
     )
     activity: _Names = _is(
         (), "Columns that are not zero while the account is in use. No such row is removed."
@@ -167,6 +179,7 @@ class Columns(Section):
         (),
         "Named columns that the input, or some of its files, may lack. One that decides which rows go must "
         "be there.",
+        None,
     )
 
 
@@ -195,10 +208,10 @@ class Method(Section):
     )
     combine: Combine = _is("either", "Which of two controls must say small.")
     ratio_thresholds: _Sizes | None = _is(None, "The ratios to try. Otherwise 20 from 0 to 0.05.")
-    price_index: _Url | None = _is(None, "A CSV of month and price level, to restate balances.")
-    base_month: str | None = _is(None, "The month to restate to. Otherwise the index's last.")
+    price_index: _Url | None = _is(None, "A CSV of month and price level, to restate balances.", "FILE")
+    base_month: str | None = _is(None, "The month to restate to. Otherwise the index's last.", "MONTH")
     min_tzb_accounts: _Count = _is(
-        30, "With fewer TZB accounts, b* gets a warning, and a segment takes the portfolio's."
+        30, "With fewer TZB accounts, b* gets a warning, and a segment takes the portfolio's.", None
     )
 
 
@@ -230,7 +243,9 @@ class Cleaning(Section):
         "terminated",
         "The accounts that may lose rows: terminated ones, those that end before the panel does, or all.",
     )
-    overrides: _Url | None = _is(None, "A CSV of account and true_end. These accounts end where it says.")
+    overrides: _Url | None = _is(
+        None, "A CSV of account and true_end. These accounts end where it says.", "FILE"
+    )
     max_removed_share: _Share | None = _is(None, "Stop if a larger share of the rows would go (0 to 1).")
     max_revived_share: _Share | None = _is(
         None,
@@ -242,18 +257,22 @@ class Cleaning(Section):
     stop_on_break: bool = _is(True, "Stop if the extract breaks from one month to the next.")
     fail_on: _Codes = _is((), "Also stop at the findings with these codes, or at all.")
     accept: _Codes = _is((), "Record the findings with these codes, but neither print them nor stop.")
-    baseline: _Url | None = _is(None, "Stop if b* leaves this policy's optimal region.")
+    baseline: _Url | None = _is(None, "Stop if b* leaves this policy's optimal region.", "POLICY")
 
 
 class Output(Section):
     """What is written, and how."""
 
     format: str = _is("parquet", "parquet, csv, delta, iceberg, or any other that Spark writes.")
-    options: _Options = _is({}, "Options for Spark's writer.")
+    options: _Options = _is({}, "Options for Spark's writer.", "--output-option")
     partition_by: _Values | None = _is(None, 'The partition columns, or "" for none. Otherwise the input\'s.')
-    table: str | None = _is(None, "Also publish the panel as this table, or in this table's folder.")
-    table_url: _Url | None = _is(None, "The JDBC database of that table. Otherwise it is in Spark's catalog.")
-    table_options: _Options = _is({}, "Options for that table, such as user=NAME.")
+    table: str | None = _is(
+        None, "Also publish the panel as this table, or in this table's folder.", "--output-table"
+    )
+    table_url: _Url | None = _is(
+        None, "The JDBC database of that table. Otherwise it is in Spark's catalog.", "URL"
+    )
+    table_options: _Options = _is({}, "Options for that table, such as user=NAME.", "--table-option")
     patch: bool = _is(False, "Write the rows to remove and to update, and no copy of the panel.")
     overwrite: bool = _is(False, "Replace an earlier result.")
     measures: bool = _is(False, "Write a row per loan and threshold.")
@@ -270,15 +289,17 @@ class Spark(Section):
         "auto", "auto takes the embedded engine where it can do it all, and else Spark."
     )
     memory: Annotated[str, AfterValidator(_memory)] | None = _is(
-        None, "The embedded engine's limit, such as 4g. Otherwise half the machine."
+        None, "The embedded engine's limit, such as 4g. Otherwise half the machine.", "SIZE"
     )
-    master: str | None = _is(None, "Spark's master. Otherwise spark-submit's, or local on all cores.")
-    remote: _Url | None = _is(None, "A Spark Connect server, as sc://host:port. Otherwise SPARK_REMOTE.")
+    master: str | None = _is(None, "Spark's master. Otherwise spark-submit's, or local on all cores.", "URL")
+    remote: _Url | None = _is(
+        None, "A Spark Connect server, as sc://host:port. Otherwise SPARK_REMOTE.", "URL"
+    )
     conf: _Options = _is({}, "Settings of Spark. What spark-submit gave stays.")
     cache: bool = _is(True, "Cache what is used twice.")
-    bucket_rows: _Count = _is(200_000, "The rows that one call of a pandas function gets.")
+    bucket_rows: _Count = _is(200_000, "The rows that one call of a pandas function gets.", None)
     broadcast_accounts: _Whole | None = _is(
-        None, "The most accounts to broadcast in a join. Otherwise worked out from the heap."
+        None, "The most accounts to broadcast in a join. Otherwise worked out from the heap.", None
     )
 
 
@@ -322,5 +343,5 @@ class Sampling(Section):
     sample: Annotated[int, Field(ge=3, le=MOST_REVIEWED)] = _is(150, "The number of loans to draw.")
     seed: _Seed = _is(0, "The same seed draws the same loans.")
     accounts: _Url | None = _is(
-        None, "Show the accounts in this CSV, such as review.csv, in place of a sample."
+        None, "Show the accounts in this CSV, such as review.csv, in place of a sample.", "FILE"
     )

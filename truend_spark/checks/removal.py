@@ -9,6 +9,7 @@ from truend_spark.checks.runner import Found, Said, check, question
 from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted, quoted
 from truend_spark.findings import Finding, Kind, such_as
+from truend_spark.migrations import release_of
 from truend_spark.rules.grid import MAX_SEGMENTS
 from truend_spark.rules.policy import REVISION, Policy, has_threshold
 from truend_spark.rules.threshold.selection import NO_THRESHOLD
@@ -22,12 +23,11 @@ _EARLIER_RULE = Kind("earlier-rule", "The policy was made under an earlier dorma
 
 def check_policy(policy: Policy) -> Iterator[Finding]:
     if policy.dormancy and policy.revision < REVISION:
-        version = "0.8.0" if policy.revision else "0.1.0"
         said = (
             "This policy was made under an earlier dormancy rule, which could remove the rows of live loans. "
             "Today's rule applies its limits, and so may remove other rows. Make a new policy with `truend "
             "run`, and see what changes with `truend compare`. To repeat the old result, use truend-spark "
-            f"{version}."
+            f"{release_of(policy.revision)}."
         )
         yield _EARLIER_RULE(1, said)
     if not policy.dormancy and not has_threshold(policy):

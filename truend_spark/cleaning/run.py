@@ -77,7 +77,16 @@ class Run(Book):
 
     @cached_property
     def decisions(self) -> DataFrame:
-        return self.with_overrides(self.by_rule)
+        """The same, corrected by any overrides."""
+        if not self.ends_file:
+            return self.by_rule
+        # A Spark DataFrame that goes back to Python is worked out later, when scratch files are gone.
+        is_lazy = self.job.session is not None
+        corrected, self.overrides, found = apply_overrides(
+            self, self.policy, self.by_rule, self.ends_file, is_lazy
+        )
+        self.job.findings.add(found)
+        return corrected
 
     @cached_property
     def endings(self) -> Endings:
@@ -119,17 +128,6 @@ class Run(Book):
         if build not in self._built:
             self._built[build] = build(self)
         return cast(Built, self._built[build])
-
-    def with_overrides(self, decisions: DataFrame) -> DataFrame:
-        if not self.ends_file:
-            return decisions
-        # A Spark DataFrame that goes back to Python is worked out later, when scratch files are gone.
-        is_lazy = self.job.session is not None
-        corrected, self.overrides, found = apply_overrides(
-            self, self.policy, decisions, self.ends_file, is_lazy
-        )
-        self.job.findings.add(found)
-        return corrected
 
     @property
     def treated(self) -> DataFrame:

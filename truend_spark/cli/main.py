@@ -10,47 +10,98 @@ from typing import Any, NoReturn
 
 import click
 
-from truend_spark.cli import options as o
+from truend_spark.cli.options import Command, Flag, flags_for
 
-_PANEL = [*o.COLUMNS, *o.METHOD]
-_SEARCH = [_PANEL, o.SEARCH, o.SCOPE]
-_WRITING = [o.OUTPUT, o.PATCH, o.FORMAT, o.TABLE]
-_CLEANING = [o.OVERRIDES, o.MAX_REMOVED, o.MAX_REVIVED]
-_ON_A_PANEL = {
-    "run": (
+_PANEL = "columns method cleaning.scope cleaning.stop_on_break input"
+_FORMAT = "output.format output.options output.partition_by"
+_CLEANING = (
+    f"{_FORMAT} output.patch output.table output.table_url output.table_options output.report "
+    "output.mask_ids cleaning.overrides cleaning.max_removed_share cleaning.max_revived_share impact"
+)
+_ALWAYS = "cleaning.fail_on cleaning.accept spark"
+_FOLDER = "Where the result goes"
+_OUTPUT = [
+    Flag(_FOLDER, "--output DIR", "A folder. It may hold {date} and {run_id}.", required=True),
+    *flags_for("output.overwrite"),
+    Flag(_FOLDER, "--run-id ID", "For {run_id} and the manifest. Default: random."),
+    Flag(
+        _FOLDER, "--date YYYY-MM-DD", "For {date}. Default: today, in UTC.", type=click.DateTime(["%Y-%m-%d"])
+    ),
+]
+_POLICY = [
+    Flag("What to apply", "--policy FILE", "A policy.json from `optimise` or `run`."),
+    Flag("What to apply", "--threshold B", "A threshold of your own.", type=float),
+    Flag("What to apply", "--ratio-threshold R", "Its partner, with two controls.", type=float),
+]
+_GENERAL = [
+    Flag("General", "--config FILE", "Settings in TOML. Flags override them."),
+    Flag("General", "--json", "Print the summary as JSON."),
+    Flag("General", "--verbose", "Show Spark's log, and traces."),
+]
+BOOKS = ["mortgages", "cards", "mixed", "personal", "resting-cards", "non-payers", "residues", "no-tails"]
+BOOKS += ["holidays", "balloons", "gaps", "foreign-currency", "current-accounts", "reversed-fees", "rebates"]
+BOOKS += ["yearly-fee", "cut-short", "rupiah", "farm-loans", "micro-loans", "collected"]
+BOOKS += ["leases", "bounced-debits", "top-ups", "repeated-cash", "running-totals"]
+_SIMULATION = [
+    Flag("Portfolio", "--accounts N", "The number of accounts.", type=click.IntRange(min=1), required=True),
+    Flag("Portfolio", "--seed S", "Default: 0.", type=click.IntRange(min=0)),
+    Flag(
+        "Portfolio", "--portfolio KIND", f"{', '.join(BOOKS)}. Default: the first.", type=click.Choice(BOOKS)
+    ),
+    Flag("Portfolio", "--inflation RATE", "Yearly, such as 0.2. Default: 0.", type=click.FloatRange(-0.5, 2)),
+]
+_COMMANDS = {
+    "run INPUT": (
         "Find the paper's b*, end each loan by its own rows, clean the panel and write a report.",
-        [*_WRITING, o.MEASURES, *_SEARCH, o.REPORT, o.STUDIES, o.STABILITY, o.IMPACT, *_CLEANING, o.BASELINE],
+        f"{_CLEANING} output.measures output.stability output.impact cleaning.baseline stability {_PANEL}",
+        _OUTPUT,
     ),
-    "optimise": (
+    "optimise INPUT": (
         "Write the paper's curve and policy, and remove nothing.",
-        [o.OUTPUT, o.MEASURES, *_SEARCH, o.BASELINE],
+        f"output.measures cleaning.baseline {_PANEL}",
+        _OUTPUT,
     ),
-    "clean": (
+    "clean INPUT": (
         "Clean the panel under a policy, at a threshold, or as `run` would.",
-        [o.POLICY, *_WRITING, *_SEARCH, o.REPORT, o.DEFAULTS, *_CLEANING],
+        f"{_CLEANING} {_PANEL}",
+        [*_POLICY, *_OUTPUT],
     ),
-    "check": ("Profile a panel without changing anything.", [o.DRAFT, _PANEL, o.SCOPE, o.OVERRIDES]),
-    "explain": (
+    "check INPUT": (
+        "Profile a panel without changing anything.",
+        f"cleaning.overrides {_PANEL}",
+        [Flag("General", "--write-config FILE", "Draft a settings file from the data.")],
+    ),
+    "explain INPUT": (
         "Show one loan, and why it is or is not treated.",
-        [o.ACCOUNT, o.POLICY, *_SEARCH, o.OVERRIDES],
+        f"cleaning.overrides {_PANEL}",
+        [Flag("What to apply", "--account-id ID", "The account to show.", required=True), *_POLICY],
     ),
-    "stability": ("Repeat the search on random samples of accounts.", [o.OUTPUT, o.STABILITY, *_SEARCH]),
-    "impact": (
+    "stability INPUT": ("Repeat the search on random samples of accounts.", f"stability {_PANEL}", _OUTPUT),
+    "impact INPUT": (
         "Compare ages, survival and losses before and after.",
-        [o.POLICY, o.OUTPUT, o.IMPACT, *_SEARCH, o.OVERRIDES],
+        f"impact cleaning.overrides {_PANEL}",
+        [*_POLICY, *_OUTPUT],
     ),
-    "sensitivity": ("Find b* under other settings of the method.", [o.OUTPUT, o.SENSITIVITY, *_SEARCH]),
-}
-_OTHERS = {
-    "review RESULT": ("Draw loans from a result, and write a page on which to check their ends.", o.SAMPLING),
-    "score RESULT ENDS...": ("Say how often a result agrees with the true ends in some CSV files.", []),
+    "sensitivity INPUT": ("Find b* under other settings of the method.", f"sensitivity {_PANEL}", _OUTPUT),
+    "review RESULT": (
+        "Draw loans from a result, and write a page on which to check their ends.",
+        "review",
+        _OUTPUT,
+    ),
+    "score RESULT ENDS...": (
+        "Say how often a result agrees with the true ends in some CSV files.",
+        "",
+        _OUTPUT,
+    ),
     "compare OLD NEW": (
         "Say what changed between two results of `run` or `clean`.",
-        [*o.MAX_REVIVED, *o.MAX_RESTATED, *o.MASKING],
+        "cleaning.max_revived_share cleaning.max_restated_share output.mask_ids",
+        _OUTPUT,
     ),
-    "restore DIR": ("Rebuild the input from the result in DIR.", o.FORMAT),
-    "simulate": ("Write a simulated portfolio whose true ends are known.", [*o.FORMAT, *o.SIMULATION]),
+    "restore DIR": ("Rebuild the input from the result in DIR.", _FORMAT, _OUTPUT),
+    "simulate": ("Write a simulated portfolio whose true ends are known.", _FORMAT, [*_SIMULATION, *_OUTPUT]),
 }
+"""Each has its help, the settings for which it has flags, and its other flags."""
 _INPUTS = "INPUT is a file, folder, pattern or URI, table:DB.NAME, or a JDBC URL."
 
 
@@ -103,22 +154,23 @@ def _argument(shown: str) -> click.Argument:
     return click.Argument(["other" if shown == "NEW" else "source"], metavar=shown)
 
 
-def _add(usage: str, text: str, groups: list[list[click.Parameter]]) -> None:
+def _add(usage: str, text: str, keys: str, others: list[Flag]) -> None:
     name, *arguments = usage.split()
+    flags = [*others, *flags_for(f"{keys} {_ALWAYS}"), *_GENERAL]
 
     def callback(**values: Any) -> None:
         from truend_spark.cli.dispatch import execute
 
-        settings = o.take_settings(command, values)
-        sys.exit(execute(name, values, settings))
+        settings = {flag.key: values.pop(str(flag.name)) for flag in flags if flag.key}
+        sys.exit(
+            execute(name, values, {key: each for key, each in settings.items() if each not in (None, (), {})})
+        )
 
-    parameters: list[click.Parameter] = [_argument(shown) for shown in arguments]
-    parameters += [flag for group in (*groups, o.FINDINGS, o.GENERAL) for flag in group]
-    command = o.Command(name, callback=callback, params=parameters, help=text)
-    truend.add_command(command)
+    text += f"\n\n{_INPUTS}" * ("INPUT" in arguments)
+    truend.add_command(
+        Command(name, callback=callback, params=[*map(_argument, arguments), *flags], help=text)
+    )
 
 
-for _name, (_text, _groups) in _ON_A_PANEL.items():
-    _add(f"{_name} INPUT", f"{_text}\n\n{_INPUTS}", [*_groups, o.BREAK, o.READING])
-for _usage, (_text, _group) in _OTHERS.items():
-    _add(_usage, _text, [o.OUTPUT, _group])
+for _usage, _about in _COMMANDS.items():
+    _add(_usage, *_about)

@@ -1,29 +1,18 @@
 """Writing panels in sensible files, and reading them back exactly."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 from pyspark.sql.types import StructType
 
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
-from truend_spark.errors import DataError, SettingsError, TruEndError
+from truend_spark.errors import DataError
 from truend_spark.runtime.expressions import in_schema, named, one_row
-from truend_spark.runtime.failures import explained
 from truend_spark.settings import Output
 from truend_spark.sources.names import find_column
 
 _EXACT_FORMATS = ("parquet", "orc")
-_WIDER = {
-    "tinyint": "smallint int bigint double",
-    "smallint": "int bigint double",
-    "int": "bigint double",
-    "float": "double",
-}
-"""The types that hold every value of another."""
-_SHOWN_FAULTS = 5
 
 
 def layout_for(
@@ -77,46 +66,3 @@ def require_same(stored: DataFrame, meant: DataFrame, name: str) -> None:
             "cut a value. Cast such columns in the input to types that the table can hold, and partition it "
             "by columns that are never empty text."
         )
-
-
-def require_same_columns(table: StructType, panel: StructType, name: str) -> None:
-    """Stop before any work if a table that exists cannot hold the panel's rows as they are."""
-    theirs, ours = ({field.name.lower(): field for field in schema} for schema in (table, panel))
-    faults = [f'only the table has "{field.name}"' for key, field in theirs.items() if key not in ours]
-    for key, field in ours.items():
-        if key not in theirs:
-            faults.append(f'only the input has "{field.name}"')
-        elif not _holds(theirs[key].dataType, field.dataType):
-            kinds = (each.dataType.simpleString() for each in (theirs[key], field))
-            faults.append('"{}" is {} in the table and {} in the input'.format(field.name, *kinds))
-    if faults:
-        raise SettingsError(
-            f'The table "{name}" cannot hold the cleaned rows: {"; ".join(faults[:_SHOWN_FAULTS])}. It was '
-            "not changed. Make the columns alike, or choose another --output-table."
-        )
-
-
-def _holds(table: T.DataType, ours: T.DataType) -> bool:
-    if isinstance(table, T.DecimalType) and isinstance(ours, T.DecimalType):
-        return table.scale >= ours.scale and table.precision - table.scale >= ours.precision - ours.scale
-    fitting = [ours.simpleString(), *_WIDER.get(ours.simpleString(), "").split()]
-    return table.simpleString() in fitting or isinstance(ours, T.NullType)
-
-
-@contextmanager
-def after_commit(name: str, undo: Callable[[], object]) -> Iterator[None]:
-    """Wrap the check of a table that is live already, and `undo` the commit if that fails."""
-    try:
-        yield
-    except Exception as error:
-        cause = error if isinstance(error, TruEndError) else explained(error)
-        try:
-            undo()
-        except Exception:
-            raise DataError(
-                f'{cause}\nThe table "{name}" HAS been changed, and could not be put back. Restore '
-                "its version before this run. The output folder was not published."
-            ) from error
-        raise DataError(
-            f'{cause}\nThe table "{name}" was put back as it was, and nothing was published.'
-        ) from error

@@ -10,15 +10,15 @@ from typing import Any
 from pyspark.sql.types import StructType
 
 from truend_spark.engines.base import Engine
-from truend_spark.errors import DataError, SettingsError
+from truend_spark.errors import DataError
 from truend_spark.findings import Finding
+from truend_spark.migrations import OTHER_FORMATS, require_readable, upgrade_manifest
 from truend_spark.panel.ledger import DUPLICATE, ODDITIES
 from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Policy
 from truend_spark.secrets import for_the_record
 from truend_spark.storage import Storage
 
-FORMAT_VERSION = 1
 RESULT = "manifest.json"
 PANEL = "_manifest.json"
 """In a folder that is itself a panel, under a name that readers pass over."""
@@ -32,7 +32,7 @@ def heading(engine: Engine) -> Manifest:
     names = (_TOOL, "pyspark", "pandas", "pyarrow", "numpy", *engine.libraries)
     versions = {name: _version(name) for name in names}
     versions |= {"spark": engine.spark.version, "python": platform.python_version()}
-    return {"format_version": FORMAT_VERSION, "tool": _TOOL, "versions": versions}
+    return {"format_version": OTHER_FORMATS, "tool": _TOOL, "versions": versions}
 
 
 def listed(findings: Sequence[Finding]) -> Manifest:
@@ -107,12 +107,8 @@ def read_manifest(storage: Storage, path: str) -> Manifest | None:
         return None
     if not isinstance(manifest, dict) or manifest.get("tool") != _TOOL:
         return None
-    if manifest["format_version"] > FORMAT_VERSION:
-        raise SettingsError(
-            f'"{path}" has format version {manifest["format_version"]}, and this release reads up to '
-            f"{FORMAT_VERSION}. Upgrade truend-spark."
-        )
-    return manifest
+    require_readable(manifest["format_version"], OTHER_FORMATS, f'"{path}" has')
+    return upgrade_manifest(manifest)
 
 
 def inventory(storage: Storage, folder: str, names: list[str]) -> dict[str, int]:

@@ -41,7 +41,6 @@ def _is_edited(storage: Storage, folder: str, name: str, size: int, earlier: Man
     # While a result is being copied into place, the file of this name may still be that of the one before.
     if "within" in earlier or name not in earlier.get("files", ()):
         return False
-    # Datasets have no checksum, and nor has any file from before version 0.4.0.
-    recorded = earlier.get("sha256", {}).get(name)
+    recorded = earlier["sha256"].get(name)  # Datasets have no checksum.
     is_resized = size != earlier["files"][name]
     return is_resized or bool(recorded and recorded != checksum(storage, f"{folder}/{name}"))

@@ -164,10 +164,10 @@ class StoredResult:
     def as_panel(self, rows: DataFrame, *, keys_only: bool = False) -> Panel:
         """Read rows just as their run read them. With `keys_only`, events and cash flows are left unread."""
         source, settings = self.manifest["input"], self.manifest["settings"]
-        found = {key: source["guesses"].get(f"input.{key}", settings["input"].get(key)) for key in _READING}
+        found = {key: source["guesses"].get(f"input.{key}", settings["input"][key]) for key in _READING}
         reading = {key: value for key, value in found.items() if not isinstance(value, dict | None)}
         keys = {role: source["columns"].get(role) for role in _KEYS}
-        if str(settings["columns"].get("latest")).startswith("-"):
+        if str(settings["columns"]["latest"]).startswith("-"):
             keys["latest"] = settings["columns"]["latest"]  # The column's name lacks the minus.
         config = Config(
             input=reading | {"on_invalid": "quarantine"},

@@ -2,15 +2,15 @@
 
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
-from pyspark.sql.types import StructType
 
-from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
+from truend_spark.engines.base import TABLE_FORMATS, Engine
 from truend_spark.errors import SettingsError
-from truend_spark.output.datasets import after_commit, require_same, require_same_columns
+from truend_spark.output.committing import OutputTable
 from truend_spark.settings import Output
 from truend_spark.sources.listing import table_format
 from truend_spark.sources.tables.versioned import EmptyTableError, read_versioned
@@ -22,9 +22,9 @@ def is_folder(table: str) -> bool:
 
 
 @dataclass(frozen=True)
-class TableFolder:
+class TableFolder(OutputTable):
     engine: Engine
-    folder: str
+    name: str
     kind: str
     exists: bool
     closed: int
@@ -59,35 +59,30 @@ class TableFolder:
         closed = local_files.closed_to_others(places[1:], folder)
         return cls(engine, folder, found or settings.format, bool(found), closed)
 
-    def require_fit(self, schema: StructType) -> None:
-        if self.exists:
-            require_same_columns(self._read().schema, schema, self.folder)
+    def has_versions(self) -> bool:
+        return self.exists
 
-    def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
-        """In one commit, so that readers never find it absent. A table that exists keeps its partitions."""
-        mode, partitions = ("overwrite", ()) if self.exists else ("error", layout.partition_by)
-        storage, earlier = self.engine.files.storage(self.folder), cleaned.limit(0)
-        if self.exists:
-            with suppress(EmptyTableError):
-                earlier = read_versioned(self.engine, storage, self.folder, self.kind, {}).frame
-        elif isinstance(storage, LocalStorage):
-            os.makedirs(self.folder, exist_ok=True)
-            local_files.close(self.folder, self.closed)
+    def read(self) -> DataFrame:
+        return self.engine.datasets.read_table(self.name, self.kind, {})
 
-        def undo() -> None:
-            if self.exists:
-                self.engine.datasets.write_table(earlier, self.folder, self.kind, (), "overwrite")
-                require_same(self._read(), earlier, self.folder)
-            else:
-                for path in (*(file.path for file in storage.files(self.folder)), self.folder):
-                    storage.delete(path)
+    def pinned(self) -> DataFrame:
+        with suppress(EmptyTableError):
+            return read_versioned(
+                self.engine, self.engine.files.storage(self.name), self.name, self.kind, {}
+            ).frame
+        return self.read().limit(0)
 
-        self.engine.datasets.write_table(cleaned, self.folder, self.kind, partitions, mode)
-        with after_commit(self.folder, undo):
-            require_same(self._read(), cleaned, self.folder)
+    def write(self, rows: DataFrame, partition_by: Sequence[str] | None) -> None:
+        if not self.exists and isinstance(self.engine.files.storage(self.name), LocalStorage):
+            os.makedirs(self.name, exist_ok=True)
+            local_files.close(self.name, self.closed)
+        mode = "overwrite" if partition_by is None else "error"
+        self.engine.datasets.write_table(rows, self.name, self.kind, partition_by or (), mode)
 
-    def _read(self) -> DataFrame:
-        return self.engine.datasets.read_table(self.folder, self.kind, {})
+    def drop(self) -> None:
+        storage = self.engine.files.storage(self.name)
+        for path in (*(file.path for file in storage.files(self.name)), self.name):
+            storage.delete(path)
 
 
 def _unwritable(engine: Engine, folder: str, kind: str | None) -> str | None:

@@ -6,26 +6,25 @@ The rows go to a table with a scratch name, which is renamed once it has been ch
 
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructType
 
 from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
-from truend_spark.errors import SettingsError, TruEndError
-from truend_spark.output.datasets import after_commit, fingerprint, require_same, require_same_columns
+from truend_spark.errors import SettingsError
+from truend_spark.output.committing import OutputTable
+from truend_spark.output.datasets import fingerprint, require_same
+from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.expressions import aliased
 from truend_spark.runtime.failures import root_cause
 from truend_spark.secrets import resolved
-from truend_spark.sources import Source
 from truend_spark.sources.opening import TABLE, table_identifier
 from truend_spark.sources.tables.jdbc import jdbc_options
 from truend_spark.sources.tables.versioned import described, read_named
@@ -37,8 +36,9 @@ _LONGEST_JDBC_NAME = 47
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(OutputTable):
     engine: Engine
+    name: str
     config: Config
     folder: str
     """The output folder of this run."""
@@ -49,15 +49,11 @@ class Table:
     def spark(self) -> SparkSession:
         return self.engine.spark
 
-    @property
-    def name(self) -> str:
-        return str(self.config.output.table).removeprefix(TABLE)
-
     def require_room(self) -> None:
         siblings = self._siblings()
         if "" not in siblings:
             return
-        written = self._read(_RECORD).collect() if _RECORD in siblings else []
+        written = self.read(_RECORD).collect() if _RECORD in siblings else []
         content = self._content("") if written else None
         folders = {folder for folder, recorded in written if recorded == content}
         if not folders:
@@ -71,18 +67,36 @@ class Table:
                 f'The table "{self.name}" holds a result. Give --overwrite, or another --output-table.'
             )
 
-    def require_fit(self, schema: StructType) -> None:
-        if self._is_versioned():
-            require_same_columns(self._read("").schema, schema, self.name)
+    def has_versions(self) -> bool:
+        return self._is_versioned("")
+
+    def read(self, suffix: str = "") -> DataFrame:
+        return self.spark.table(self._identifier(suffix))
+
+    def pinned(self) -> DataFrame | None:
+        table = self._identifier("")
+        found = read_named(self.engine, table, described(self.spark, table)["Provider"].lower(), {})
+        return found.frame if found.snapshot else None
+
+    def write(self, rows: DataFrame, partition_by: Sequence[str] | None) -> None:
+        if partition_by is None:
+            rows.writeTo(self._identifier("")).overwrite(F.lit(True))
+        else:
+            self._write(rows, "", list(partition_by))
+
+    def drop(self, suffix: str = "") -> None:
+        self.spark.sql(f"DROP TABLE IF EXISTS {self._identifier(suffix)}").collect()
 
     def publish(self, cleaned: DataFrame, layout: FileLayout) -> None:
         new, aside = (f"{_RECORD}_{uuid.uuid4().hex[:8]}" for _ in range(2))
-        if self._is_versioned() or self._would_be_versioned(new):
-            self._commit(cleaned, layout)
+        if self.has_versions() or self._would_be_versioned(new):
+            self.require_room()
+            self._record("{}:{}".format(*fingerprint(cleaned)))
+            super().publish(cleaned, layout)
             return
         try:
             self._write(cleaned, new, list(layout.partition_by))
-            require_same(self._read(new), cleaned, self.name)
+            require_same(self.read(new), cleaned, self.name)
             self._record(self._content(new))
             self.require_room()
             if "" in self._siblings():
@@ -92,14 +106,14 @@ class Table:
             with suppress(Exception):  # The first error is the one to show.
                 if aside in self._siblings():
                     self._rename(aside, "")
-                self._drop(new)
+                self.drop(new)
             raise
         # Only now, since a run that was killed between its two renames left the earlier table among these.
         for suffix in self._siblings():
             if re.fullmatch(rf"{_RECORD}_[0-9a-f]{{8}}", suffix):
-                self._drop(suffix)
+                self.drop(suffix)
 
-    def _is_versioned(self, suffix: str = "") -> bool:
+    def _is_versioned(self, suffix: str) -> bool:
         if self.catalog or suffix not in self._siblings():
             return False
         return described(self.spark, self._identifier(suffix)).get("Provider", "").lower() in TABLE_FORMATS
@@ -112,26 +126,7 @@ class Table:
             self._write(self.spark.range(0), scratch, [])
             return self._is_versioned(scratch)
         finally:
-            self._drop(scratch)
-
-    def _commit(self, cleaned: DataFrame, layout: FileLayout) -> None:
-        """Write in one commit, with no rename. The table is never absent, and keeps its history."""
-        self.require_room()
-        self._record("{}:{}".format(*fingerprint(cleaned)))
-        table, undo = self._identifier(""), partial(self._drop, "")
-        if "" in self._siblings():
-            earlier = read_named(self.engine, table, described(self.spark, table)["Provider"].lower(), {})
-            cleaned.writeTo(table).overwrite(F.lit(True))
-            undo = partial(self._put_back, earlier)
-        else:
-            self._write(cleaned, "", list(layout.partition_by))
-        with after_commit(self.name, undo):
-            require_same(self._read(""), cleaned, self.name)
-
-    def _put_back(self, earlier: Source) -> None:
-        if not earlier.snapshot:
-            raise TruEndError("The table hides its history.")
-        earlier.frame.writeTo(self._identifier("")).overwrite(F.lit(True))
+            self.drop(scratch)
 
     def _record(self, content: str) -> None:
         values = {"folder": F.lit(self.folder), "content": F.lit(content)}
@@ -155,15 +150,12 @@ class Table:
 
     def _exists(self, suffix: str) -> bool:
         try:
-            return bool(self._read(suffix).schema)
+            return bool(self.read(suffix).schema)
         except AnalysisException:
             return False
 
-    def _read(self, suffix: str) -> DataFrame:
-        return self.spark.table(self._identifier(suffix))
-
     def _content(self, suffix: str) -> str:
-        return "{}:{}".format(*fingerprint(self._read(suffix)))
+        return "{}:{}".format(*fingerprint(self.read(suffix)))
 
     def _write(self, frame: DataFrame, suffix: str, partition_by: list[str]) -> None:
         settings, identifier = self.config.output, self._identifier(suffix)
@@ -182,16 +174,18 @@ class Table:
         target = table_identifier(".".join(parts if self.catalog else parts[-2:]))
         self.spark.sql(f"ALTER TABLE {self._identifier(old)} RENAME TO {target}").collect()
 
-    def _drop(self, suffix: str) -> None:
-        self.spark.sql(f"DROP TABLE IF EXISTS {self._identifier(suffix)}").collect()
-
 
 @contextmanager
-def output_table(engine: Engine, config: Config, folder: str, location: str) -> Iterator[Table | None]:
+def output_table(engine: Engine, config: Config, folder: str, location: str) -> Iterator[OutputTable | None]:
     """The table that the settings ask for, once it is known that it may be written."""
     settings, spark = config.output, engine.spark
     if not (settings.table and folder):
         yield None
+        return
+    if is_folder(settings.table) and not settings.table_url:
+        yield TableFolder.claim(
+            engine, settings, [folder, *[location] * (not location.startswith((TABLE, "jdbc:")))]
+        )
         return
     _refuse_input(settings.table, bool(settings.table_url), location, config)
     if settings.table_url and len(settings.table.rpartition(".")[2].encode()) > _LONGEST_JDBC_NAME:
@@ -203,7 +197,9 @@ def output_table(engine: Engine, config: Config, folder: str, location: str) -> 
         options = {f"spark.sql.catalog.{catalog}": _JDBC_CATALOG}
         options |= {f"spark.sql.catalog.{catalog}.{key}": value for key, value in connection.items()}
     folder = engine.files.storage(folder).absolute(folder)
-    table = Table(engine, config, folder, f"{catalog}." if options else "")
+    table = Table(
+        engine, settings.table.removeprefix(TABLE), config, folder, f"{catalog}." if options else ""
+    )
     needed_for = "for --table-url. Leave that out, to publish --output-table in the platform's own catalog"
     with defaults(spark, options, needed_for):
         try:

@@ -14,6 +14,7 @@ from truend_spark.engines.base import Engine
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.panel.parse.period_formats import COUNTER, guess_format, month_label, month_of
+from truend_spark.panel.parse.values import read_number
 from truend_spark.runtime.expressions import lookup
 from truend_spark.settings import Input
 from truend_spark.sources.text.small import read_small_csv
@@ -102,8 +103,4 @@ def _levels(texts: list[str], given: str | None) -> list[float]:
 
 def _level(text: str, mark: str) -> float:
     """Return a positive number, or 0 if the text is none."""
-    groups = rf"[{'.,'.replace(mark, '')}' \u00a0]"
-    whole = rf"([0-9]*|[1-9][0-9]{{0,2}}({groups}[0-9]{{3}})+)"
-    if not re.fullmatch(rf"{whole}([{mark}][0-9]*)?([eE][-+]?[0-9]{{1,2}})?", text):
-        return 0.0
-    return float("0" + re.sub(groups, "", text).replace(mark, "."))
+    return max(float(read_number(text, mark) or 0), 0.0)

@@ -14,7 +14,7 @@ from truend_spark.findings import Finding
 from truend_spark.job import Job
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
-from truend_spark.output.manifest import PANEL, as_json
+from truend_spark.output.manifest import PANEL, as_json, findings_in
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.months import labelled
 from truend_spark.panel.parse.period_formats import month_label
@@ -186,8 +186,8 @@ def _book(stored: StoredResult) -> str:
 def _habits(stored: StoredResult) -> dict[str, str]:
     """Return how the run read each amount column: by the policy, by --amount, or as it detected."""
     manifest = stored.manifest
-    given, detected = manifest["settings"]["columns"].get("amount", {}), manifest["input"]["guesses"]
-    return {**manifest["policy"].get("amounts", {}), **given, **detected.get(GUESS, {})}
+    given, detected = manifest["settings"]["columns"]["amount"], manifest["input"]["guesses"]
+    return {**manifest["policy"]["amounts"], **given, **detected.get(GUESS, {})}
 
 
 def _about(stored: StoredResult) -> dict[str, Any]:
@@ -196,16 +196,10 @@ def _about(stored: StoredResult) -> dict[str, Any]:
 
 def _headlines(stored: StoredResult, mask_ids: bool) -> dict[str, Any]:
     manifest = stored.manifest
-    # Before version 0.4.0, findings had no codes.
-    findings = manifest.get(
-        "findings", [{"code": "warning", "message": each} for each in manifest["warnings"]]
-    )
     wording = "{code}" if mask_ids and not stored.masks_ids else "{message} ({code})"
     return {
         **{key: manifest[key] for key in ("run_id", "started", "output", "policy", "counts")},
-        "warnings": [
-            wording.format(**each) for each in findings if each["code"] not in manifest.get("accepted", ())
-        ],
+        "warnings": [wording.format(**vars(each)) for each in findings_in(manifest) if not each.is_accepted],
         "input": {key: manifest["input"][key] for key in ("location", "first_period", "last_period")},
         "settings": {"cleaning": {"scope": manifest["settings"]["cleaning"]["scope"]}},
     }

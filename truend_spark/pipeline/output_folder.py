@@ -12,13 +12,13 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.findings import Finding, Kind
 from truend_spark.job import Job
 from truend_spark.output import manifest as manifests
+from truend_spark.output.committing import OutputTable
 from truend_spark.output.datasets import written_back
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
 from truend_spark.output.replacing import Replacing
 from truend_spark.output.run_tables import RunTables, drop
-from truend_spark.output.table_folders import TableFolder, is_folder
-from truend_spark.output.tables import Table
+from truend_spark.output.table_folders import is_folder
 from truend_spark.output.uploading import Upload
 from truend_spark.storage import LocalStorage, is_local
 from truend_spark.storage.iceberg import relocate_tables
@@ -46,7 +46,7 @@ class OutputFolder:
     """The datasets that the engine was asked to write as files."""
     tables: RunTables | None = None
     """Where the datasets go if the engine cannot reach the folder."""
-    table: Table | TableFolder | None = None
+    table: OutputTable | None = None
     """That of --output-table, which gets the rows `for_table` just before the folder is published."""
     for_table: tuple[DataFrame, FileLayout] | None = None
 

@@ -1,7 +1,7 @@
 """The start of a command: its input as a panel, its claim on the output folder, and the panel's checks."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 
 from pyspark.sql.types import StructType
@@ -16,8 +16,7 @@ from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.job import Job
 from truend_spark.output.manifest import input_sections
 from truend_spark.output.publishing import refuse_result
-from truend_spark.output.table_folders import TableFolder, is_folder
-from truend_spark.output.tables import Table, output_table
+from truend_spark.output.tables import output_table
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
 from truend_spark.pipeline.output_folder import OutputFolder, output_folder, replacing
@@ -27,7 +26,7 @@ from truend_spark.rules.book import REMOVING
 from truend_spark.rules.scope import require_scope
 from truend_spark.runtime.failures import is_damage
 from truend_spark.sources import CHANGED, HOW_TO_JOIN, Source
-from truend_spark.sources.opening import TABLE, open_source
+from truend_spark.sources.opening import open_source
 from truend_spark.studies.stability import sample_size
 
 
@@ -37,7 +36,9 @@ def started(job: Job, names: Sequence[str]) -> Iterator[tuple[Run, OutputFolder]
     if job.output:
         refuse_result(job.engine, job.output, replacing(job))
     with (
-        _table_for(job) if "cleaned" in names else nullcontext() as table,
+        output_table(job.engine, job.config, job.output, job.location)
+        if "cleaned" in names
+        else nullcontext() as table,
         opened(job) as panel,
         output_folder(job, [*names, "quarantine"], panel.source.places) as out,
     ):
@@ -81,14 +82,6 @@ def inspect(job: Job, panel: Panel) -> tuple[Run, list[str]]:
 def _say_guesses(job: Job, guesses: Mapping[str, object], said: Collection[str] = ()) -> None:
     if new := [f"{key} = {shown(value)}" for key, value in guesses.items() if key not in said]:
         job.say(f"Detected {'; '.join(new)}")
-
-
-def _table_for(job: Job) -> AbstractContextManager[Table | TableFolder | None]:
-    settings, location = job.config.output, job.location
-    if job.output and settings.table and is_folder(settings.table) and not settings.table_url:
-        paths = [job.output, *([] if location.startswith((TABLE, "jdbc:")) else [location])]
-        return nullcontext(TableFolder.claim(job.engine, settings, paths))
-    return output_table(job.engine, job.config, job.output, location)
 
 
 @contextmanager

@@ -40,11 +40,11 @@ def region_of(choice: Mapping[str, Any]) -> str:
 
 def _policy_facts(manifest: Manifest) -> list[Fact]:
     policy, paper, reason = manifest["policy"], manifest.get("paper"), manifest.get("rule_reason")
-    facts = [("Rule", policy.get("rule", "threshold") + (f", since {reason}" if reason else ""))]
-    if limits := policy.get("dormancy"):
+    facts = [("Rule", policy["rule"] + (f", since {reason}" if reason else ""))]
+    if limits := policy["dormancy"]:
         fee, residue = number(limits["fee"]), number(limits["residue"])
         sizes = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
-        charges = f", charges of {shown(limits['charges'])}" if limits.get("charges") else ""
+        charges = f", charges of {shown(limits['charges'])}" if limits["charges"] else ""
         facts.append(("Limits", sizes + charges))
     if paper or policy["optimal_region"]:
         whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""

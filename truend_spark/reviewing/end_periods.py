@@ -11,7 +11,6 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse import period_formats
 from truend_spark.panel.parse.period_formats import COUNTDOWN, COUNTER, day_of, month_label, month_of
 
-_TIME = re.compile(r"(?<=[0-9])[T :] *[0-9]{1,2}:[0-9]{2}.*")
 _WITH_ZONE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9:.]+ ?(Z|UTC|[-+][0-9:]{2,5})")
 
 Fault = Callable[[int, str], Exception]
@@ -32,7 +31,7 @@ def months_of(texts: pd.Series, panel: Panel, fault: Fault) -> pd.Series:
     for line, text in zip(distinct.index, period_formats.unclipped(list(distinct)), strict=True):
         if zone and _WITH_ZONE.fullmatch(text) and pd.notna(instant := pd.to_datetime(text, errors="coerce")):
             text = instant.tz_convert(zone).date().isoformat()
-        text = _TIME.sub("", text)
+        text = period_formats.without_time(text)
         shapes[re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "9", text))][line] = text
     for group in shapes.values():
         formats, expected = (candidates, own) if panel.is_calendar else ([COUNTER], COUNTER)

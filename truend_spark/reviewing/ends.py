@@ -16,7 +16,7 @@ from truend_spark.engines.base import Engine
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.parse.values import SPACE, trimmed
+from truend_spark.panel.parse.values import SPACE, read_number, trimmed
 from truend_spark.reviewing.end_periods import months_of
 from truend_spark.runtime.expressions import aliased, filtered, one_row
 from truend_spark.sources.text.layout import Record
@@ -166,9 +166,12 @@ def ids_of(file: EndsFile, panel: Panel, accounts: DataFrame) -> pd.Series:
 
 def _as_numbers(text: str) -> list[str]:
     """Return the whole numbers that a program may have written so. `1.000` is either 1000 or 1."""
-    grouped = re.fullmatch(r"([0-9]{1,3}(?:[,.' \u00a0\u202f][0-9]{3})+)(?:[.,]00?)?", text)
-    with_zeros = re.fullmatch(r"(-?[0-9]+)[.,]0+", text)
-    return [re.sub(r"[^-0-9]", "", match[1]) for match in (grouped, with_zeros) if match]
+    numbers = (
+        (read_number(text, mark) for mark in ",.") if re.fullmatch(r"-?[0-9]+[^0-9eE][^eE]+", text) else ()
+    )
+    return sorted(
+        {str(int(each)) for each in numbers if each is not None and each == int(each)}, key=len, reverse=True
+    )
 
 
 def matched(

@@ -31,7 +31,7 @@ def allocation(sizes: Mapping[str, int], sample: int) -> dict[str, int]:
 
 def outcomes(ledger: Ledger, tzb: DataFrame, doubtful: DataFrame | None) -> DataFrame:
     """Return what a result did with each account, given its `accounts/` and the lines of its review.csv."""
-    # The first release gave no reason, and only a result with overrides has the other two.
+    # Not every result has these.
     texts = {
         name: (F.col(name) if name in tzb.columns else F.lit(None)).cast("string")
         for name in ("why", "note", "rule_end")

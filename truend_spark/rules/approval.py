@@ -47,7 +47,7 @@ def _terms(panel: Panel) -> Terms:
 def require_terms(policy: Policy, panel: Panel) -> None:
     """Refuse flags that contradict a policy's terms. They may add what it says nothing of."""
     if not (approved := policy.terms):
-        return  # It is from before format version 5.
+        return
     given, clashes = _terms(panel), []
     fixed = ["balance", *(role for role in FLOWS if getattr(approved, role) and getattr(given, role))]
     fixed += ["scope"] * approved.has_scope + list(CLOSING) * approved.has_closing_columns

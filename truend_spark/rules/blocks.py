@@ -1,7 +1,4 @@
-"""Unpacking the blocks in which rows reach a kernel. `tails.py` packs them.
-
-This module travels to the executors by value, so it may use NumPy, pandas and PyArrow, and nothing of ours.
-"""
+"""Unpacking the blocks in which rows reach a kernel. `tails.py` packs them."""
 
 from typing import NamedTuple
 

@@ -12,13 +12,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from truend_spark.config import Config, amended
 from truend_spark.errors import SettingsError
 from truend_spark.habits import AUTO
+from truend_spark.migrations import POLICY_FORMAT, require_readable, upgrade_policy
 from truend_spark.panel.columns import FLOWS
 from truend_spark.panel.prices import PriceIndex, PriceLevels
 from truend_spark.rules.grid import Grid
 from truend_spark.settings import Amounts, Combine, Control, Convention, Dormancy, RuleName
 from truend_spark.sources.names import bare
 
-FORMAT_VERSION = 6
 REVISION = 3
 """Of the dormancy rule. It goes up when the same limits would remove other rows."""
 
@@ -88,7 +88,7 @@ class FittedOn(BaseModel):
 class Policy(Choice):
     """The content of `policy.json`. Under dormancy, `threshold` is the b* that bounded the limits."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = POLICY_FORMAT
     warnings: tuple[str, ...] = ()
     tau: Annotated[int, Field(ge=1)] = 6
     min_length: Annotated[int, Field(ge=1)] = 1
@@ -115,15 +115,8 @@ class Policy(Choice):
 
     @model_validator(mode="before")
     @classmethod
-    def _from_an_older_format(cls, fields: Any) -> Any:
-        """Later formats only added fields. Before format 4, the format's number told the rule's revision."""
-        if not isinstance(fields, dict):
-            return fields
-        if isinstance(limits := fields.get("dormancy"), dict):
-            fields = fields | {"dormancy": {"charges": ()} | limits}
-        if (version := fields.get("format_version")) in range(1, FORMAT_VERSION):
-            return {"revision": 0 if version == 2 else 1} | fields | {"format_version": FORMAT_VERSION}
-        return fields
+    def _upgraded(cls, fields: Any) -> Any:
+        return upgrade_policy(fields) if isinstance(fields, dict) else fields
 
     @model_validator(mode="after")
     def _has_its_limits(self) -> Policy:
@@ -152,11 +145,7 @@ class Policy(Choice):
         version = fields.get("format_version") if isinstance(fields, dict) else None
         if not isinstance(version, int):
             raise SettingsError(f'The policy "{name}" has no format_version. {remedy}')
-        if version > FORMAT_VERSION:
-            raise SettingsError(
-                f'The policy "{name}" has format version {version}, and this release reads up to '
-                f"{FORMAT_VERSION}. Upgrade truend-spark."
-            )
+        require_readable(version, POLICY_FORMAT, f'The policy "{name}" has')
         try:
             return Policy.model_validate(fields)
         except ValidationError as error:

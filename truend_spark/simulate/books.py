@@ -1,4 +1,4 @@
-"""The kinds of book that `portfolios.py` draws. This module travels to the executors by value."""
+"""The kinds of book that `portfolios.py` draws."""
 
 from typing import NamedTuple
 

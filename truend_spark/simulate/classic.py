@@ -1,7 +1,4 @@
-"""Mortgages and cards, shaped to the paper's history length, prevalence and tail lengths.
-
-This module travels to the executors by value, so it may use NumPy and pandas, and nothing of ours.
-"""
+"""Mortgages and cards, shaped to the paper's history length, prevalence and tail lengths."""
 
 from typing import Any, NamedTuple
 

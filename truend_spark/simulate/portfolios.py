@@ -1,7 +1,4 @@
-"""Books whose living loans look like dead ones, and whose tails are untidy.
-
-This module travels to the executors by value, with `books.py`.
-"""
+"""Books whose living loans look like dead ones, and whose tails are untidy."""
 
 from typing import Any, NamedTuple
 

@@ -55,6 +55,12 @@ _WORDS: dict[str, dict[str, float]] = {
     "drawings": {_USE: 1, r"\b(cnt|num|n)\b": -9, _NO_AMOUNT: -9},
     "recovery": {r"\brecover": 2, r"\b(proceeds|liquidation|salvage)": 1, _NO_AMOUNT: -9},
     "activity": {_USE: 1, r"\b(date|dt)\b": -9},
+    # If a date of the loan itself differs between two rows, they are two loans, and not two versions of one.
+    "latest": {
+        r"\b(load|updat|modif|creat|fil(e|ing)|extract|ingest|batch|run\b|vers|rev|seq|as of|date|time)": 1,
+        r"\b(dt|ts)\b": 1,
+        r"\b(orig|open|matur|birth|first|next)": -9,
+    },
     "carry_sum": {r"\b(fee|interest|loss|cost|expense|recover)": 1, _NO_AMOUNT: -9},
 }
 """By role: patterns over the words of a name, and what each adds to its score."""

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from truend_spark.checks.invalid import quarantine
 from truend_spark.cleaning.run import Run
 from truend_spark.errors import DataError, SettingsError, counted
+from truend_spark.reviewing.overrides import apply_overrides
 from truend_spark.rules.book import Book
 from truend_spark.rules.controls import is_small
 from truend_spark.rules.decisions import OVERRIDDEN, decide_one
@@ -50,7 +51,10 @@ def explain(run: Run, account: str) -> Loan:
             "The policy has no threshold, so no account is treated. To try one, give --threshold."
         )
     with run.engine.step("measuring the account"):
-        if not (found := run.with_overrides(decide_one(run, policy, is_it)).where(is_it).collect()):
+        decisions = decide_one(run, policy, is_it)
+        if run.ends_file:
+            decisions = apply_overrides(run, policy, decisions, run.ends_file, is_lazy=False)[0]
+        if not (found := decisions.where(is_it).collect()):
             raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
         shown = {"written": run.panel.text(run.panel.roles.at["period"]), "balance": F.col("balance")}
         rows = run.rows.where(F.col("account") == found[0].account)

@@ -40,7 +40,7 @@ _SETTINGS = {
     # Each core writes one file. A column that outgrows a small dictionary would gain little from a large one.
     "SAIL_PARQUET__ALLOW_SINGLE_FILE_PARALLELISM": "false",
     "SAIL_PARQUET__DICTIONARY_PAGE_SIZE_LIMIT": str(2**16),
-    # Sail gives each column a Bloom filter even if told not to, and by default that takes a megabyte.
+    # A checkpoint gives each column a Bloom filter even if told not to, which by default takes a megabyte.
     "SAIL_PARQUET__BLOOM_FILTER_NDV": "1",
     # Files come out as Spark writes them.
     "SAIL_PARQUET__COMPRESSION": "snappy",

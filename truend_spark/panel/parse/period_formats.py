@@ -88,6 +88,10 @@ def day_of(text: str, period_format: str) -> dt.date | None:
         return None
 
 
+def without_time(text: str) -> str:
+    return re.sub(r"(?<=[0-9])[T :] *[0-9]{1,2}:[0-9]{2}.*", "", text)
+
+
 def unclipped(texts: Collection[str]) -> list[str]:
     """As a number, 2018.10 loses its last zero. It is October where January would be 2018.01."""
     padding = {match[1] for text in texts if (match := re.fullmatch(r"[0-9]+\.(0?)[1-9](?<!\.1)", text))}

@@ -6,6 +6,7 @@ repeats would multiply the size of the plan, and of the code that Spark generate
 """
 
 import re
+from decimal import Decimal
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -206,6 +207,15 @@ def _is_missing(raw: Column, settings: Input) -> Column:
 
 def missing_in_lower_case(settings: Input) -> list[str]:
     return [value.lower() for value in missing_spellings(settings)]
+
+
+def read_number(text: str, mark: str) -> Decimal | None:
+    """Read on the driver a number that may have groups, such as 1 234,5. Return None if it is none."""
+    groups = rf"[{'.,'.replace(mark, '')}'{SPACE}]"
+    whole = rf"-?(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}({groups}[0-9]{{3}})+)"
+    if not re.fullmatch(rf"{whole}([{mark}][0-9]*)?([eE][-+]?[0-9]{{1,2}})?", text):
+        return None
+    return Decimal(re.sub(groups, "", text).replace(mark, "."))
 
 
 def _plain_pattern(mark: str) -> str:

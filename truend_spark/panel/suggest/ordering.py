@@ -1,6 +1,5 @@
 """Proposing the --latest that tells a month's rows apart. Each candidate is tried before it is named."""
 
-import re
 from dataclasses import replace
 
 from pyspark.sql import DataFrame
@@ -10,22 +9,13 @@ from truend_spark.panel import latest
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.reading import stored
-from truend_spark.sources.names import words
-
-_VERSION_WORDS = (
-    r"\b(load|updat|modif|creat|fil(e|ing)|extract|ingest|batch|run\b|vers|rev|seq|as of|date|time|dt\b|ts\b)"
-)
-_OF_THE_LOAN = r"\b(orig|open|matur|birth|first|next)"
-"""If such a date differs between two rows, they are two loans, and not two versions of one."""
-_MOST_TRIED = 5
+from truend_spark.sources.names import likely_columns
 
 
 def latest_advice(panel: Panel, rows: DataFrame) -> str:
     """Say how to put duplicates in order, given all rows of the accounts that have some."""
-    names = {at: words(panel.schema[at].name) for at in panel.atomic if at not in panel.roles.named}
-    versions = [at for at, name in names.items() if re.search(_VERSION_WORDS, name)]
-    versions = [at for at in versions if not re.search(_OF_THE_LOAN, names[at])]
-    for at in [panel.roles.at["period"], *versions[:_MOST_TRIED]]:
+    free = {panel.schema[at].name: at for at in panel.atomic if at not in panel.roles.named}
+    for at in [panel.roles.at["period"], *map(free.__getitem__, likely_columns([*free], "latest"))]:
         if _leaves_no_tie(panel, rows, at):
             return f'To let the latest row of each month decide, give --latest "{panel.schema[at].name}".'
     advice = "Keep one row a month, or name the column that shows the latest with --latest."

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark.errors import DataError, SettingsError
-from truend_spark.panel.parse.period_formats import COUNTER, guess_format, month_of
+from truend_spark.panel.parse.period_formats import COUNTER, guess_format, month_of, without_time
+from truend_spark.panel.parse.values import read_number
 from truend_spark.runtime.expressions import collected, named, one_row
 from truend_spark.settings import Columns
 from truend_spark.sources.names import find_column, likely_columns, name_score, words
@@ -75,7 +76,7 @@ class Ranker:
     def _months(self, name: str) -> pd.Series:
         """The column read as periods; all NaN if it is none."""
         assert self._sample is not None
-        texts = self._sample[name].astype(object).str.replace(r"(?<=\d)[T ]\d\d?:.*", "", regex=True)
+        texts = self._sample[name].astype(object).map(without_time, "ignore")
         distinct = list(texts.dropna().unique()[:_ACCOUNTS])
         with suppress(DataError):
             if distinct and (found := guess_format(distinct, name)) != COUNTER:
@@ -99,8 +100,8 @@ class Ranker:
         """A balance mostly falls, and often ends at zero."""
         assert self._sample is not None
         texts = self._sample[name].astype(object).iloc[self._order]
-        with_points = texts.str.replace(r"^(-?\d+),(\d\d?)$", r"\1.\2", regex=True)
-        amounts = pd.to_numeric(with_points, errors="coerce")
+        readings = (texts.map(partial(read_number, mark=mark), "ignore").astype(float) for mark in ".,")
+        amounts = max(readings, key=pd.Series.count)
         by_account = amounts.groupby(level=0)
         steps = by_account.diff().dropna()
         if steps.empty or set(steps) <= {0, -1}:  # It is no amount, or counts down the months.

@@ -1,7 +1,4 @@
-"""The money that moved in each month, worked out from a column and its `Habit`. In NumPy.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""The money that moved in each month, worked out from a column and its `Habit`. In NumPy."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +7,7 @@ import pandas as pd
 
 from truend_spark.habits import MONTHLY, TO_DATE, Habit
 
-Array = np.ndarray[Any, Any]  # `NDArray` would travel too, and does not load under another NumPy.
+Array = np.ndarray[Any, Any]  # `NDArray` would be sent to executors, and not load under another NumPy.
 
 ROUGHLY = 0.2
 """The share by which two amounts may differ and still be taken for the same money."""

@@ -1,7 +1,4 @@
-"""Amount columns on buckets of accounts: their habits, and what each row after a true end adds.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""Amount columns on buckets of accounts: their habits, and what each row after a true end adds."""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,6 +1,6 @@
 """How a column keeps its amounts on this book, found by holding each reading against the balance. In NumPy.
 
-This module travels to the executors by value, with those that it imports. docs/amounts.md has examples.
+docs/amounts.md has examples.
 """
 
 from typing import NamedTuple

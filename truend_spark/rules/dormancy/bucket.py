@@ -1,7 +1,4 @@
-"""Unpacking a bucket of whole histories into what the dormancy rule reads.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""Unpacking a bucket of whole histories into what the dormancy rule reads."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

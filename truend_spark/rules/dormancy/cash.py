@@ -1,7 +1,7 @@
 """Which of a loan's cash flows the dormancy rule takes for money that moved.
 
 An amount in a cash column may be an echo of the last payment, a closing entry, or proceeds that are booked
-late. So it counts only if the balance bears it out. This module travels to the executors by value.
+late. So it counts only if the balance bears it out.
 """
 
 from collections.abc import Mapping

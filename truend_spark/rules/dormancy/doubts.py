@@ -1,7 +1,4 @@
-"""When the dormancy rule is unsure of an end: the rows that it removes may be alive, or the last ones dead.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""When the dormancy rule is unsure: the rows that it removes may be alive, or the last ones dead."""
 
 from enum import IntEnum
 

@@ -1,7 +1,4 @@
-"""The limits that a book's own dead accounts suggest: their residues, their fees and the bank's charges.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""The limits that a book's own dead accounts suggest: their residues, their fees and the bank's charges."""
 
 import numpy as np
 import pandas as pd

@@ -1,7 +1,4 @@
-"""What the dormancy rule reads of each row: its balance and cash, beside those of the rows before it.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""What the dormancy rule reads of each row: its balance and cash, beside those of the rows before it."""
 
 from typing import NamedTuple
 

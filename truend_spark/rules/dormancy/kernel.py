@@ -1,7 +1,4 @@
-"""The dormancy rule on buckets of whole histories: each account's end, with its reason and its doubt.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""The dormancy rule on buckets of whole histories: each account's end, with its reason and its doubt."""
 
 from collections.abc import Sequence
 

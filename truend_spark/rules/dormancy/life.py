@@ -1,7 +1,7 @@
 """The signs of life: what a customer does to a loan, as against what happens to a dead balance.
 
 A dead balance can do almost anything, so the rule tests for life. docs/dormancy.md has an example of each
-sign. This module travels to the executors by value, with those that it imports.
+sign.
 """
 
 import numpy as np

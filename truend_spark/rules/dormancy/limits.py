@@ -1,4 +1,4 @@
-"""The numbers that a policy gives the dormancy rule. This module travels to the executors by value."""
+"""The numbers that a policy gives the dormancy rule."""
 
 from typing import Any, NamedTuple
 

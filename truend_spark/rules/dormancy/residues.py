@@ -1,7 +1,7 @@
 """Whether a balance is immaterial, judged by its size, by how the loan came to it, and by what followed.
 
 A last instalment of 150 and a dead residue of 150 look alike in one row. But the first is what an ordinary
-payment leaves, and is soon paid or written off. This module travels to the executors by value.
+payment leaves, and is soon paid or written off.
 """
 
 from typing import NamedTuple

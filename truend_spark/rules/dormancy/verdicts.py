@@ -1,7 +1,4 @@
-"""The dormancy rule in NumPy: a loan ends at the earliest immaterial balance with no sign of life after it.
-
-This module travels to the executors by value, with those that it imports.
-"""
+"""The dormancy rule: a loan ends at the earliest immaterial balance with no sign of life after it."""
 
 from typing import NamedTuple
 

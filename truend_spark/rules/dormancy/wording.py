@@ -1,4 +1,4 @@
-"""The dormancy rule's reasons, as codes and in words. This module travels to the executors by value."""
+"""The dormancy rule's reasons, as codes and in words."""
 
 from itertools import dropwhile
 from operator import not_

@@ -1,7 +1,5 @@
 """M1, M2 and the true end of many accounts at many thresholds, in NumPy.
 
-This module travels to the executors by value, with `blocks.py`. It may use nothing else of ours.
-
 Rows are held newest first within each account. A row's *level* is the index of the first threshold at
 which it is small. The running maximum of the levels is then the first threshold at which the trailing run
 reaches that row, which gives the run at every threshold in one sweep. Neighbouring thresholds mostly agree,

@@ -24,7 +24,7 @@ def encoding_of(parts: Iterable[bytes], path: str) -> str:
         sample = re.sub(rb"[\xc0-\xff][\x80-\xbf]{0,2}\Z", b"", sample)
     found = from_bytes(sample, threshold=_ANY_MESS, cp_isolation=candidates, preemptive_behaviour=False)
     # Tables are mostly ASCII, and a wrong reading makes them less so: "é" becomes "Ã©", and "id" Chinese.
-    best = max(found, key=lambda each: _ascii_share(str(each)), default=None)
+    best = max(found, key=lambda each: _plainness(str(each)), default=None)
     if best is None or (best.encoding == "cp1252" and _OTHER_ALPHABET.search(sample)):
         raise DataError(
             f'"{path}" is not a text file in UTF-8, UTF-16 or Windows-1252. Give --encoding, such as '
@@ -33,5 +33,5 @@ def encoding_of(parts: Iterable[bytes], path: str) -> str:
     return "utf-8" if "utf_8" in best.could_be_from_charset else codecs.lookup(best.encoding).name
 
 
-def _ascii_share(text: str) -> float:
-    return len(text.encode("ascii", "ignore")) / max(len(text), 1)
+def _plainness(text: str) -> tuple[int, int]:
+    return len(text.encode("ascii", "ignore")), -len(text)
