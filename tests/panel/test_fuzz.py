@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
-from truend_spark.panel.parse.number_styles import decimal_marks, plain_columns
+from truend_spark.panel.parse.number_styles import decimal_marks
 from truend_spark.panel.parse.period_formats import FORMATS, guess_format, month_of, unclipped
 from truend_spark.panel.parse.values import may_be_amount, parse_amount, readable
 from truend_spark.settings import Input
@@ -93,7 +93,7 @@ def test_amounts(engine):
         rows = engine.datasets.read_arrow(pa.table({"c0": texts})).frame
         with suppress(DataError):
             few = rows.limit(draw.randint(1, 20)), {"c0": "balance"}, Input()
-            decimal_marks(engine, *few, plain_columns(engine, *few))
+            decimal_marks(engine, *few)
         marks = (readable(parse_amount(F.col("c0"), T.StringType(), mark, Input())) for mark in ".,")
         amounts = rows.select("c0", *(each.alias(f"a{at}") for at, each in enumerate(marks)))
         assert amounts.where(F.coalesce("a0", "a1").isNotNull() & ~may_be_amount(F.col("c0"))).collect() == []

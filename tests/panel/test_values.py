@@ -2,7 +2,7 @@ import pytest
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.panel.parse.number_styles import decimal_marks, plain_columns
+from truend_spark.panel.parse.number_styles import decimal_marks
 from truend_spark.panel.parse.values import UNREADABLE, may_be_amount, parse_amount, parse_flag, without_dust
 from truend_spark.settings import Input
 
@@ -94,25 +94,14 @@ def test_a_32_bit_amount_is_the_number_that_was_meant(spark):
 def test_a_column_without_evidence_follows_the_others_decimal_mark(spark, engine):
     rows = spark.createDataFrame([("1.234", "0,5"), ("7", "1.000")], "a string, b string")
     given = rows, {"a": "a", "b": "b"}, Input()
-    assert decimal_marks(engine, *given, plain_columns(engine, *given)) == {"a": ",", "b": ","}
+    assert decimal_marks(engine, *given) == {"a": ",", "b": ","}
 
 
-def test_only_columns_that_can_be_read_one_way_are_plain(spark, engine):
-    values = {
-        "whole": ["-7", "NA"],
-        "point": ["1.234", "0.5"],
-        "comma": ["0,5", "."],
-        "either": ["1,234", "7"],
-    }
-    values |= {"both": ["1.5", "1,5"], "padded": [" 1.5", "2"], "owed": ["1.5", "(2)"]}
+def test_any_one_telling_value_shows_a_columns_mark(spark, engine):
+    values = {"point": ["1.234", "0.5"], "long": ["1.234", "0.1234"], "zero": ["1.234", "0,00"]}
     rows = spark.createDataFrame(list(zip(*values.values(), strict=True)), list(values))
-    names = {name: name for name in values}
-    assert plain_columns(engine, rows, names, Input()) == {"whole": "", "point": ".", "comma": ","}
-    assert plain_columns(engine, rows, names, Input(decimal=",")) == {
-        "whole": "",
-        "comma": ",",
-        "either": ",",
-    }
+    found = decimal_marks(engine, rows, {name: name for name in values}, Input())
+    assert found == {"point": ".", "long": ".", "zero": ","}
 
 
 def test_only_the_year_of_a_date_can_mean_never(spark):

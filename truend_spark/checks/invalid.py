@@ -11,9 +11,9 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger
 from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.reading import Parsed
-from truend_spark.panel.suggest.ordering import latest_advice
-from truend_spark.panel.suggest.ranking import transactions_hint
+from truend_spark.panel.suggestions import latest_advice
 from truend_spark.runtime.expressions import one_row
+from truend_spark.sources.names import transactions_hint
 
 _EXAMPLES = 3
 _REMEDIES = {

@@ -5,7 +5,7 @@ from truend_spark.checks.runner import Found, Said, check, question
 from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted, quoted
 from truend_spark.panel.shapes import ORDER_GUESS
-from truend_spark.panel.suggest.ranking import Ranker
+from truend_spark.panel.suggestions import likely
 from truend_spark.rules.scope import WHY_NOT
 from truend_spark.sources.names import ROW_NUMBER, perhaps
 
@@ -29,8 +29,8 @@ def single_rows(run: Run) -> Found:
     if len(run.filled_months) == 1:
         said += f' All have the same "{run.names["period"]}". Give all months as INPUT, or check --period.'
     else:
-        likely = Ranker(run.panel.source.frame, run.config.columns)("account")
-        said += f" Name the loans' id with --account{perhaps([each for each in likely if each != name])}."
+        ids = likely(run.panel.source.frame, "account")
+        said += f" Name the loans' id with --account{perhaps([each for each in ids if each != name])}."
     yield Said(totals.accounts, said)
 
 

@@ -33,7 +33,7 @@ def verify_patch(run: Run, removed: DataFrame, updated: DataFrame) -> None:
     """
     panel = run.panel
     endings = panel.original(run.endings.rows.where("treated"))
-    unpatched = panel.reread(endings, is_own=True)
+    unpatched = panel.reread(endings)
     cleaned = patched(
         endings, removed, updated, panel.keys, panel.name("latest") if panel.has("latest") else None
     )
@@ -85,7 +85,7 @@ def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFram
 def _retallied(run: Run, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
     method, end, positions = run.config.method, F.col("true_end"), counted_columns(run)
-    panel = run.panel.reread(cleaned, is_own=True)
+    panel = run.panel.reread(cleaned)
     uncounted = [f"uncounted_{at}" for at in positions]
     for_rows, for_accounts = (
         run.ledger.joinable(run.treated.select("account", "true_end", *names), run.counts["treated_accounts"])

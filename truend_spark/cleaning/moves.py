@@ -110,7 +110,7 @@ def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataF
             )
         )
         for at in roles.summed
-        if at in panel.marks and at not in panel.texts.plain
+        if at in panel.marks
     }
     rows = reduce(with_columns, (plain, addends, exact), endings)
     accounts = rows.groupBy("account").agg(*aliased(facts))
@@ -132,8 +132,6 @@ def _is_known(panel: Panel, at: int) -> Column:
 def _addend(panel: Panel, at: int) -> Column:
     """The column's value in the type in which it is added up."""
     raw, kind = F.col(stored(at)), panel.schema[at].dataType
-    if at in panel.texts.plain:
-        return values.plain_amount(stored(at), panel.marks[at], panel.config.input, values.EXACT_SUM)
     if at in panel.marks:
         return values.without_exponent(F.col(f"plain_{at}"))
     if isinstance(kind, T.IntegralType):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyspark.errors import PySparkException
@@ -18,7 +19,7 @@ from truend_spark.panel.parse import number_styles, values
 from truend_spark.panel.parse.period_formats import COUNTDOWN, COUNTER, month_of
 from truend_spark.panel.reading import AMOUNTS, Texts, stored
 from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
-from truend_spark.panel.suggest.ranking import Ranker
+from truend_spark.panel.suggestions import likely
 from truend_spark.panel.totals import without_totals
 from truend_spark.runtime.expressions import one_row, try_cast
 from truend_spark.runtime.failures import root_cause
@@ -36,21 +37,19 @@ def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[
     schema = source.frame.schema
     if absent := absent_columns(schema.names, config.columns):
         config = config.model_copy(update={"columns": without(config.columns, absent)})
-    roles = assign_roles(schema.names, config.columns, Ranker(source.frame, config.columns))
+    roles = assign_roles(schema.names, config.columns, partial(likely, source.frame))
     _require_in_every_file(source, config)
     if config.input.where:
         source = _whole_accounts(engine, source, roles, config)
     amounts = {*roles.summed, *roles.of(*AMOUNTS)}
     texts = {at: schema[at].name for at in sorted(amounts) if isinstance(schema[at].dataType, T.StringType)}
-    rows, names = by_position(source.frame), {stored(at): texts[at] for at in texts}
-    plain = number_styles.plain_columns(engine, rows, names, config.input)
-    found = number_styles.decimal_marks(engine, rows, names, config.input, plain)
+    names = {stored(at): name for at, name in texts.items()}
+    found = number_styles.decimal_marks(engine, by_position(source.frame), names, config.input)
     marks = {at: found[stored(at)] for at in texts}
     reading, by = None, roles.at.get("latest")
     if by is not None and not roles.has_snapshots:
         reading = latest.reading_of(by_position(source.frame), stored(by), schema[by], config.input)
-    written = Texts(marks, frozenset(at for at in texts if stored(at) in plain), days)
-    panel, may_lack_year = parse_panel(engine, source, config, roles, written, width, reading)
+    panel, may_lack_year = parse_panel(engine, source, config, roles, Texts(marks, days), width, reading)
     if may_lack_year:
         _refuse_months_of_the_year(panel)
 

@@ -168,17 +168,15 @@ class Panel:
         fields = enumerate(self.own_fields)
         return rows.select([F.col(stored(at)).alias(f.name, metadata=f.metadata) for at, f in fields])
 
-    def reread(self, frame: DataFrame, *, is_own: bool = False) -> Panel:
-        """Read another frame with the input's columns just as the input was, with no new guesses.
-
-        `is_own` says that it was made from this panel's rows, so that plain numbers are still plain.
-        """
-        texts = self.texts if is_own else self.texts._replace(plain=frozenset())
+    def reread(self, frame: DataFrame) -> Panel:
+        """Read another frame with the input's columns just as the input was, with no new guesses."""
         decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
         config = amended(self.config, decided | {"input.where": None})
         keyed = with_keys(frame, config.columns.account, config.columns.period)
         source = replace(self.source, frame=keyed)
-        return parse_panel(self.engine, source, config, self.roles, texts, self.width, self.latest_reading)[0]
+        return parse_panel(
+            self.engine, source, config, self.roles, self.texts, self.width, self.latest_reading
+        )[0]
 
     def hashable(self, position: int) -> Column:
         """Return a column's values in a type that both engines hash alike, in any time zone."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from truend_spark.errors import DataError, SettingsError, quoted
-from truend_spark.panel.suggest.ranking import transactions_hint
 from truend_spark.settings import Columns
 from truend_spark.sources import HOW_TO_JOIN
 from truend_spark.sources.names import (
@@ -16,6 +15,7 @@ from truend_spark.sources.names import (
     likely_columns,
     listed,
     parts_of,
+    transactions_hint,
 )
 
 FLAGS = ("write_off", "settlement")

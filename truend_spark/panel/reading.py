@@ -38,8 +38,6 @@ class Texts(NamedTuple):
 
     marks: dict[int, str]
     """The decimal mark of each."""
-    plain: frozenset[int]
-    """Those that hold only plain numbers."""
     days: frozenset[int] = frozenset()
     """Event columns, of any type, whose dates are counts of days."""
 
@@ -99,11 +97,8 @@ def _readings(schema: T.StructType, roles: Roles, texts: Texts, settings: Input)
     for at, role in amounts.items():
         kind = _kind(schema[at], T.NumericType, "amounts", role)
         mark = texts.marks.get(at, ".")
-        found[Parsed(at, "amounts")] = (
-            values.plain_amount(stored(at), mark, settings, "double")
-            if at in texts.plain
-            else values.parse_amount(F.col(stored(at)), kind, mark, settings, minus_side(roles, at))
-        )
+        minus = minus_side(roles, at)
+        found[Parsed(at, "amounts")] = values.parse_amount(F.col(stored(at)), kind, mark, settings, minus)
     flags = ((role, at) for role in (*FLAGS, "default") for at in roles.of(role) if at not in roles.summed)
     for role, at in flags:
         dates = DATES if role in FLAGS else T.NullType

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.job import Job
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.suggest.draft import draft
-from truend_spark.panel.suggest.ranking import Ranker
-from truend_spark.panel.suggest.suggestions import suggest
+from truend_spark.panel.draft import draft
+from truend_spark.panel.suggestions import likely, suggest
 from truend_spark.sources.names import USUAL_NAMES, find_column
 from truend_spark.sources.opening import open_source
 
@@ -42,5 +42,5 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
             for role in USUAL_NAMES:
                 with suppress(SettingsError):
                     guesses[f"columns.{role}"] = names[find_column(names, role, None)]
-            write(draft(job.config, guesses, names, [], Ranker(source.frame, job.config.columns)))
+            write(draft(job.config, guesses, names, [], partial(likely, source.frame)))
         raise

@@ -165,3 +165,17 @@ def flag(role: str) -> str:
 
 def bare(name: str) -> str:
     return re.sub(r"[\W_]", "", name).casefold()
+
+
+def transactions_hint(names: Sequence[str]) -> str:
+    """Say so if a table without a balance has the columns of single transactions."""
+    text = ", ".join(map(words, names))
+    has_postings = re.search(r"\b(transaction|txn|trans?|posting|debit)\b", text)
+    has_flows = has_postings and re.search("amount|amt|debit", text)
+    if not has_flows or re.search(r"\b(bal|outstanding)", text):
+        return ""
+    return (
+        "\nThis looks like a table of transactions. We need a row for each account and month with its "
+        "balance: add up each account's transactions to each month's end, and keep the months in which it "
+        "has none."
+    )

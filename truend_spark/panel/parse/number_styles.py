@@ -1,8 +1,7 @@
 """Finding out how each text column writes its amounts, from all of its values."""
 
 from collections.abc import Mapping
-from functools import reduce
-from operator import add
+from itertools import chain
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -13,65 +12,36 @@ from truend_spark.panel.parse import values
 from truend_spark.runtime.expressions import one_row
 from truend_spark.settings import Input
 
+_VOTES = (".", "0."), (",", "0,"), ("-",), ("0", "0.", "0,")
+"""Those for a point, for a comma, of a dash and of a zero."""
 
-def plain_columns(
+
+def decimal_marks(
     engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input
 ) -> dict[str, str]:
-    """Find the text columns that hold only plain numbers, such as `-1234.5`, and so need no patterns.
-
-    Return the decimal mark of each, or "" for one with whole numbers alone. `columns` gives their own names.
-    """
+    """Return the decimal mark of each text column, by all of its values. `columns` gives their names."""
     if not columns:
         return {}
-
-    def signs(column: str) -> Column:
-        raw = F.col(column)
-        text = F.when(~raw.isin(values.missing_spellings(settings)), raw)
-        found = (
-            ~text.rlike(r"^-?[0-9]{1,30}(?:[.,][0-9]+)?\z"),
-            # With three digits after it, a mark may group thousands.
-            text.rlike(r"[.,](?:[0-9][0-9]?|[0-9]{4,})\z"),
-            *(text.contains(mark) for mark in ".,"),
-            raw == "-",
-            raw.isin("0", "0.0", "0.00", "0,0", "0,00"),
+    votes = rows.select([engine.isolate_codegen(_vote(F.col(column))).alias(column) for column in columns])
+    evidence = (
+        F.struct(
+            *(F.count_if(vote.isin(*each)) for each in _VOTES),
+            F.max(F.when(~vote.isin(*chain(*_VOTES)), vote)),
         )
-        bits = reduce(add, (F.when(sign, 1 << bit).otherwise(0) for bit, sign in enumerate(found)))
-        return engine.isolate_codegen(bits).alias(column)
-
-    found, seen = {}, one_row(rows.select(*map(signs, columns)), *map(F.bit_or, columns))
-    for column, bits in zip(columns, seen, strict=True):
-        others, decisive, points, commas, dashes, zeros = ((bits or 0) >> bit & 1 for bit in range(6))
+        for vote in map(F.col, columns)
+    )
+    found, marks = dict(zip(columns, one_row(votes, *evidence), strict=True)), {}
+    for column, (points, commas, dashes, zeros, _) in found.items():
         # A format that shows zero as a dash shows every zero so.
         if dashes and zeros and "-" not in values.missing_in_lower_case(settings):
             raise DataError(
                 f'Column "{columns[column]}" has both zeros and dashes, so a dash may not mean zero. If it '
                 'means "missing", give --missing "-", and if it means zero after all, --missing-as-zero too.'
             )
-        marks = ("." if points else "") + ("," if commas else "")
-        if not others and marks in ("", settings.decimal or (marks[:1] if decisive else "")):
-            found[column] = marks
-    return found
-
-
-def decimal_marks(
-    engine: Engine, rows: DataFrame, columns: Mapping[str, str], settings: Input, plain: Mapping[str, str]
-) -> dict[str, str]:
-    """Return the decimal mark of each text column, judged by all of its values. See `plain_columns`."""
-    if settings.decimal:
-        return dict.fromkeys(columns, settings.decimal)
-    others = [column for column in columns if column not in plain]
-    votes = rows.select([engine.isolate_codegen(_vote(F.col(column))).alias(column) for column in others])
-    evidence = [
-        F.struct(F.count_if(vote == "."), F.count_if(vote == ","), F.max(F.when(~vote.isin(".", ","), vote)))
-        for vote in map(F.col, others)
-    ]
-    found = dict(zip(others, one_row(votes, *evidence), strict=True)) if others else {}
-    marks = {column: mark for column, mark in plain.items() if mark}
-    marks |= {
-        name: "." if dots >= commas else "," for name, (dots, commas, _) in found.items() if dots or commas
-    }
+        if settings.decimal or points or commas:
+            marks[column] = settings.decimal or ("." if points >= commas else ",")
     shared = set(marks.values())
-    for column, (_, _, undecided) in found.items():
+    for column, (*_, undecided) in found.items():
         if column not in marks and undecided and len(shared) != 1:
             raise DataError(
                 f'Column "{columns[column]}" has amounts such as "{undecided}", and nothing shows whether '
@@ -81,12 +51,16 @@ def decimal_marks(
 
 
 def _vote(raw: Column) -> Column:
-    """The decimal mark that a value shows, the value itself if it could be either, or null."""
+    """Return one of the `_VOTES`, or the value itself if either mark could read it, or null."""
     text = values.signed(values.trimmed(raw))
     point, comma = (text.rlike(values.amount_pattern(mark)) for mark in ".,")
     return (
-        F.when(~raw.contains(".") & ~raw.contains(","), None)
-        .when(raw.rlike(r"^-?[0-9]+[.,][0-9][0-9]?\z"), F.when(raw.contains("."), ".").otherwise(","))
+        F.when(raw.isin("-", "0", "0.0", "0.00", "0,0", "0,00"), F.substring(raw, 1, 2))
+        .when(~raw.contains(".") & ~raw.contains(","), None)
+        .when(
+            raw.rlike(r"^-?[0-9]+[.,](?:[0-9][0-9]?|[0-9]{4,})\z"),
+            F.when(raw.contains("."), ".").otherwise(","),
+        )
         .when(point, F.when(comma, text).otherwise("."))
         .when(comma, ",")
     )

@@ -12,7 +12,6 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.runtime.expressions import identifier
 from truend_spark.settings import Input
 
 SPACE = " \t\r\n\f\v\u00a0\u202f\u2009"
@@ -191,22 +190,12 @@ def parse_activity(name: str, kind: T.DataType, settings: Input) -> Column:
     return F.least(flag, size_with_either_mark(name, kind, settings))
 
 
-def plain_amount(name: str, mark: str, settings: Input, sql_type: str) -> Column:
-    """Read a text column that holds only plain numbers. `number_styles.plain_columns` finds such columns."""
-    text = identifier(name) if mark == "." else f"translate({identifier(name)}, ',', '.')"
-    return F.when(~F.col(name).isin(missing_spellings(settings)), F.expr(f"try_cast({text} AS {sql_type})"))
-
-
-def missing_spellings(settings: Input) -> list[str]:
-    return ["", *settings.missing_values, *settings.missing]
-
-
 def _is_missing(raw: Column, settings: Input) -> Column:
     return raw.isNull() | F.lower(trimmed(raw)).isin(missing_in_lower_case(settings))
 
 
 def missing_in_lower_case(settings: Input) -> list[str]:
-    return [value.lower() for value in missing_spellings(settings)]
+    return [value.lower() for value in ("", *settings.missing_values, *settings.missing)]
 
 
 def read_number(text: str, mark: str) -> Decimal | None:

@@ -1,26 +1,29 @@
-"""Columns that look as if they mark termination or hold cash flows."""
+"""Proposing columns for their roles, by their names and by what their values do."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
-from pyspark.sql import Column, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.errors import SettingsError
+from truend_spark.errors import DataError, SettingsError
 from truend_spark.habits import AUTO
+from truend_spark.panel import latest
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS, assign_roles
+from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import DATES, stored
 from truend_spark.panel.shapes import YEAR_NAME
-from truend_spark.runtime.expressions import aliased, collected, one_row
+from truend_spark.runtime.expressions import aliased, collected, named, one_row
 from truend_spark.settings import Columns
 from truend_spark.sources.names import likely_columns, name_score
 
-_MOST_CODES = 25
+_MOST_CODES, _UNIQUE = 25, 0.8
 _NEARLY_ALL, _FEW, _FEW_PAYING, _RARE = 0.9, 0.5, 0.2, 0.02
 _IMMATERIAL = 0.05
 """As a share of the loan's largest balance."""
@@ -34,7 +37,21 @@ class Suggestion(NamedTuple):
     """The accounts that have each value."""
 
 
+def likely(frame: DataFrame, role: str) -> list[str]:
+    """Rank the columns for a role by their names. One that differs on every row is no id, unless all do."""
+    names = likely_columns(
+        [field.name for field in frame.schema if isinstance(field.dataType, T.AtomicType)], role
+    )
+    if role != "account":
+        return names
+    rows, *distinct = one_row(
+        frame, F.count("*"), *(F.approx_count_distinct(named(n).cast("string")) for n in names)
+    )
+    return [name for name, count in zip(names, distinct, strict=True) if count < _UNIQUE * rows] or names
+
+
 def suggest(panel: Panel) -> list[Suggestion]:
+    """Return the columns that look as if they mark termination or hold cash flows."""
     taken = panel.roles.named
     free = [at for at in panel.atomic if at not in taken]
     if not free:
@@ -63,9 +80,9 @@ def suggest(panel: Panel) -> list[Suggestion]:
         or (each.n > _MOST_CODES and each.filled in (each.amounts, each.events))
     ]
     for role in FLAGS:
-        reading, likely = "may mark termination, by its name", likely_columns(dated, role)
-        endings += [Suggestion(name, reading, {role: name}, {}) for name in likely]
-        dated = [name for name in dated if name not in likely]
+        reading, fitting = "may mark termination, by its name", likely_columns(dated, role)
+        endings += [Suggestion(name, reading, {role: name}, {}) for name in fitting]
+        dated = [name for name in dated if name not in fitting]
     amounts = [name for name, each in rest.items() if each.filled == each.amounts and each.n > 1]
     return list(_compatible(panel, [*endings, *_flows(amounts)]))
 
@@ -166,3 +183,34 @@ def _flows(names: list[str]) -> Iterator[Suggestion]:
     if found := likely_columns(names, "carry_sum"):
         amounts = {"amount": dict.fromkeys(found, AUTO)}
         yield Suggestion(", ".join(found), "may hold amounts that must add up", amounts, {})
+
+
+def latest_advice(panel: Panel, rows: DataFrame) -> str:
+    """Say how to put duplicates in order, given all rows of the accounts that have some."""
+    free = {panel.schema[at].name: at for at in panel.atomic if at not in panel.roles.named}
+    for at in [panel.roles.at["period"], *map(free.__getitem__, likely_columns([*free], "latest"))]:
+        if _leaves_no_tie(panel, rows, at):
+            return f'To let the latest row of each month decide, give --latest "{panel.schema[at].name}".'
+    advice = "Keep one row a month, or name the column that shows the latest with --latest."
+    if _leaves_no_tie(panel, rows, at := panel.roles.at["balance"]):
+        advice += (
+            " If each row is a payment, so that the least balance is the latest, give "
+            f'--latest="-{panel.schema[at].name}".'
+        )
+    return advice
+
+
+def _leaves_no_tie(panel: Panel, rows: DataFrame, at: int) -> bool:
+    roles, settings = replace(panel.roles, parts=panel.roles.parts | {"latest": (at,)}), panel.config.input
+    if not roles.has_snapshots:
+        try:
+            reading = latest.reading_of(panel.rows.select(stored(at)), stored(at), panel.schema[at], settings)
+        except DataError:
+            return False
+        keyed = rows.withColumnRenamed("month", "own_month")
+        keyed = latest.with_sort_key(keyed, stored(at), panel.schema[at], reading, settings)
+        rows = keyed.withColumnRenamed("own_month", "month")
+    elif at == roles.at["period"]:
+        rows = rows.withColumn("moment", panel.raw("period"))
+    ranked = latest.rank_all(rows, panel.schema, roles, panel.texts, settings)
+    return repeated_months(ranked.where("is_deciding")).isEmpty()

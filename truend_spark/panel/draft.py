@@ -6,7 +6,7 @@ from typing import Any
 
 from truend_spark.config import Config, flattened
 from truend_spark.panel.columns import FLAGS
-from truend_spark.panel.suggest.suggestions import Suggestion
+from truend_spark.panel.suggestions import Suggestion
 from truend_spark.sources.names import USUAL_NAMES, Ranking, name_score
 
 

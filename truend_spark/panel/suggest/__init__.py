@@ -1,1 +1,0 @@
-"""Proposing columns for their roles, and drafting a settings file."""
