@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from benchmarks import rivals
 from truend_spark import Config, clean
-from truend_spark.config import amended
+from truend_spark.config import change_settings
 from truend_spark.engines.embedded.server import why_unavailable
 from truend_spark.engines.session import session
 from truend_spark.reviewing import scoring
@@ -93,7 +93,7 @@ def trial(panel: DataFrame, settings: dict[str, Settings], sample: int) -> Itera
     for name, overrides in settings.items():
         result = clean(
             panel,
-            amended(
+            change_settings(
                 Config(columns=_COLUMNS, method={"rule": "threshold"}, cleaning={"accept": "unmoved-values"}),
                 overrides,
             ),

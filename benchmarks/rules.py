@@ -11,12 +11,12 @@ from pyspark.sql import DataFrame
 
 from benchmarks.accuracy import score, terminated_rows
 from truend_spark import Config
-from truend_spark.config import flattened
+from truend_spark.config import settings_by_key
 from truend_spark.engines.embedded.server import why_unavailable
 from truend_spark.engines.session import session
 from truend_spark.job import Request
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.launching import launch
 from truend_spark.settings import Spark
 from truend_spark.simulate import books, simulate
 
@@ -34,13 +34,13 @@ def trial(panel: DataFrame) -> Iterator[dict[str, object]]:
         "cash flows": Config(columns=_EVENTS | flows),
     }
     for name, config in cases.items():
-        settings = flattened(config, given_only=True) | {
+        settings = settings_by_key(config, given_only=True) | {
             "output.report": False,
             "cleaning.accept": "unmoved-values",
         }
         with (
             tempfile.TemporaryDirectory() as folder,
-            launched(Request("run", panel, folder, settings=settings)) as job,
+            launch(Request("run", panel, folder, settings=settings)) as job,
         ):
             codes = {each.code for each in commands.run(job).findings}
             tzb, listed = pd.read_parquet(f"{folder}/accounts"), Path(folder, "review.csv")

@@ -18,7 +18,7 @@ from benchmarks.memory import watched
 from truend_spark.engines.session import session
 from truend_spark.job import Request
 from truend_spark.pipeline import commands
-from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.launching import launch
 from truend_spark.settings import Spark
 
 Cases = dict[str, Callable[[], object]]
@@ -41,7 +41,7 @@ _RATIOS = [
 def command(name: str, panel: Path, settings: dict[str, Any], **more: Any) -> None:
     """A whole command but for the start of Spark: every check, and every file."""
     settings = settings | {"output.overwrite": True}
-    with launched(Request(name, str(panel), str(panel.parent / "result"), settings=settings, **more)) as job:
+    with launch(Request(name, str(panel), str(panel.parent / "result"), settings=settings, **more)) as job:
         getattr(commands, name)(job)
     print(f"    {job.engine.seconds}", file=sys.stderr)
 

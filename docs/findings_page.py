@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from importlib import import_module
 
-from truend_spark.checks.runner import registered
+from truend_spark.checks.runner import checks_of
 from truend_spark.findings import KINDS
 
 _START = """# Findings
@@ -27,7 +27,7 @@ anything new. `--accept` passes over a code that it does not know.
 
 def lines() -> Iterator[str]:
     import_module("truend_spark.api")
-    registered("accounts")
+    checks_of("accounts")
     yield _START
     for kind in sorted(KINDS.values(), key=lambda kind: (not kind.stops, kind.code)):
         stops = kind.stops if isinstance(kind.stops, str) else "Yes" if kind.stops else "No"

@@ -2,9 +2,9 @@ import pytest
 
 from tests.portfolios import small_panel
 from truend_spark import Config, SettingsError
-from truend_spark.config import overlaid, recorded
+from truend_spark.config import overlay_settings, settings_to_store
 from truend_spark.errors import number
-from truend_spark.secrets import redacted, resolved
+from truend_spark.secrets import hide_secrets, with_secrets
 
 
 def test_all_faults_are_reported_together_with_the_nearest_key():
@@ -20,7 +20,7 @@ def test_all_faults_are_reported_together_with_the_nearest_key():
 
 def test_flags_override_the_file_and_tables_of_options_merge():
     sections = {"method": {"tau": 3, "min_length": 2}, "spark": {"conf": {"a": 1}}}
-    config = overlaid(
+    config = overlay_settings(
         sections, {"method.tau": "9", "method.thresholds": "25, 0,25", "spark.conf": {"b": "2"}}
     )
     assert (config.method.tau, config.method.min_length, config.method.thresholds) == (9, 2, (0, 25))
@@ -67,10 +67,10 @@ def test_a_password_in_the_settings_is_refused_without_being_shown(sections):
 
 def test_a_secret_from_the_environment_is_struck_from_messages(monkeypatch):
     with pytest.raises(SettingsError, match="BANK_KEY is not set"):
-        resolved({"password": "env:BANK_KEY"})
+        with_secrets({"password": "env:BANK_KEY"})
     monkeypatch.setenv("BANK_KEY", "correct horse")
-    assert resolved({"password": "env:BANK_KEY"}) == {"password": "correct horse"}
-    assert redacted("refused correct horse") == "refused ***"
+    assert with_secrets({"password": "env:BANK_KEY"}) == {"password": "correct horse"}
+    assert hide_secrets("refused correct horse") == "refused ***"
 
 
 def test_only_values_that_are_known_to_be_harmless_are_stored(truend, tmp_path):
@@ -85,7 +85,7 @@ def test_only_values_that_are_known_to_be_harmless_are_stored(truend, tmp_path):
     config = Config(
         spark={"conf": conf | {"spark.driver.memory": "2g"}}, output=output, input={"options": {"x": "env:X"}}
     )
-    stored = recorded(config)
+    stored = settings_to_store(config)
     assert stored["spark"]["conf"] == dict.fromkeys(conf, "***") | {"spark.driver.memory": "2g"}
     assert stored["output"]["table_url"] == "jdbc:teradata://host/PASSWORD=***,USER=me,LOGDATA=***"
     assert Config(**stored).input.options == {"x": "env:X"}

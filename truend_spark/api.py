@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from truend_spark.config import Config, amended, flattened
+from truend_spark.config import Config, change_settings, settings_by_key
 from truend_spark.errors import TruEndWarning
 from truend_spark.job import Job, Request
 from truend_spark.pipeline import commands, on_results, results
 from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
-from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.launching import launch
 from truend_spark.pipeline.results import Frame
 from truend_spark.rules.policy import Policy
 
@@ -48,7 +48,7 @@ def optimise(panel: Any, config: Config | None = None, *, output: Path | None = 
 
 def measure(panel: Frame, config: Config | None = None) -> Frame:
     """Return the measures and the true end by account and threshold; under the dormancy rule, by account."""
-    with _job("optimise", panel, amended(config or Config(), {"output.measures": True})) as job:
+    with _job("optimise", panel, change_settings(config or Config(), {"output.measures": True})) as job:
         rows = commands.measure(job)
         order = [name for name in rows.columns if name == "account" or "threshold" in name]
         found: Frame = to_input_type(panel, rows, order)
@@ -180,9 +180,9 @@ def _job(
         policy=policy if isinstance(policy, Policy | None) else os.fspath(policy),
         threshold=threshold,
         ends=[ends_of(each) for each in ends if each is not None],
-        settings=flattened(config or Config(), given_only=True),
+        settings=settings_by_key(config or Config(), given_only=True),
     )
-    with launched(request) as job:
+    with launch(request) as job:
         yield job
     for each in job.findings.found:
         if not each.is_accepted:

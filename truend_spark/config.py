@@ -44,7 +44,7 @@ class Config(settings.Section):
             super().__init__(**sections)
             faults = _contradictions(self)
         except ValidationError as error:
-            faults = _described(error)
+            faults = _describe_faults(error)
         if faults:
             raise SettingsError("\n".join(faults))
 
@@ -76,7 +76,7 @@ def parse_toml(content: bytes, name: str) -> dict[str, Any]:
         raise SettingsError(f'The settings file "{name}" is not TOML in UTF-8: {error}.') from error
 
 
-def overlaid(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
+def overlay_settings(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
     """The settings in `sections`, with values replaced by dotted key. Tables of options are merged."""
     merged = {name: dict(value) if isinstance(value, Mapping) else value for name, value in sections.items()}
     for key, value in changes.items():
@@ -88,17 +88,17 @@ def overlaid(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
     return Config(**merged)
 
 
-def amended(config: Config, changes: Mapping[str, Any]) -> Config:
-    return overlaid(config.model_dump(exclude_unset=True), changes)
+def change_settings(config: Config, changes: Mapping[str, Any]) -> Config:
+    return overlay_settings(config.model_dump(exclude_unset=True), changes)
 
 
-def flattened(config: Config, *, given_only: bool = False) -> dict[str, Any]:
+def settings_by_key(config: Config, *, given_only: bool = False) -> dict[str, Any]:
     """The settings by their dotted keys."""
     sections = config.model_dump(mode="json", exclude={"format_version"}, exclude_unset=given_only)
     return {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
 
 
-def recorded(config: Config) -> dict[str, Any]:
+def settings_to_store(config: Config) -> dict[str, Any]:
     """All settings by section, with nothing that could be a secret."""
     sections = config.model_dump(mode="json", exclude={"format_version"})
     safe = {name: {key: for_the_record(each) for key, each in its.items()} for name, its in sections.items()}
@@ -108,8 +108,8 @@ def recorded(config: Config) -> dict[str, Any]:
     return {"format_version": config.format_version} | safe | {"columns": sections["columns"]}
 
 
-def _described(error: ValidationError) -> list[str]:
-    keys = list(flattened(Config()))
+def _describe_faults(error: ValidationError) -> list[str]:
+    keys = list(settings_by_key(Config()))
     faults: dict[str, str] = {}
     for fault in error.errors():
         key = ".".join(str(part) for part in fault["loc"][:2])

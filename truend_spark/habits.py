@@ -58,7 +58,7 @@ _WORDS: dict[str, tuple[str, Any]] = {
 }
 
 
-def stated(text: str) -> dict[str, Any]:
+def parse_habit(text: str) -> dict[str, Any]:
     """Return the fields of a `Habit` that a text such as "to-date,late" gives."""
     words = [word for word in text.lower().replace(" ", "").split(",") if word != AUTO]
     fields = dict(_WORDS[word] for word in words if word in _WORDS)

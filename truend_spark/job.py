@@ -11,9 +11,9 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from truend_spark.collector import Collector
-from truend_spark.config import Config, amended
+from truend_spark.config import Config, change_settings
 from truend_spark.engines.base import Announcer, Engine
-from truend_spark.reviewing.ends import EndsFile, merged, read_ends
+from truend_spark.reviewing.ends import EndsFile, merge_ends, read_ends
 from truend_spark.rules.policy import Policy
 from truend_spark.sources.opening import Origin
 
@@ -79,9 +79,9 @@ class Job(Request):
     """What selected the threshold rule, if --rule did not."""
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Job":
-        return replace(self, config=amended(self.config, changes))
+        return replace(self, config=change_settings(self.config, changes))
 
     def read_ends(self, path: str | None = None, *, decided: bool = True) -> EndsFile | None:
         """Read the ends files of the request, or else that at `path`."""
         files = [read_ends(self.engine, each, decided=decided) for each in self.ends or [path or ""] if each]
-        return merged(files) if files else None
+        return merge_ends(files) if files else None

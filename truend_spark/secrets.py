@@ -48,7 +48,7 @@ def refuse_inline_secrets(options: dict[str, str]) -> dict[str, str]:
     return options
 
 
-def resolved(options: Mapping[str, str]) -> dict[str, str]:
+def with_secrets(options: Mapping[str, str]) -> dict[str, str]:
     """The options, with each `env:NAME` replaced by that environment variable."""
     return {
         key: _reveal(value.removeprefix(REFERENCE)) if value.startswith(REFERENCE) else value
@@ -56,7 +56,7 @@ def resolved(options: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def redacted(text: str) -> str:
+def hide_secrets(text: str) -> str:
     """Text from Spark or a database driver, without any secret that was handed to them."""
     for secret in sorted(filter(None, _revealed), key=len, reverse=True):
         text = text.replace(secret, "***")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from truend_spark.habits import stated
+from truend_spark.habits import parse_habit
 from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
 
 MOST_THRESHOLDS, MOST_PAIRS, MOST_REVIEWED = 1_000, 20_000, 5_000
@@ -16,7 +16,7 @@ REPEATS, ADDS_UP = "repeats", "adds up"
 """Marks for a setting whose flag can be given again: for one more item, or for more parts with commas."""
 
 
-def _listed(value: object) -> object:
+def _split_at_commas(value: object) -> object:
     return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
 
 
@@ -50,7 +50,7 @@ def _codes(values: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _habit(text: str) -> str:
-    stated(text)
+    parse_habit(text)
     return text
 
 
@@ -58,7 +58,7 @@ Amounts = dict[str, Annotated[str, AfterValidator(_habit)]]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]
 _Seed = Annotated[int, Field(ge=0, lt=2**63)]
-_Listed = BeforeValidator(_listed)
+_Listed = BeforeValidator(_split_at_commas)
 _Ascending = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Sizes = Annotated[tuple[_Size, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
 _Counts = Annotated[tuple[_Count, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]

@@ -8,13 +8,13 @@ import pytest
 from tests.pipeline.test_stops import remedy
 from tests.portfolios import small_panel
 from truend_spark import Config, GuardRailError, Policy, SettingsError, TruEndWarning, check, clean
-from truend_spark.checks.runner import registered
+from truend_spark.checks.runner import checks_of
 from truend_spark.collector import Collector
 from truend_spark.findings import Finding, such_as
 
 pytestmark = pytest.mark.once
 
-registered("accounts")
+checks_of("accounts")
 CLEAN = ["--threshold", 200, "--write-off", "write_off"]
 MILD, LOST = (
     Finding("quarantined", 2, f"Invalid{such_as('A1')}."),

@@ -27,7 +27,7 @@ from truend_spark import (
     explain,
     restore,
 )
-from truend_spark.habits import Habit, stated
+from truend_spark.habits import Habit, parse_habit
 
 FLAGS = "--write-off write_off --settlement settled --receipt paid"
 EVENTS, ALL = {"write_off": "write_off", "settlement": "settled"}, {"scope": "all"}
@@ -177,7 +177,7 @@ KINDS += ["to-date,restarts-1-4-7-10"]
 @given(seed=st.integers(1, 2**32))
 def test_the_true_total_is_the_same_before_and_after_cleaning(spark, tmp_path_factory, seed):
     rows, folder = drawn_book(seed), tmp_path_factory.mktemp("totals")
-    habits = {f"kept {at}": Habit(**stated(text)) for at, text in enumerate(KINDS)}
+    habits = {f"kept {at}": Habit(**parse_habit(text)) for at, text in enumerate(KINDS)}
     tape = rows.drop(columns="paid").assign(
         **{name: kept_as(rows, "paid", each) for name, each in habits.items()}
     )
@@ -186,7 +186,7 @@ def test_the_true_total_is_the_same_before_and_after_cleaning(spark, tmp_path_fa
     moves, is_removed = pd.read_parquet(folder / "moves"), rows.groupby("account_id")["balance"].shift() == 0
     assert len(result.removed) == is_removed.sum() > 0
     for name, habit in habits.items():
-        assert stated(result.policy.amounts[name])["kind"] == habit.kind
+        assert parse_habit(result.policy.amounts[name])["kind"] == habit.kind
         before = true_totals(tape, name, habit)
         assert true_totals(result.cleaned, name, habit) == pytest.approx(before)
         if not habit.lag:
@@ -205,7 +205,7 @@ def test_a_true_end_keeps_its_own_amount_and_gains_what_moves_among_blanks_and_z
 ):
     rows, folder, draw = drawn_book(seed), tmp_path_factory.mktemp("blanks"), np.random.default_rng(seed)
     habits = {
-        text: Habit(**stated(text)) for text in ("monthly", "repeated", "to-date", "to-date,restarts-4")
+        text: Habit(**parse_habit(text)) for text in ("monthly", "repeated", "to-date", "to-date,restarts-4")
     }
     names = {text: f"kept {at}" for at, text in enumerate(habits)}
     tape = rows.drop(columns="paid")

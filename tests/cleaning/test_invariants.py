@@ -13,9 +13,9 @@ from truend_spark import Config, TruEndError, clean
 from truend_spark.cleaning import datasets
 from truend_spark.cleaning.invariants import verify, verify_patch
 from truend_spark.job import Request
-from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.launching import launch
 from truend_spark.pipeline.rule_choice import with_policy
-from truend_spark.pipeline.starting import started
+from truend_spark.pipeline.starting import start_run
 from truend_spark.rules.amounts import kernel
 
 
@@ -23,7 +23,7 @@ from truend_spark.rules.amounts import kernel
 def written(spark):
     settings = {"columns.write_off": "write_off", "columns.receipt": "receipt"}
     request = Request("clean", spark.createDataFrame(small_panel()), threshold=200, settings=settings)
-    with launched(request) as job, started(with_policy(job), ()) as (run, _):
+    with launch(request) as job, start_run(with_policy(job), ()) as (run, _):
         frames = datasets.cleaned(run), datasets.removed(run)
         yield run, *(spark.createDataFrame(frame.collect(), frame.schema) for frame in frames)
 

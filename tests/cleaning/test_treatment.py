@@ -20,7 +20,7 @@ from tests.portfolios import (
     shuffled,
 )
 from truend_spark import Config, DataError, SettingsError, clean
-from truend_spark.cleaning.restoring import restored
+from truend_spark.cleaning.restoring import restore_input
 
 
 def assert_same_rows(found, expected):
@@ -47,7 +47,7 @@ def test_cleaning_agrees_with_the_literal_method_and_can_be_undone(spark, scope,
     assert gone
     assert_same_rows(cleaned, frame_of(spark, kept))
     assert_same_rows(removed, frame_of(spark, gone))
-    assert_same_rows(restored(cleaned, removed, accounts, "account", "month"), panel)
+    assert_same_rows(restore_input(cleaned, removed, accounts, "account", "month"), panel)
 
 
 @on_spark(2)

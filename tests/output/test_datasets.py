@@ -6,7 +6,7 @@ from chispa import assert_df_equality
 
 from truend_spark import DataError, SettingsError
 from truend_spark.engines.base import FileLayout
-from truend_spark.output.datasets import written_back
+from truend_spark.output.datasets import write_and_read_back
 
 SCHEMA = "`a.b` string, amount decimal(20, 3), day date, at timestamp, ratio double"
 ROWS = [
@@ -27,13 +27,13 @@ ROWS = [
 )
 def test_each_format_gives_back_what_was_written(spark, engine, tmp_path, kind):
     frame = spark.createDataFrame(ROWS, SCHEMA)
-    stored = written_back(engine, frame, str(tmp_path / "out [1]"), 3, FileLayout(kind))
+    stored = write_and_read_back(engine, frame, str(tmp_path / "out [1]"), 3, FileLayout(kind))
     assert sorted(stored.collect(), key=str) == sorted(frame.collect(), key=str)
 
 
 def test_a_partition_gets_one_file_however_scattered_its_rows_are(spark, engine, tmp_path):
     frame = spark.range(60, numPartitions=6).selectExpr("id % 2 AS part", "id")
-    stored = written_back(
+    stored = write_and_read_back(
         engine, frame, str(tmp_path / "out"), 60, FileLayout(partition_by=("part",), regroup=True)
     )
     assert_df_equality(stored, frame, ignore_row_order=True, ignore_nullable=True)
@@ -42,7 +42,7 @@ def test_a_partition_gets_one_file_however_scattered_its_rows_are(spark, engine,
 
 def test_a_value_that_a_partition_folder_would_change_is_an_error(spark, engine, tmp_path):
     with pytest.raises(DataError, match="do not survive"):
-        written_back(
+        write_and_read_back(
             engine,
             spark.createDataFrame(ROWS, SCHEMA),
             str(tmp_path / "out"),
@@ -53,4 +53,4 @@ def test_a_value_that_a_partition_folder_would_change_is_an_error(spark, engine,
 
 def test_an_unknown_format_is_a_settings_error(spark, engine, tmp_path):
     with pytest.raises(SettingsError, match="Check --format"):
-        written_back(engine, spark.range(1), str(tmp_path / "out"), 1, FileLayout("parkay"))
+        write_and_read_back(engine, spark.range(1), str(tmp_path / "out"), 1, FileLayout("parkay"))

@@ -7,7 +7,7 @@ import pytest
 
 from tests.killing import Killed, killable
 from truend_spark import SettingsError, TruEndError
-from truend_spark.output.publishing import claimed
+from truend_spark.output.publishing import claim_folder
 from truend_spark.output.replacing import Replacing
 from truend_spark.storage import LocalStorage
 
@@ -26,7 +26,7 @@ class Lockless(LocalStorage):
 
 
 def publish(folder, version, overwrite=False, storage=None):
-    with claimed(storage or LocalStorage(), str(folder), Replacing(overwrite)) as claim:
+    with claim_folder(storage or LocalStorage(), str(folder), Replacing(overwrite)) as claim:
         claim.require_room(["cleaned", "curve.csv"])
         for name in NAMES:
             claim.write(name, version.encode())
@@ -53,7 +53,7 @@ def test_a_kill_at_any_step_leaves_a_whole_result_or_none_and_the_rerun_succeeds
         assert seen[-1] in (None, {"old"}, {"new"})
         if seen[-1] != {"new"}:
             # A run that fails early puts back what the killed one had moved aside.
-            with claimed(LocalStorage(), str(folder), Replacing(overwrite)):
+            with claim_folder(LocalStorage(), str(folder), Replacing(overwrite)):
                 assert versions(folder) == ({"old"} if overwrite else None)
             publish(folder, "new", overwrite)
             assert sorted(path.name for path in folder.iterdir()) == ["cleaned", "curve.csv", "manifest.json"]
@@ -85,14 +85,14 @@ def test_what_this_tool_did_not_write_is_never_replaced(tmp_path, has_result, na
 
 def test_a_second_run_into_one_folder_is_turned_away(tmp_path):
     with (
-        claimed(LocalStorage(), str(tmp_path), Replacing(True)),
+        claim_folder(LocalStorage(), str(tmp_path), Replacing(True)),
         pytest.raises(SettingsError, match="Another run"),
     ):
         publish(tmp_path, "second", overwrite=True)
 
 
 def test_without_locks_the_later_run_wins_and_the_earlier_publishes_nothing(tmp_path):
-    with claimed(Lockless(), str(tmp_path), Replacing(True)) as first:
+    with claim_folder(Lockless(), str(tmp_path), Replacing(True)) as first:
         first.write(NAMES[0], b"first")
         publish(tmp_path, "second", storage=Lockless())
         first.write(NAMES[1], b"first")

@@ -6,7 +6,7 @@ import pytest
 from truend_spark import DataError
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.reviewing.end_periods import months_of
-from truend_spark.reviewing.ends import matched, read_ends
+from truend_spark.reviewing.ends import match_ends, read_ends
 
 APRIL = 2019 * 12 + 3
 LONG = "1234567890123456789"
@@ -23,7 +23,7 @@ def panel(read, tmp_path):
 def held(panel, tmp_path):
     def match(content):
         (tmp_path / "ends.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return matched(read_ends(panel.engine, str(tmp_path / "ends.csv")), panel, panel.rows)
+        return match_ends(read_ends(panel.engine, str(tmp_path / "ends.csv")), panel, panel.rows)
 
     return match
 
@@ -104,8 +104,8 @@ def test_ids_as_programs_write_them(read, tmp_path, ids, written, meant):
     file = read_ends(panel.engine, as_csv(pd.DataFrame({"account": written, "true_end": 1})))
     if meant:
         assert [
-            row.account for row in matched(file, panel, panel.rows).table.orderBy("line").collect()
+            row.account for row in match_ends(file, panel, panel.rows).table.orderBy("line").collect()
         ] == meant
     else:
         with pytest.raises(DataError, match="could be 1000 or 1"):
-            matched(file, panel, panel.rows)
+            match_ends(file, panel, panel.rows)

@@ -16,7 +16,7 @@ from pyspark.sql import types as T
 
 from truend_spark import DataError, SettingsError
 from truend_spark.panel.parse.number_styles import decimal_marks
-from truend_spark.panel.parse.period_formats import FORMATS, guess_format, month_of, unclipped
+from truend_spark.panel.parse.period_formats import FORMATS, guess_format, month_of, restore_last_zeros
 from truend_spark.panel.parse.values import may_be_amount, parse_amount, readable
 from truend_spark.settings import Input
 from truend_spark.sources.text.layout import sniff
@@ -78,7 +78,7 @@ def test_layouts():
 def test_periods():
     read = 0
     for draw in draws(1_000):
-        texts = unclipped([text(draw, PERIODS, 5) for _ in range(draw.randint(1, 5))])
+        texts = restore_last_zeros([text(draw, PERIODS, 5) for _ in range(draw.randint(1, 5))])
         with suppress(DataError):
             for period_format in (guess_format(texts, "month"), draw.choice(FORMATS), "sas", "excel"):
                 months = [month for each in texts if (month := month_of(each, period_format)) is not None]

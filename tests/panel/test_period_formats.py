@@ -1,7 +1,13 @@
 import pytest
 
 from truend_spark import DataError
-from truend_spark.panel.parse.period_formats import guess_format, is_format, month_label, month_of, unclipped
+from truend_spark.panel.parse.period_formats import (
+    guess_format,
+    is_format,
+    month_label,
+    month_of,
+    restore_last_zeros,
+)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +40,7 @@ def test_january_and_december_2012(texts):
     ("beside", "read"), [("2012.01", "2012.10"), ("2012.09", "2012.10"), ("2012.2", "2012.1")]
 )
 def test_a_number_that_lost_its_last_zero_is_october(beside, read):
-    assert unclipped(["2012.1", "2012.11", beside]) == [read, "2012.11", beside]
+    assert restore_last_zeros(["2012.1", "2012.11", beside]) == [read, "2012.11", beside]
 
 
 def test_a_counter_is_taken_as_it_is():

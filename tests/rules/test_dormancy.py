@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tests import literal_dormancy
 from tests.portfolios import RANDOM, Loans, awkward_portfolio, frame_of, shuffled
 from truend_spark import Config, Policy, SettingsError, clean, measure
-from truend_spark.cleaning.restoring import restored
+from truend_spark.cleaning.restoring import restore_input
 from truend_spark.habits import Habit
 from truend_spark.rules.blocks import BLOCK_MONTHS, slots
 from truend_spark.rules.dormancy import estimation, kernel
@@ -20,7 +20,7 @@ from truend_spark.rules.dormancy.doubts import Doubt
 from truend_spark.rules.dormancy.limits import Limits
 from truend_spark.rules.dormancy.rule import estimate_limits
 from truend_spark.rules.dormancy.wording import DOUBTS
-from truend_spark.rules.policy import adopted
+from truend_spark.rules.policy import settings_under
 from truend_spark.settings import Dormancy
 from truend_spark.simulate import portfolios
 
@@ -420,7 +420,7 @@ def test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone(spark):
     assert dict(measure(panel, config).select("account", "tzb_length").collect()) == expected
     result = clean(panel, config)
     assert result.removed.count() == sum(expected.values()) > 0
-    again = restored(result.cleaned, result.removed, result.accounts, "account", "month")
+    again = restore_input(result.cleaned, result.removed, result.accounts, "account", "month")
     assert sorted(map(str, again.collect())) == sorted(map(str, panel.collect()))
 
 
@@ -477,10 +477,10 @@ def test_a_policy_holds_every_limit_and_is_written_in_todays_format(tmp_path):
         each.save(tmp_path / "policy.json")
         assert json.loads((tmp_path / "policy.json").read_text())["format_version"] == 6
         assert Policy.load(tmp_path / "policy.json") == each
-    config = adopted(policy, Config())
+    config = settings_under(policy, Config())
     assert (config.method.rule, config.dormancy.fee, config.columns.receipt) == ("dormancy", 9, "paid")
     with pytest.raises(SettingsError, match=r"dormancy\.fee is 1\.0 here and 9\.0 in the policy"):
-        adopted(policy, Config(dormancy={"fee": 1}))
+        settings_under(policy, Config(dormancy={"fee": 1}))
     with pytest.raises(SettingsError, match="needs all of its limits"):
         Policy.from_bytes(b'{"format_version": 2, "threshold": null, "rule": "dormancy"}', "a")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from truend_spark import Config, SettingsError
-from truend_spark.habits import Habit, stated
+from truend_spark.habits import Habit, parse_habit
 from truend_spark.rules.amounts.kernel import read_habits
 from truend_spark.simulate import portfolios
 
@@ -45,7 +45,7 @@ HABITS += ["to-date,restarts-1-4-7-10", "to-date,restarts-3-9"]
 @pytest.mark.parametrize("text", HABITS)
 @pytest.mark.parametrize("book", ["personal", "foreign-currency", "farm-loans", "yearly-fee"])
 def test_every_habit_is_found_again(book, text):
-    rows, habit = portfolios.draw_block(3, 0, book, 0, 300), Habit(**stated(text))
+    rows, habit = portfolios.draw_block(3, 0, book, 0, 300), Habit(**parse_habit(text))
     names = ["receipt", "drawing"] if book == "yearly-fee" else ["receipt"]
     found = learned(rows, *(kept_as(rows, name, habit) for name in names))
     assert [each[0] for each in found] == [str(habit)] * len(names) == [text] * len(names)
@@ -92,7 +92,7 @@ def test_write_offs_in_two_parts_are_read_though_no_amount_follows_them(text):
     balances = [9000.0, 6000, 6000, *[0] * 9]
     rows = book_of(*[(balances, [0, 3000 + loan, 0, 6000, *[0] * 8]) for loan in range(24)])
     rows["month"] += rows["account_id"] % 6 + rows["account_id"] // 6 * 12
-    assert learned(rows, kept_as(rows, "amount", Habit(**stated(text))), roles=())[0][0] == text
+    assert learned(rows, kept_as(rows, "amount", Habit(**parse_habit(text))), roles=())[0][0] == text
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import pytest
 
 from truend_spark import Config, Policy, SettingsError
-from truend_spark.rules.policy import adopted, fixed_policy, grid_of
+from truend_spark.rules.policy import fixed_policy, grid_of, settings_under
 
 
 def test_a_policy_survives_being_saved(tmp_path):
@@ -29,14 +29,14 @@ def test_a_policy_that_cannot_be_trusted_is_refused(tmp_path, content, message):
 
 def test_a_policy_brings_its_own_settings():
     policy = Policy(threshold=0.01, min_length=3, control="ratio", principal_column="Limit")
-    config = adopted(policy, Config(columns={"account": "No"}))
+    config = settings_under(policy, Config(columns={"account": "No"}))
     assert (config.method.min_length, config.method.control) == (3, "ratio")
     assert (config.columns.principal, config.columns.account) == ("Limit", "No")
 
 
 def test_a_setting_that_contradicts_the_policy_is_refused():
     with pytest.raises(SettingsError, match=r"method\.min_length is 1 here and 3 in the policy"):
-        adopted(Policy(threshold=5, min_length=3), Config(method={"min_length": 1}))
+        settings_under(Policy(threshold=5, min_length=3), Config(method={"min_length": 1}))
 
 
 @pytest.mark.parametrize("threshold", [-1, float("nan"), float("inf")])

@@ -115,7 +115,7 @@ def test_a_new_process_knows_a_pandas_period_in_a_file(tmp_path):
     pd.DataFrame({"period": pd.period_range("2019Q1", periods=1, freq="Q")}).to_feather(tmp_path / "a")
     script = (
         "from pyarrow import feather; from truend_spark.runtime import arrow;"
-        "print(arrow.decoded(feather.read_table('a'))[0][0])"
+        "print(arrow.decode_table(feather.read_table('a'))[0][0])"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "2019-03-31\n"
 

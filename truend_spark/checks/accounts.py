@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame, Row, Window
 from pyspark.sql import functions as F
 
-from truend_spark.checks.runner import Found, Problem, Said, adding, check, question
+from truend_spark.checks.runner import Found, Problem, Said, add_to_flag, check, question
 from truend_spark.cleaning.run import Run
 from truend_spark.config import plain_code
 from truend_spark.errors import counted, quoted
@@ -158,11 +158,13 @@ def _with_statuses(
     fillers = [each.status for each in ordered if falls_back and each.follows and not each.ends]
     if unnamed:
         said += f" Histories end with {quoted(unnamed)}, which --closed does not name, so they count as open."
-    flags = adding("--closed", columns.closed, unnamed)
+    flags = add_to_flag("--closed", columns.closed, unnamed)
     if unnamed and set(map(plain_code, absent)) & set(map(plain_code, columns.loss_codes)):
         # Of several new codes, only the user knows which means a loss.
         flags = (
-            () if unnamed[1:] or absent[1:] else flags + adding("--loss-codes", columns.loss_codes, unnamed)
+            ()
+            if unnamed[1:] or absent[1:]
+            else flags + add_to_flag("--loss-codes", columns.loss_codes, unnamed)
         )
     flags = () if run.has_fixed_terms else flags
     if fillers:

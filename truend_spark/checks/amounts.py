@@ -69,7 +69,7 @@ def _meaning(habit: Habit) -> str:
     return _MEANINGS[habit.kind]
 
 
-def undecided(book: Book) -> Iterator[Finding]:
+def undecided_kinds(book: Book) -> Iterator[Finding]:
     """Return what `truend check` says of a column that may stop a run."""
     for at, reading in book.readings.items():
         if reading.rival and not reading.is_decided:
@@ -88,7 +88,7 @@ def superseded_values(run: Run) -> Found:
         yield _superseded_values
 
 
-def _superseded(run: Run) -> DataFrame:
+def _superseded_rows(run: Run) -> DataFrame:
     panel, month = run.panel, Window.partitionBy("account", "month")
 
     def is_lost(name: str) -> Column:
@@ -102,7 +102,7 @@ def _superseded(run: Run) -> DataFrame:
     return removed.withColumn("is_lost", loses_any).where("is_lost AND is_counted")
 
 
-@question(_superseded, count="count(*)", example="min(account)")
+@question(_superseded_rows, count="count(*)", example="min(account)")
 def _superseded_values(run: Run, count: int, example: object) -> Found:
     if count:
         latest = run.names["latest"]

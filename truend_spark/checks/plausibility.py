@@ -7,7 +7,7 @@ from truend_spark.errors import counted, quoted
 from truend_spark.panel.shapes import ORDER_GUESS
 from truend_spark.panel.suggestions import likely
 from truend_spark.rules.scope import WHY_NOT
-from truend_spark.sources.names import ROW_NUMBER, perhaps
+from truend_spark.sources.names import ROW_NUMBER, offer_columns
 
 _FEWEST_ACCOUNTS, _FEWEST_EVENTS = 10, 3
 _NEARLY_ALL = 0.8
@@ -30,7 +30,7 @@ def single_rows(run: Run) -> Found:
         said += f' All have the same "{run.names["period"]}". Give all months as INPUT, or check --period.'
     else:
         ids = likely(run.panel.source.frame, "account")
-        said += f" Name the loans' id with --account{perhaps([each for each in ids if each != name])}."
+        said += f" Name the loans' id with --account{offer_columns([each for each in ids if each != name])}."
     yield Said(totals.accounts, said)
 
 

@@ -88,20 +88,20 @@ def check(
     return register
 
 
-def adding(flag: str, given: Sequence[str], more: Sequence[str]) -> tuple[str, ...]:
+def add_to_flag(flag: str, given: Sequence[str], more: Sequence[str]) -> tuple[str, ...]:
     """Return a flag that adds to a list. It repeats what was given, since it replaces a settings file's."""
     return (flag, ",".join([*given, *more])) if more else ()
 
 
-def registered(table: str) -> list[_Check]:
+def checks_of(table: str) -> list[_Check]:
     for module in iter_modules(checks.__path__):
         import_module(f"{checks.__name__}.{module.name}")
     return [each for _, each in sorted(_CHECKS.items()) if each.question.table == table]
 
 
-def asked_of(table: str, run: Run | None = None) -> set[str]:
+def aggregates_of(table: str, run: Run | None = None) -> set[str]:
     """Return the aggregates that the checks need of a table. Without a `run`, those that they always need."""
-    due = (each for each in registered(table) if not each.when or (run and each.when(run)))
+    due = (each for each in checks_of(table) if not each.when or (run and each.when(run)))
     return {sql for each in due for sql in each.question.aggregates.values()}
 
 
@@ -119,7 +119,7 @@ def run_checks(run: Run, table: str) -> list[str]:
                 assert kind
                 run.job.findings.add([kind(found.count, found.message, **found.more)])
 
-    for each in registered(table):
+    for each in checks_of(table):
         if not each.when or each.when(run):
             ask(each.question, each.kind)
     return problems

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from truend_spark.checks.runner import Found, Said, adding, check
+from truend_spark.checks.runner import Found, Said, add_to_flag, check
 from truend_spark.cleaning.lost_values import MOST_CODES
 from truend_spark.cleaning.run import Run
 from truend_spark.cleaning.unnamed import count_unnamed
@@ -42,7 +42,7 @@ def lost_columns(run: Run) -> list[Lost]:
     if not (run.counts["removed_rows"] and panel.unnamed):
         return []
     counts = count_unnamed(run).groupby("position")
-    found = (_judged(panel.schema[at].name, counts.get_group(at)) for at in panel.unnamed)
+    found = (_judge_column(panel.schema[at].name, counts.get_group(at)) for at in panel.unnamed)
     lost = [each._replace(example=None) if run.config.output.mask_ids else each for each in found if each]
     if panel.roles.has_snapshots:  # Only one value of each month was read, so their sum is too low.
         lost = [each._replace(total=None) for each in lost]
@@ -51,7 +51,7 @@ def lost_columns(run: Run) -> list[Lost]:
     )
 
 
-def _judged(name: str, counts: pd.DataFrame) -> Lost | None:
+def _judge_column(name: str, counts: pd.DataFrame) -> Lost | None:
     """Judge a column by its rows from `count_values`. A constant has nothing new, and nothing above."""
     column, codes = counts[counts["code"].isna()].iloc[0], counts.dropna(subset="code")
     is_stage = 0 < len(codes) <= _MOST_STAGES and column.changes < column.steps / 3
@@ -108,7 +108,7 @@ def unmoved_values(run: Run) -> Found:
         moves = [_move(each) for each in its]
         flags = [word for move in moves if move[0] == "--amount" for word in move]
         for flag, given in (("--carry-sum", columns.carry_sum), ("--carry-last", columns.carry_last)):
-            flags += adding(flag, given, [name for its_flag, name in moves if its_flag == flag])
+            flags += add_to_flag(flag, given, [name for its_flag, name in moves if its_flag == flag])
         yield Said(len(its), "\n".join(lines), stops=stops, flags=tuple(flags))
 
 

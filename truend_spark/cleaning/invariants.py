@@ -6,7 +6,7 @@ from pyspark.sql import types as T
 
 from truend_spark.cleaning.counting import counted_columns, row_order
 from truend_spark.cleaning.moves import has_own_amounts
-from truend_spark.cleaning.patching import patched
+from truend_spark.cleaning.patching import apply_patch
 from truend_spark.cleaning.run import Run
 from truend_spark.errors import DataError, TruEndError, counted
 from truend_spark.habits import TO_DATE
@@ -34,7 +34,7 @@ def verify_patch(run: Run, removed: DataFrame, updated: DataFrame) -> None:
     panel = run.panel
     endings = panel.original(run.endings.rows.where("treated"))
     unpatched = panel.reread(endings)
-    cleaned = patched(
+    cleaned = apply_patch(
         endings, removed, updated, panel.keys, panel.name("latest") if panel.has("latest") else None
     )
     _compare(run, tally(unpatched, unpatched.rows, F.lit(True)), cleaned, removed)
@@ -44,7 +44,7 @@ def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFram
     """`earlier` is the tally of the rows from which `cleaned` and `removed` were made."""
     before = _facts(run, earlier, "was")
     kept_own = [f"kept_own_{at}" for at in counted_columns(run)]
-    after = _facts(run, _retallied(run, cleaned), "is", "cut", "stable", *kept_own)
+    after = _facts(run, _tally_cleaned(run, cleaned), "is", "cut", "stable", *kept_own)
     was, now = F.col("was_account"), F.col("is_account")
     # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
     same = was.eqNullSafe(now) if run.ledger.totals.invalid_accounts else was == now
@@ -82,7 +82,7 @@ def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFram
         )
 
 
-def _retallied(run: Run, cleaned: DataFrame) -> DataFrame:
+def _tally_cleaned(run: Run, cleaned: DataFrame) -> DataFrame:
     """The cleaned panel's tally, with the rows `cut` from each account and whether it is `stable`."""
     method, end, positions = run.config.method, F.col("true_end"), counted_columns(run)
     panel = run.panel.reread(cleaned)

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.parse import values
-from truend_spark.panel.reading import amount, flagged, minus_side, stored
+from truend_spark.panel.reading import amount, flag_column, minus_side, stored
 from truend_spark.runtime.expressions import aliased, try_cast, with_columns
 
 _FLOATING = T.FloatType | T.DoubleType
@@ -35,7 +35,7 @@ def moved(event: str) -> str:
 def columns_read(panel: Panel) -> list[str]:
     """All of the input's own columns, and those of the panel's that are needed of the endings."""
     parsed = ["account", "month", "balance", *panel.events, *map(amount, panel.roles.summed)]
-    parsed += map(flagged, panel.roles.plain_flags)
+    parsed += map(flag_column, panel.roles.plain_flags)
     parsed += ["codes"] if panel.has("status") else []
     parsed += ["is_latest", "is_deciding", "is_counted", "order"] if panel.has("latest") else []
     return [*map(stored, range(len(panel.schema))), *parsed]
@@ -75,7 +75,7 @@ def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataF
         facts[after(at)] = F.coalesce(last_known, F.min_by(stored(at), month))
     for at in roles.plain_flags:
         # Taking the value of a row on which it is set keeps the column's own spelling of "yes".
-        first_set = F.min_by(stored(at), F.when(F.col(flagged(at)), month))
+        first_set = F.min_by(stored(at), F.when(F.col(flag_column(at)), month))
         facts[after(at)] = F.coalesce(first_set, F.min_by(stored(at), month))
     facts |= {moved(flag): F.min(F.when(F.col(flag), month)) > F.min(month) for flag in roles.flags}
     if panel.has("status"):
@@ -106,7 +106,8 @@ def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataF
     plain = {
         f"plain_{at}": panel.engine.isolate_codegen(
             values.plain_number(
-                values.signed(values.trimmed(F.col(stored(at))), minus_side(roles, at)), panel.marks[at]
+                values.sides_as_signs(values.trimmed(F.col(stored(at))), minus_side(roles, at)),
+                panel.marks[at],
             )
         )
         for at in roles.summed

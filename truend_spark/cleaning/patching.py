@@ -41,7 +41,7 @@ def patch_record(book: Book, location: str | None) -> dict[str, Any]:
     }
 
 
-def patched(
+def apply_patch(
     rows: DataFrame, removed: DataFrame, updated: DataFrame, keys: Sequence[str], latest: str | None
 ) -> DataFrame:
     """Return the rows with the patch applied. Of the `keys`, only the column `latest` can be null."""

@@ -8,7 +8,7 @@ from truend_spark.panel.shapes import with_keys
 from truend_spark.runtime.expressions import named
 
 
-def restored(
+def restore_input(
     cleaned: DataFrame,
     removed: DataFrame,
     accounts: DataFrame,

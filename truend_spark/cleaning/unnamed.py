@@ -13,7 +13,7 @@ from truend_spark.cleaning.run import Run
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import stored
-from truend_spark.runtime.expressions import aliased, collected
+from truend_spark.runtime.expressions import aliased, to_pandas
 from truend_spark.sources.stacking import stack
 
 _COLUMNS_AT_ONCE = 50
@@ -25,7 +25,7 @@ def count_unnamed(run: Run) -> pd.DataFrame:
     unnamed, step = run.panel.unnamed, _COLUMNS_AT_ONCE
     parts = stack([_count(run, unnamed[at : at + step]) for at in range(0, len(unnamed), step)])
     sums = (F.sum(name).alias(name) for name in COUNTS)
-    return collected(
+    return to_pandas(
         parts.groupBy("position", "code").agg(F.min("example").cast("string").alias("example"), *sums)
     )
 

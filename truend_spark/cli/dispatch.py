@@ -11,15 +11,15 @@ from truend_spark.cli.options import as_flags
 from truend_spark.cli.terminal import Terminal
 from truend_spark.errors import TruEndError
 from truend_spark.job import Request
-from truend_spark.output.manifest import listed
+from truend_spark.output.manifest import findings_sections
 from truend_spark.pipeline import commands, on_results
-from truend_spark.pipeline.launching import launched
+from truend_spark.pipeline.launching import launch
 from truend_spark.pipeline.output_folder import published_already
 from truend_spark.pipeline.results import Profile, Result
-from truend_spark.report.summaries import summarised
+from truend_spark.report.summaries import summary_sheets
 from truend_spark.runtime import yarn
-from truend_spark.runtime.failures import StartError, explained
-from truend_spark.secrets import redacted
+from truend_spark.runtime.failures import StartError, explain_failure
+from truend_spark.secrets import hide_secrets
 
 _OF_THE_REQUEST = (
     "source",
@@ -43,13 +43,13 @@ def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> i
         return 128 + signal.SIGINT
     except Exception as error:
         if verbose:
-            terminal.say(redacted(traceback.format_exc()))
-        failure = error if isinstance(error, TruEndError) else explained(error)
-        findings, message = getattr(error, "findings", ()), redacted(str(failure))
+            terminal.say(hide_secrets(traceback.format_exc()))
+        failure = error if isinstance(error, TruEndError) else explain_failure(error)
+        findings, message = getattr(error, "findings", ()), hide_secrets(str(failure))
         terminal.warn(findings, message)
         terminal.fail(message)
         if as_json:
-            terminal.print_json(_ending(failure) | listed(findings))
+            terminal.print_json(_ending(failure) | findings_sections(findings))
         if isinstance(failure, StartError):
             os._exit(failure.exit_status)
         return failure.exit_status
@@ -57,14 +57,14 @@ def execute(command: str, values: dict[str, Any], settings: dict[str, Any]) -> i
     if as_json:
         terminal.print_json(result.manifest | _ending(result.stop))
     else:
-        terminal.print(summarised(result.manifest))
+        terminal.print(summary_sheets(result.manifest))
     if result.stop:
         terminal.fail(str(result.stop))
     return result.stop.exit_status if result.stop else 0
 
 
 def _ending(stop: TruEndError | None) -> dict[str, object]:
-    return {"error": redacted(str(stop)), "exit_status": stop.exit_status} if stop else {}
+    return {"error": hide_secrets(str(stop)), "exit_status": stop.exit_status} if stop else {}
 
 
 def _run(
@@ -78,7 +78,7 @@ def _run(
         same = {"run_id": attempt.application, "started": attempt.submitted, "is_retry": attempt.number > 1}
         asked = same | asked
     request = Request(command, **asked, settings_file=given.pop("config", None), settings=settings)
-    with launched(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
+    with launch(replace(request, verbose=verbose, announce=terminal.step, say=terminal.say)) as job:
         if manifest := published_already(job):
             return Result(manifest)
         work = getattr(commands, command, None) or getattr(on_results, command)

@@ -22,7 +22,7 @@ from truend_spark.runtime.arrow import Scan
 from truend_spark.runtime.conf import defaults, setting, size_in_bytes
 from truend_spark.runtime.expressions import identifier, named
 from truend_spark.runtime.failures import root_cause
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.storage import Listing, LocalStorage, Storage, is_local, is_volume, literal_path, spark_path
 from truend_spark.storage.hadoop import default_scheme, hadoop_storage, hadoop_version
 
@@ -111,7 +111,7 @@ class _Datasets(Datasets):
         partitions = map(named, layout.partition_by)
         frame = frame.repartition(*partitions) if layout.regroup else frame.coalesce(files)
         options = {"maxRecordsPerFile": str(8 * ROWS_PER_FILE)} | _WRITING.get(layout.format, {})
-        writer = frame.write.options(**options | resolved(dict(layout.options)))
+        writer = frame.write.options(**options | with_secrets(dict(layout.options)))
         try:
             with defaults(self.spark, {} if layout.regroup else _UNSORTED):
                 self._save(writer, path, layout.format, "error", layout.partition_by)
@@ -124,7 +124,7 @@ class _Datasets(Datasets):
             ) from error
 
     def read_written(self, path: str, schema: StructType | None, layout: FileLayout) -> DataFrame:
-        options = {"mode": "FAILFAST"} | _READING.get(layout.format, {}) | resolved(dict(layout.options))
+        options = {"mode": "FAILFAST"} | _READING.get(layout.format, {}) | with_secrets(dict(layout.options))
         # Other formats may know their schema, and refuse to be given one.
         given = schema if layout.format in ("parquet", "orc", *_READING) else None
         return self.spark.read.load(literal_path(path), layout.format, given, **options)

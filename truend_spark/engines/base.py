@@ -149,9 +149,9 @@ class Datasets(_Part, ABC):
         if not len(table):
             raise DataError("The input has no rows. Check how it was made.")
         require_few_columns(table.num_columns)
-        table = arrow.decoded(table)
+        table = arrow.decode_table(table)
         schema, cut = arrow.plain_schema(table.schema), set[str]()
-        plain = arrow.conformed(table, schema, cut)
+        plain = arrow.cast_to_schema(table, schema, cut)
         if self.engine.files.is_one_machine and not outlives_command:
             frame = self.staged([plain], schema)
         else:

@@ -11,14 +11,14 @@ MOST_MEGABYTES = 100
 
 
 def read_document(engine: Engine, path: str, what: str) -> bytes:
-    with _opened(engine, path, what) as file:
+    with _open_document(engine, path, what) as file:
         content = file.read((MOST_MEGABYTES << 20) + 1)
     if len(content) > MOST_MEGABYTES << 20:
         raise DataError(f'The {what} "{path}" has over {MOST_MEGABYTES} MB, the limit. Check the path.')
     return content
 
 
-def _opened(engine: Engine, path: str, what: str) -> BinaryIO:
+def _open_document(engine: Engine, path: str, what: str) -> BinaryIO:
     """Look on the driver's disk, then among the files sent with `--files`, then on Spark's storage."""
     try:
         if is_local(path):

@@ -16,7 +16,7 @@ from truend_spark.engines.embedded.server import embedded_session, port_of
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.runtime import machine
 from truend_spark.runtime.conf import defaults, size_in_bytes
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.settings import Spark
 from truend_spark.storage.scratch import scratch_folder
 
@@ -74,7 +74,7 @@ def session(
                 spark = _launch(settings, scratch, input_bytes, catalog, verbose)
             stack.callback(_stop, spark)
         if not port_of(spark):
-            stack.enter_context(defaults(spark, _SQL_DEFAULTS | resolved(settings.conf)))
+            stack.enter_context(defaults(spark, _SQL_DEFAULTS | with_secrets(settings.conf)))
         yield spark
 
 
@@ -104,7 +104,7 @@ def _join_submitted(settings: Spark, catalog: bool, verbose: bool) -> SparkSessi
     pyspark.SparkContext._ensure_initialized()  # Only then does SparkConf show what spark-submit gave.
     given = dict(pyspark.SparkConf().getAll())
     quiet = not verbose and "log4j" not in given.get("spark.driver.extraJavaOptions", "")
-    wanted = _common(catalog) | ({"spark.log.level": "ERROR"} if quiet else {}) | resolved(settings.conf)
+    wanted = _common(catalog) | ({"spark.log.level": "ERROR"} if quiet else {}) | with_secrets(settings.conf)
     return _create({key: value for key, value in wanted.items() if key not in given})
 
 
@@ -128,7 +128,7 @@ def _launch(settings: Spark, scratch: Path, input_bytes: int, catalog: bool, ver
             "spark.driver.extraJavaOptions": f'-XX:+UseParallelGC "-Dderby.stream.error.file={scratch}/db"',
         }
     wanted = {key: value for key, value in wanted.items() if key not in machine.site_defaults()}
-    wanted |= resolved(settings.conf) | ({"spark.master": master} if settings.master else {})
+    wanted |= with_secrets(settings.conf) | ({"spark.master": master} if settings.master else {})
     if verbose:
         return _create(wanted)
     log = scratch / "spark.log"

@@ -10,7 +10,7 @@ from pyspark.sql.types import StructType
 from truend_spark.engines.base import FileLayout
 from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.output.datasets import require_same
-from truend_spark.runtime.failures import explained
+from truend_spark.runtime.failures import explain_failure
 
 _WIDER = {
     "tinyint": "smallint int bigint double",
@@ -56,7 +56,7 @@ class OutputTable(ABC):
         try:
             require_same(self.read(), cleaned, self.name)
         except Exception as error:
-            cause = error if isinstance(error, TruEndError) else explained(error)
+            cause = error if isinstance(error, TruEndError) else explain_failure(error)
             outcome = "was put back as it was, and nothing was published."
             if not self._undo(existed, earlier):
                 outcome = (

@@ -32,7 +32,9 @@ def read_dataset(engine: Engine, path: str, schema: StructType, layout: FileLayo
     return in_schema(engine.datasets.read_written(path, schema, layout), schema)
 
 
-def written_back(engine: Engine, frame: DataFrame, path: str, rows: int, layout: FileLayout) -> DataFrame:
+def write_and_read_back(
+    engine: Engine, frame: DataFrame, path: str, rows: int, layout: FileLayout
+) -> DataFrame:
     """Write a panel and return it as stored. Where storage can alter values, the two are compared."""
     engine.datasets.write_files(frame, path, rows, layout)
     stored = read_dataset(engine, path, frame.schema, layout)

@@ -35,7 +35,7 @@ def heading(engine: Engine) -> Manifest:
     return {"format_version": OTHER_FORMATS, "tool": _TOOL, "versions": versions}
 
 
-def listed(findings: Sequence[Finding]) -> Manifest:
+def findings_sections(findings: Sequence[Finding]) -> Manifest:
     return {
         "warnings": [each.message for each in findings],
         "findings": [{"code": each.code, "count": each.count, "message": each.message} for each in findings],

@@ -118,7 +118,7 @@ def publication(
                 upload.withdraw()
         return
     closed = local_files.closed_to_others(protected, folder) if isinstance(storage, LocalStorage) else 0
-    with claimed(storage, folder, replacing, closed) as claim:
+    with claim_folder(storage, folder, replacing, closed) as claim:
         # Any other visible file in a panel's folder would be read as part of it.
         visible = [name for name in storage.names(folder) if not name.startswith(("_", "."))]
         claim.require_room(visible if names is None else names)
@@ -126,7 +126,9 @@ def publication(
 
 
 @contextmanager
-def claimed(storage: Storage, folder: str, replacing: Replacing, closed: int = 0) -> Iterator[Publication]:
+def claim_folder(
+    storage: Storage, folder: str, replacing: Replacing, closed: int = 0
+) -> Iterator[Publication]:
     existed, work = storage.exists(folder), f"{folder}/{WORK_FOLDER}"
     with storage.lock(folder):
         claim = Publication(storage, folder, f"run-{uuid.uuid4().hex[:12]}", replacing, closed)

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from truend_spark.output.datasets import require_same
 from truend_spark.runtime.expressions import in_schema
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.settings import Output
 from truend_spark.sources.opening import TABLE, table_identifier
 
@@ -19,11 +19,11 @@ from truend_spark.sources.opening import TABLE, table_identifier
 class RunTables:
     def __init__(self, spark: SparkSession, settings: Output, beside: str) -> None:
         """The tables' names start with that of the table that they lie `beside`."""
-        self._spark, self._options = spark, resolved(settings.table_options)
+        self._spark, self._options = spark, with_secrets(settings.table_options)
         self._prefix = f"{beside.removeprefix(TABLE).replace('`', '')}_{uuid.uuid4().hex[:8]}"
         self.names: dict[str, str] = {}
 
-    def written_back(self, dataset: str, frame: DataFrame) -> DataFrame:
+    def write_and_read_back(self, dataset: str, frame: DataFrame) -> DataFrame:
         name = self.names[dataset] = f"{self._prefix}_{dataset}"
         options = dict(self._options)
         frame.write.saveAsTable(table_identifier(name), options.pop("format", None), "error", None, **options)

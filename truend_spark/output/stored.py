@@ -8,8 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from truend_spark.cleaning.datasets import spans
-from truend_spark.cleaning.patching import patched
-from truend_spark.cleaning.restoring import restored
+from truend_spark.cleaning.patching import apply_patch
+from truend_spark.cleaning.restoring import restore_input
 from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.engines.documents import read_document
@@ -94,12 +94,12 @@ class StoredResult:
     def rows(self, name: str) -> DataFrame:
         if name == "cleaned" and self.is_patch:
             keys, latest = self.manifest["patch"]["keys"], self.manifest["input"]["columns"].get("latest")
-            return patched(self.input_rows(), self.rows("removed"), self.rows("updated"), keys, latest)
+            return apply_patch(self.input_rows(), self.rows("removed"), self.rows("updated"), keys, latest)
         written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
         if self.table:
             frame = self._from_table(name, self.manifest["counts"][f"{name}_rows"])
             return in_schema(frame, StructType.fromJson(schema))
-        layout = FileLayout(written["format"], tuple(_shown(written["options"]).items()))
+        layout = FileLayout(written["format"], tuple(_without_hidden(written["options"]).items()))
         return read_dataset(self.engine, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
 
     def input_rows(self) -> DataFrame:
@@ -107,7 +107,7 @@ class StoredResult:
         if self.is_patch:
             return self._pinned_input
         keys = (self.manifest["input"]["columns"].get(role) for role in ("account", "period", "latest"))
-        return restored(self.rows("cleaned"), self.rows("removed"), self.accounts(), *keys)
+        return restore_input(self.rows("cleaned"), self.rows("removed"), self.accounts(), *keys)
 
     @cached_property
     def _pinned_input(self) -> DataFrame:
@@ -121,7 +121,9 @@ class StoredResult:
                 f'The patch "{self.place}" is for a DataFrame, which cannot be read again. {remedy}'
             )
         settings = self.manifest["settings"]
-        reading = settings["input"] | {"options": _shown(settings["input"]["options"]) | {**self.options}}
+        reading = settings["input"] | {
+            "options": _without_hidden(settings["input"]["options"]) | {**self.options}
+        }
         config, about = Config(input=reading, columns=settings["columns"]), f'the patch "{self.place}"'
         try:
             found = reopen_source(self.engine, patch["input"], config, source["snapshot"] or {})
@@ -179,5 +181,5 @@ class StoredResult:
         return build_panel(self.engine, pinned, config)
 
 
-def _shown(options: Mapping[str, str]) -> dict[str, str]:
+def _without_hidden(options: Mapping[str, str]) -> dict[str, str]:
     return {key: value for key, value in options.items() if value != HIDDEN}

@@ -24,10 +24,10 @@ from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.expressions import aliased
 from truend_spark.runtime.failures import root_cause
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.sources.opening import TABLE, table_identifier
 from truend_spark.sources.tables.jdbc import jdbc_options
-from truend_spark.sources.tables.versioned import described, read_named
+from truend_spark.sources.tables.versioned import describe_table, read_named
 
 _JDBC_CATALOG = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
 _RECORD = "_truend"
@@ -75,7 +75,7 @@ class Table(OutputTable):
 
     def pinned(self) -> DataFrame | None:
         table = self._identifier("")
-        found = read_named(self.engine, table, described(self.spark, table)["Provider"].lower(), {})
+        found = read_named(self.engine, table, describe_table(self.spark, table)["Provider"].lower(), {})
         return found.frame if found.snapshot else None
 
     def write(self, rows: DataFrame, partition_by: Sequence[str] | None) -> None:
@@ -116,7 +116,9 @@ class Table(OutputTable):
     def _is_versioned(self, suffix: str) -> bool:
         if self.catalog or suffix not in self._siblings():
             return False
-        return described(self.spark, self._identifier(suffix)).get("Provider", "").lower() in TABLE_FORMATS
+        return (
+            describe_table(self.spark, self._identifier(suffix)).get("Provider", "").lower() in TABLE_FORMATS
+        )
 
     def _would_be_versioned(self, scratch: str) -> bool:
         """Make an empty table, to see whether a new one in this catalog is Delta or Iceberg."""
@@ -164,7 +166,7 @@ class Table(OutputTable):
         elif self.catalog:
             frame.writeTo(identifier).create()
         else:
-            options = resolved(settings.table_options)
+            options = with_secrets(settings.table_options)
             kind = options.pop("format", None)
             frame.write.saveAsTable(identifier, kind, "error", partition_by or None, **options)
 

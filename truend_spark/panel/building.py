@@ -18,7 +18,7 @@ from truend_spark.panel.columns import Roles, absent_columns, assign_roles, with
 from truend_spark.panel.parse import number_styles, values
 from truend_spark.panel.parse.period_formats import COUNTDOWN, COUNTER, month_of
 from truend_spark.panel.reading import AMOUNTS, Texts, stored
-from truend_spark.panel.shapes import YEAR_NAME, unpivoted, with_keys
+from truend_spark.panel.shapes import YEAR_NAME, months_as_rows, with_keys
 from truend_spark.panel.suggestions import likely
 from truend_spark.panel.totals import without_totals
 from truend_spark.runtime.expressions import one_row, try_cast
@@ -31,7 +31,7 @@ def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[
     """`days` are the positions of the event columns whose dates are counts of days."""
     require_few_columns(len(source.frame.columns))
     engine.expect_columns(len(source.frame.columns))
-    origin, source = source, unpivoted(source, config)
+    origin, source = source, months_as_rows(source, config)
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))
     schema = source.frame.schema

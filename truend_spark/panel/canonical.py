@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import Config, amended
+from truend_spark.config import Config, change_settings
 from truend_spark.engines.base import Engine
 from truend_spark.findings import Finding
 from truend_spark.panel import latest
@@ -61,7 +61,7 @@ class Panel:
 
     def by_month(self, rows: DataFrame) -> DataFrame:
         """Return the rows that decide, given all rows of some accounts."""
-        return latest.deciding(rows) if self.has("latest") else rows
+        return latest.deciding_rows(rows) if self.has("latest") else rows
 
     @property
     def marks(self) -> dict[int, str]:
@@ -171,7 +171,7 @@ class Panel:
     def reread(self, frame: DataFrame) -> Panel:
         """Read another frame with the input's columns just as the input was, with no new guesses."""
         decided = {k: v for k, v in self.guesses.items() if k in ("input.period_format", "input.time_zone")}
-        config = amended(self.config, decided | {"input.where": None})
+        config = change_settings(self.config, decided | {"input.where": None})
         keyed = with_keys(frame, config.columns.account, config.columns.period)
         source = replace(self.source, frame=keyed)
         return parse_panel(
@@ -222,7 +222,7 @@ def parse_panel(
     rows = rows.withColumn("account", key)
     panel = Panel(
         engine=engine,
-        all_rows=rows if by is None else latest.ranked(engine, rows, schema, roles, texts, config.input),
+        all_rows=rows if by is None else latest.mark_latest(engine, rows, schema, roles, texts, config.input),
         origin=source,
         latest_reading=reading,
         schema=schema,

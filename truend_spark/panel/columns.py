@@ -13,7 +13,7 @@ from truend_spark.sources.names import (
     find_column,
     flag,
     likely_columns,
-    listed,
+    list_columns,
     parts_of,
     transactions_hint,
 )
@@ -94,7 +94,7 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
             try:
                 found.append(find_column(names, role, name, rank))
             except SettingsError as error:
-                faults.append(str(error).removesuffix(listed(names)))
+                faults.append(str(error).removesuffix(list_columns(names)))
                 if role in FLOWS and not likely_columns(names, role):
                     faults.append(HOW_TO_JOIN)  # No column looks like it, so it may be in another table.
         return tuple(dict.fromkeys(found))
@@ -105,7 +105,7 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
     parts = {role: find(role, given[role]) for role in wanted}
     summed, amounts, carried, activity, left = (set(find(role, *given[role])) for role in _LISTS)
     if faults:
-        raise SettingsError("\n".join(dict.fromkeys(faults)) + transactions_hint(names) + listed(names))
+        raise SettingsError("\n".join(dict.fromkeys(faults)) + transactions_hint(names) + list_columns(names))
     summed |= amounts | {at for role in FLOWS for at in parts.get(role, ())}
     # The segment moves too, or cleaning again would find the account in another one.
     carried |= {at for role in ("status", "segment") for at in parts.get(role, ())}

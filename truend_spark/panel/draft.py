@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from truend_spark.config import Config, flattened
+from truend_spark.config import Config, settings_by_key
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.suggestions import Suggestion
 from truend_spark.sources.names import USUAL_NAMES, Ranking, name_score
@@ -17,11 +17,13 @@ def draft(
     suggestions: Sequence[Suggestion],
     rank: Ranking,
 ) -> str:
-    known = flattened(Config())
+    known = settings_by_key(Config())
     # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
     single = {key: value for key, value in guesses.items() if not isinstance(value, list | dict)}
     settled = {key: value for key, value in single.items() if key in known}
-    settled |= {key: value for key, value in flattened(config, given_only=True).items() if value is not None}
+    settled |= {
+        key: value for key, value in settings_by_key(config, given_only=True).items() if value is not None
+    }
     lines = [
         "# Drafted by `truend check`. To accept a suggestion, remove the # in front of its key.",
         "format_version = 1",
@@ -31,11 +33,11 @@ def draft(
         its = {key: value for key, value in settled.items() if key.startswith(f"{section}.")}
         lines += [f"{key.split('.')[1]} = {_toml(value)}" for key, value in its.items()]
         if section == "columns":
-            lines += _unsettled(settled, names, suggestions, rank)
+            lines += _open_questions(settled, names, suggestions, rank)
     return "\n".join(lines) + "\n"
 
 
-def _unsettled(
+def _open_questions(
     settled: Mapping[str, Any], names: Sequence[str], suggestions: Sequence[Suggestion], rank: Ranking
 ) -> Iterator[str]:
     """Each key is offered once, so that the file is still TOML when all suggestions are accepted."""

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.config import amended
+from truend_spark.config import change_settings
 from truend_spark.habits import AUTO
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.parse import values
 from truend_spark.panel.parse.period_formats import month_of
-from truend_spark.panel.reading import Parsed, flagged, stored
+from truend_spark.panel.reading import Parsed, flag_column, stored
 from truend_spark.runtime.expressions import one_row
 
 _LARGEST_CODE = 99
@@ -33,7 +33,9 @@ def with_event_amounts(ledger: Ledger) -> Panel | None:
         return None
     amounts = {panel.schema[at].name: AUTO for at, kind in found.items() if kind == _AMOUNT}
     days = panel.texts.days | {at for at, kind in found.items() if kind == _DAYS}
-    again = build_panel(panel.engine, panel.origin, amended(panel.config, {"columns.amount": amounts}), days)
+    again = build_panel(
+        panel.engine, panel.origin, change_settings(panel.config, {"columns.amount": amounts}), days
+    )
     kinds = {role: found[at] for role in panel.roles.flags for at in panel.roles.of(role) if at in found}
     return replace(again, guesses=again.guesses | kinds)
 
@@ -51,7 +53,7 @@ def _content(panel: Panel, at: int, fault: int) -> str | None:
     is_number = is_unread & ~text.rlike(r"^-?9{2,}\z")
     counts = {
         "money": is_number & ((size % 1 != 0) | (size > _LARGEST_CODE) | (has_cents & size.isNotNull())),
-        "others": F.col(flagged(at)) | (is_unread & size.isNull()),
+        "others": F.col(flag_column(at)) | (is_unread & size.isNull()),
         "tens": is_number & (size >= 10),
         "digits": is_number & (size < 10),
     }

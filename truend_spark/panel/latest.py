@@ -21,7 +21,7 @@ from truend_spark.panel.columns import FLAGS, FLOWS, Roles
 from truend_spark.panel.month_masks import distinct_months, repeated_months
 from truend_spark.panel.parse.periods import with_months
 from truend_spark.panel.parse.values import as_text, parse_amount, present
-from truend_spark.panel.reading import Texts, amount, flagged, stored
+from truend_spark.panel.reading import Texts, amount, flag_column, stored
 from truend_spark.runtime.expressions import try_cast
 from truend_spark.settings import Input
 from truend_spark.sources.names import ROW_NUMBER
@@ -74,7 +74,7 @@ def _sort_keys(
     return [*keys, try_cast(stored(at), "decimal(38, 9)"), fraction]
 
 
-def ranked(
+def mark_latest(
     engine: Engine, rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, settings: Input
 ) -> DataFrame:
     """Add the columns of `rank_all`. Only the months that have several rows are sorted for that."""
@@ -96,7 +96,7 @@ def ranked(
 
 
 def rank_all(rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, settings: Input) -> DataFrame:
-    """Add the columns that this module's description names, and what `deciding` needs."""
+    """Add the columns that this module's description names, and what `deciding_rows` needs."""
     keys = {f"key_{n}": key for n, key in enumerate(_sort_keys(rows, schema, roles, texts, settings))}
     cells = [(F.col(stored(at)), field) for at, field in enumerate(schema) if field.name != ROW_NUMBER]
     content = F.xxhash64(*(F.xxhash64(cell.isNull(), as_text(cell, field.dataType)) for cell, field in cells))
@@ -124,7 +124,7 @@ def rank_all(rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, 
     }
     if roles.has_snapshots:
         flags = [name for name in (*FLAGS, "lost", "default", "active") if name in rows.columns]
-        flags += map(flagged, roles.plain_flags)
+        flags += map(flag_column, roles.plain_flags)
         flows = [name for name in (*FLOWS, *map(amount, roles.summed)) if name in rows.columns]
         marks |= {f"month_{name}": F.max(name).over(month) for name in flags}
         in_order = latest_first.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
@@ -136,7 +136,7 @@ def rank_all(rows: DataFrame, schema: T.StructType, roles: Roles, texts: Texts, 
     return rows.withColumns(marks).drop("content", "rank", "is_tied", "month_rows", "moment", *keys)
 
 
-def deciding(ranked_rows: DataFrame) -> DataFrame:
+def deciding_rows(ranked_rows: DataFrame) -> DataFrame:
     """Return a row for each account and month. Rows that tie and differ all stay, and so make it invalid."""
     of_month = [name for name in ranked_rows.columns if name.startswith("month_")]
     merged = {name.removeprefix("month_"): F.col(name) for name in of_month}

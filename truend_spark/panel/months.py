@@ -10,7 +10,7 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.panel.parse.values import present
-from truend_spark.panel.reading import amount, flagged, stored
+from truend_spark.panel.reading import amount, flag_column, stored
 from truend_spark.runtime.expressions import aliased
 
 _LONGEST_CALENDAR = 2_400
@@ -26,7 +26,7 @@ def watched_columns(panel: Panel) -> dict[str, Column]:
     """Return the named columns by their names, each as a value that is null where the cell is blank."""
     roles, settings = panel.roles, panel.config.input
     parsed = {at: F.col(amount(at)) for at in roles.summed}
-    parsed |= {at: F.col(flagged(at)) for at in roles.plain_flags}
+    parsed |= {at: F.col(flag_column(at)) for at in roles.plain_flags}
     named = {role: at for role, at in roles.at.items() if role in _PARSED}
     parsed |= {at: F.col("closed" if role == "status" else role) for role, at in named.items()}
     found = {panel.name("balance"): F.col("balance")}
@@ -89,7 +89,7 @@ def by_month(panel: Panel, table: pd.DataFrame, spans: pd.DataFrame) -> pd.DataF
     return pd.DataFrame({"accounts": table["accounts"], **counts, **balances, **blanks})
 
 
-def labelled(months: pd.DataFrame, is_calendar: bool) -> pd.DataFrame:
+def with_period_labels(months: pd.DataFrame, is_calendar: bool) -> pd.DataFrame:
     """Return the table with its periods as people write them."""
     periods = [month_label(month) if is_calendar else month for month in months.index]
     return months.set_axis(pd.Index(periods, name="period")).reset_index()

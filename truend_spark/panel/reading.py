@@ -50,7 +50,7 @@ def amount(position: int) -> str:
     return f"amount_{position}"
 
 
-def flagged(position: int) -> str:
+def flag_column(position: int) -> str:
     """Name the column that says whether a write-off or a settlement is set in this one of the input's."""
     return f"flagged_{position}"
 
@@ -126,7 +126,7 @@ def _amounts_and_flags(schema: T.StructType, roles: Roles, settings: Input) -> d
         if role in found and not isinstance(schema[roles.at[role]].dataType, T.IntegralType):
             found[role] = values.without_dust(found[role])
     found |= {amount(at): value(at) for at in roles.summed}
-    found |= {flagged(at): is_set(at) for at in roles.plain_flags}
+    found |= {flag_column(at): is_set(at) for at in roles.plain_flags}
     for role in (role for role in (*FLAGS, "default") if role in roles.at):
         found[role] = reduce(F.greatest, map(is_set, roles.of(role)))
     if roles.activity:

@@ -57,13 +57,13 @@ def _joined_period(fields: list[T.StructField]) -> Column:
     return F.concat(*[each for part in parts for each in (part, F.lit("-"))][:-1])
 
 
-def unpivoted(source: Source, config: Config) -> Source:
+def months_as_rows(source: Source, config: Config) -> Source:
     """A row per account and month, from its first filled cell to its last, if the months are columns."""
     frame, columns = source.frame, config.columns
     if columns.period not in (None, "period") or has_usual_name(frame.columns, "period"):
         return source
     dated = _by_measure(frame.schema, MONTH_LIKE)
-    if not (cells := dated or _numbered(frame.schema, columns.balance)):
+    if not (cells := dated or _numbered_months(frame.schema, columns.balance)):
         return source
     periods = list(dict.fromkeys(period for fields in cells.values() for period in fields))
     require_narrow(len(periods))
@@ -111,7 +111,7 @@ def _by_measure(schema: T.StructType, period: re.Pattern[str]) -> Cells:
     return {measure: fields for measure, fields in cells.items() if len(fields) >= MIN_COLUMNS}
 
 
-def _numbered(schema: T.StructType, balance: str | None) -> Cells:
+def _numbered_months(schema: T.StructType, balance: str | None) -> Cells:
     """Return columns such as BAL1 to BAL12 if --balance is BAL, with all others that have those numbers."""
     cells = _by_measure(schema, _LAST_NUMBER)
     named_parts = {bare(part) for part in (balance or "").split(",")} - {*map(bare, schema.names)}

@@ -19,7 +19,7 @@ from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import DATES, stored
 from truend_spark.panel.shapes import YEAR_NAME
-from truend_spark.runtime.expressions import aliased, collected, named, one_row
+from truend_spark.runtime.expressions import aliased, named, one_row, to_pandas
 from truend_spark.settings import Columns
 from truend_spark.sources.names import likely_columns, name_score
 
@@ -139,7 +139,7 @@ def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
         *(F.count_if(name).alias(name) for name in ("first", "last", "paying")),
     ]
     counts += [F.sum(name).alias(name) for name in ("rows", "history")]
-    return collected(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
+    return to_pandas(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
 
 
 def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from truend_spark.errors import counted
 from truend_spark.findings import Kind, private
 from truend_spark.panel.canonical import Panel, has_no_id
-from truend_spark.runtime.expressions import aliased, collected
+from truend_spark.runtime.expressions import aliased, to_pandas
 
 _WORD = r"(?:(?:grand|sub)[- ]?)?(?:totals?|totaal|totale|sum|summe|gesamt)"
 _TOTAL, _ONLY_TOTAL = rf"(?i)^(?:.* )?{_WORD}(?:[ :,].*)?\z", rf"(?i)^ *{_WORD}[ :]*\z"
@@ -41,7 +41,7 @@ def without_totals(panel: Panel) -> Panel | None:
     suspects["undated"] = suspects["bare"] | (says(_TOTAL) & F.col("month").isNull())
     suspects["any"] = says(_TOTAL) | has_no_id()
     sums = F.count("*").alias("rows"), F.sum("balance").alias("balance")
-    groups = collected(panel.all_rows.groupBy("month", *aliased(suspects)).agg(*sums))
+    groups = to_pandas(panel.all_rows.groupBy("month", *aliased(suspects)).agg(*sums))
     fitting = next((name for name in reversed(suspects) if _add_up(groups, groups[name])), None)
     found = suspects[fitting or "bare"]
     totals = panel.original(panel.all_rows.where(found)).limit(_MOST_ROWS + 1).collect()

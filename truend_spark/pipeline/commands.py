@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pyspark.sql import DataFrame
 
 from truend_spark import simulate as simulator
-from truend_spark.checks.amounts import undecided
+from truend_spark.checks.amounts import undecided_kinds
 from truend_spark.checks.invalid import describe, quarantine
 from truend_spark.cleaning import datasets
 from truend_spark.cleaning.run import Run
@@ -14,17 +14,17 @@ from truend_spark.findings import Finding
 from truend_spark.job import Job
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
-from truend_spark.output.manifest import PANEL, Manifest, listed, profile_section
+from truend_spark.output.manifest import PANEL, Manifest, findings_sections, profile_section
 from truend_spark.pipeline import outputs
 from truend_spark.pipeline.drafting import drafting
 from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Cleaning, Explanation, Optimisation, Profile, Result, Studied
 from truend_spark.pipeline.rule_choice import with_policy, with_studied_rule
-from truend_spark.pipeline.starting import inspect, opened, reading_hint, started
+from truend_spark.pipeline.starting import inspect, open_panel, reading_hint, start_run
 from truend_spark.reviewing.overrides import match_overrides
 from truend_spark.rules.scope import tells_termination
 from truend_spark.rules.threshold.curve import by_segment
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import to_pandas
 from truend_spark.studies import Study, loans
 from truend_spark.studies.impact import study_impact
 from truend_spark.studies.sensitivity import study_sensitivity
@@ -53,7 +53,7 @@ def run(job: Job) -> Optimisation:
 
 def publish(job: Job, *wanted: outputs.Output) -> tuple[Run, Manifest]:
     """Check the panel, write each output in turn, and publish them all at once."""
-    with started(job, [name for each in wanted for name in each.names]) as (done, out):
+    with start_run(job, [name for each in wanted for name in each.names]) as (done, out):
         for each in wanted:
             each.write(done, out)
         return done, out.publish()
@@ -98,21 +98,21 @@ def impact(job: Job) -> Studied:
 def stability(job: Job) -> Studied:
     wanted = outputs.policy, outputs.curve, outputs.prevalence, outputs.stability
     done, manifest = publish(with_studied_rule(job), *wanted)
-    return _studied(manifest, done.once(study_stability))
+    return _study_result(manifest, done.once(study_stability))
 
 
 def sensitivity(job: Job) -> Studied:
     done, manifest = publish(with_studied_rule(job), outputs.sensitivity)
-    return _studied(manifest, done.once(study_sensitivity))
+    return _study_result(manifest, done.once(study_sensitivity))
 
 
-def _studied(manifest: Manifest, study: Study) -> Studied:
+def _study_result(manifest: Manifest, study: Study) -> Studied:
     return Studied(manifest, study.summary, {name: by_segment(each) for name, each in study.tables.items()})
 
 
 def check(job: Job, write_config: str | None = None) -> Profile:
     job = with_policy(job)
-    with drafting(job, write_config) as draft, opened(job) as panel:
+    with drafting(job, write_config) as draft, open_panel(job) as panel:
         done, problems = inspect(job, panel)
         if not problems:
             # A run only counts the accounts that it quarantines, and points here for the causes.
@@ -120,7 +120,7 @@ def check(job: Job, write_config: str | None = None) -> Profile:
                 job.findings.add(Finding("quarantined", invalid, cause) for cause in describe(done.ledger))
             if done.ends_file:
                 job.findings.add(match_overrides(done, done.ends_file)[2])
-            job.findings.add(undecided(done))
+            job.findings.add(undecided_kinds(done))
         guesses = done.panel.guesses if problems else done.guesses
         summary = {"command": "check", "guesses": guesses, **profile_section(done)}
         draft(panel)
@@ -128,7 +128,7 @@ def check(job: Job, write_config: str | None = None) -> Profile:
         problems.append(hint)
     found = job.findings.found
     summary |= {"breaks": sum(bool(each.months) for each in found), "problems": problems}
-    summary |= listed(found) | {"engine": job.engine_choice}
+    summary |= findings_sections(found) | {"engine": job.engine_choice}
     stop = DataError("\n".join(problems)) if problems else job.findings.breach()
     return Profile(summary, tuple(problems), tells_termination(job.config), stop=stop)
 
@@ -136,12 +136,12 @@ def check(job: Job, write_config: str | None = None) -> Profile:
 def explain(job: Job, account_id: str) -> Explanation:
     # Faults in other accounts do not bear on this one.
     job = with_policy(job).with_settings({"input.on_invalid": "quarantine"})
-    with opened(job) as panel:
+    with open_panel(job) as panel:
         done, problems = inspect(job, panel)
         if problems:
             raise DataError("\n".join(problems))
         loan = loans.explain(done, account_id)
-    summary = {"command": "explain", **asdict(loan), **listed(job.findings.found)}
+    summary = {"command": "explain", **asdict(loan), **findings_sections(job.findings.found)}
     return Explanation(summary, **vars(loan), stop=job.findings.breach())
 
 
@@ -155,6 +155,6 @@ def simulate(
         with job.engine.step("simulating"):
             written = out.write_panel("", frame, accounts * _ROWS_PER_SIMULATED_ACCOUNT, layout)
             counts = {"rows": written.count(), "accounts": accounts}
-            out.write({simulator.TRUTH: as_csv(collected(simulator.true_ends(written)))})
+            out.write({simulator.TRUTH: as_csv(to_pandas(simulator.true_ends(written)))})
         recipe = {"seed": seed, "portfolio": portfolio, "inflation": inflation}
         return Result(out.publish({"simulation": recipe, "counts": counts}, PANEL))

@@ -37,7 +37,7 @@ def ends_of(ends: Any) -> str | bytes:
     """Return the path of an ends file, or a frame as the content of one."""
     if is_path(ends):
         return os.fspath(ends)
-    table = _collected(ends, []) if is_spark(ends) else arrow.decoded(_as_arrow(ends))
+    table = _collect_as_arrow(ends, []) if is_spark(ends) else arrow.decode_table(_as_arrow(ends))
     return as_csv(table.to_pandas(integer_object_nulls=True))
 
 
@@ -82,7 +82,7 @@ def _arrow_column(column: pd.Series) -> pa.Array:
 
 def to_input_type(panel: Any, frame: DataFrame, order: list[str]) -> Any:
     """Convert a Spark result to the type of the caller's panel, or to pandas if that was a path."""
-    return frame if is_spark(panel) else _from_arrow(panel, _collected(frame, order))
+    return frame if is_spark(panel) else _from_arrow(panel, _collect_as_arrow(frame, order))
 
 
 def own_rows(panel: Any, frame: DataFrame, order: list[str], moved: Collection[str]) -> Any:
@@ -94,7 +94,7 @@ def own_rows(panel: Any, frame: DataFrame, order: list[str], moved: Collection[s
     names = [name for name in frame.columns if name != ROW_NUMBER]
     # A table with a column for each month comes back with columns that it did not have.
     new = [name for name in names if name in moved or name not in labels]
-    found = _collected(frame, order, [ROW_NUMBER, *new])
+    found = _collect_as_arrow(frame, order, [ROW_NUMBER, *new])
     if isinstance(source, pa.Table):
         kept = source.select([name for name in names if name in labels]).take(found[ROW_NUMBER])
         for name in new:
@@ -114,7 +114,7 @@ def own_rows(panel: Any, frame: DataFrame, order: list[str], moved: Collection[s
     return rows.set_index(index, drop=not set(index) & set(panel.columns)) if index else rows
 
 
-def _collected(frame: DataFrame, order: list[str], names: list[str] | None = None) -> pa.Table:
+def _collect_as_arrow(frame: DataFrame, order: list[str], names: list[str] | None = None) -> pa.Table:
     ordered = frame.orderBy(*map(named, order)) if order else frame
     ordered = ordered.select(*map(named, names or frame.columns))
     if hasattr(ordered, "toArrow"):

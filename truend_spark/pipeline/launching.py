@@ -12,7 +12,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from truend_spark.collector import Collector
-from truend_spark.config import overlaid, parse_toml, read_toml
+from truend_spark.config import overlay_settings, parse_toml, read_toml
 from truend_spark.engines import engine_on
 from truend_spark.engines.documents import read_document
 from truend_spark.engines.session import is_submitted, session
@@ -20,21 +20,21 @@ from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.job import Job, Request
 from truend_spark.output.table_folders import is_folder
 from truend_spark.pipeline.engine_choice import ON_RESULTS, choose_engine, may_patch_a_table
-from truend_spark.runtime.conf import defaults, missing_setting, refused
+from truend_spark.runtime.conf import defaults, missing_setting, refused_settings
 from truend_spark.runtime.machine import NoJavaError, has_hive
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.sources.opening import TABLE
 from truend_spark.storage import LocalStorage, is_local
 from truend_spark.storage.scratch import tidy_on_signals
 
 
 @contextmanager
-def launched(request: Request) -> Iterator[Job]:
+def launch(request: Request) -> Iterator[Job]:
     output, path = _output(request), request.settings_file or ""
     # A file at a URI, or one that was sent with --files, can only be read once Spark is up.
     is_late = bool(path) and not os.path.isfile(path) and (is_submitted() or not is_local(path))
     sections = read_toml(LocalStorage().absolute(path)) if path and not is_late else {}
-    config = overlaid(sections, request.settings)
+    config = overlay_settings(sections, request.settings)
     table = config.output.table and not config.output.table_url and not is_folder(config.output.table)
     location = request.source if isinstance(request.source, str) else ""
     paths = [output, *request.documents(config)]
@@ -64,11 +64,11 @@ def launched(request: Request) -> Iterator[Job]:
         try:
             if is_late:
                 sections = parse_toml(read_document(engine, path, "settings file"), path)
-                config = overlaid(sections, request.settings)
-                stack.enter_context(defaults(spark, resolved(config.spark.conf)))
+                config = overlay_settings(sections, request.settings)
+                stack.enter_context(defaults(spark, with_secrets(config.spark.conf)))
                 engine.settings, findings = config.spark, Collector(config)
             if engine.name == "spark" and (output or not request.session):
-                findings.add(refused(spark, config.spark.conf))
+                findings.add(refused_settings(spark, config.spark.conf))
             with engine:
                 asked: dict[str, Any] = vars(request) | {"output": output, "engine_choice": choice._asdict()}
                 yield Job(**asked, config=config, engine=engine, findings=findings)

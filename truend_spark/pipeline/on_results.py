@@ -16,26 +16,26 @@ from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import PANEL, as_json, findings_in
 from truend_spark.output.stored import StoredResult
-from truend_spark.panel.months import labelled
+from truend_spark.panel.months import with_period_labels
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Comparison, Restored, Review, Score
 from truend_spark.report.review import render_review
 from truend_spark.reviewing import sampling, scoring, worksheet
-from truend_spark.reviewing.ends import EndsFile, Matched, matched, read_ends, rows_after
+from truend_spark.reviewing.ends import EndsFile, Matched, match_ends, read_ends, rows_after
 from truend_spark.reviewing.histories import histories
 from truend_spark.reviewing.overrides import UNKNOWN_ACCOUNTS
 from truend_spark.rules.amounts.readings import GUESS
 from truend_spark.rules.book import Book
 from truend_spark.rules.decisions import OVERRIDDEN
-from truend_spark.runtime.expressions import collected, filtered
+from truend_spark.runtime.expressions import filtered, to_pandas
 from truend_spark.settings import MOST_REVIEWED
 from truend_spark.studies.changes import KINDS, find_changes
 
 
 def review(job: Job) -> Review:
-    stored, settings = _opened(job), job.config.review
+    stored, settings = _open_result(job), job.config.review
     listed, sizes = job.read_ends(settings.accounts, decided=False), dict[str, int]()
     if listed and len(listed.lines) > MOST_REVIEWED:
         raise SettingsError(
@@ -47,7 +47,7 @@ def review(job: Job) -> Review:
             book = Book(stored.as_panel(stored.input_rows()))
             accounts = sampling.outcomes(book.ledger, stored.accounts(), _doubtful(job, stored))
             if listed:
-                found = matched(listed, book.panel, accounts, decided=False)
+                found = match_ends(listed, book.panel, accounts, decided=False)
                 drawn = accounts.join(found.table, "account").orderBy("line").collect()
                 job.findings.add(_absent(listed, found))
             else:
@@ -57,7 +57,7 @@ def review(job: Job) -> Review:
         ends = worksheet.blank_ends(loans, book.panel.is_calendar)
         if listed:
             earlier = replace(listed, lines=listed.lines.loc[[each.line for each in drawn]])
-            ends, findings = worksheet.continued(ends, loans, earlier, book.panel, accounts)
+            ends, findings = worksheet.continue_review(ends, loans, earlier, book.panel, accounts)
             job.findings.add(findings)
         else:
             strata = pd.Series([each.stratum for each in drawn])
@@ -70,7 +70,7 @@ def review(job: Job) -> Review:
 
 
 def score(job: Job) -> Score:
-    stored, file = _opened(job), job.read_ends()
+    stored, file = _open_result(job), job.read_ends()
     if file is None or "" in job.ends:
         raise SettingsError("The path of an ends file is empty. Name a file.")
     with output_folder(job, ("score.json", "wrong.csv"), [stored.place]) as out:
@@ -104,7 +104,7 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
         )
         for each in (cleaned, removed)
     )
-    found = matched(file, cleaned, job.engine.keep(cleaned.all_rows.select("account").distinct()))
+    found = match_ends(file, cleaned, job.engine.keep(cleaned.all_rows.select("account").distinct()))
     job.findings.add(_absent(file, found))
     # The ids' length is not known, and a long one is the safe guess.
     chosen = job.engine.per_account(found.table.drop("note"), found.present, 64)
@@ -119,12 +119,12 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
         )
     facts = {"removed": F.expr("count_if(NOT is_kept)"), "found_end": filtered("max(month)", "is_kept")}
     accounts = rows_after(file, cleaned, rows, **facts)
-    table = collected(accounts.selectExpr("line", "chosen AS true_end", "later AS `false`", *facts))
+    table = to_pandas(accounts.selectExpr("line", "chosen AS true_end", "later AS `false`", *facts))
     return table.set_index("line").sort_index(), cleaned.is_calendar
 
 
 def compare(job: Job) -> Comparison[DataFrame]:
-    old, new = _opened(job), _opened(job, job.other)
+    old, new = _open_result(job), _open_result(job, job.other)
     mask_ids = job.config.output.mask_ids or old.masks_ids or new.masks_ids
     job = job.with_settings({"output.mask_ids": mask_ids})
     names = "changes", "changes.csv", "restated.csv", "report.html", "figures"
@@ -146,7 +146,7 @@ def compare(job: Job) -> Comparison[DataFrame]:
             # Matplotlib takes most of a second to import, and the other commands here draw nothing.
             from truend_spark.report.comparison import render_comparison
 
-            first_rows, months = found.first_rows(), labelled(found.months, found.is_calendar)
+            first_rows, months = found.first_rows(), with_period_labels(found.months, found.is_calendar)
             out.write_parquet("changes", found.accounts, counts["changed"])
             out.write({"changes.csv": as_csv(first_rows), "restated.csv": as_csv(months)})
             out.write(render_comparison(out.manifest(), found, first_rows))
@@ -154,7 +154,7 @@ def compare(job: Job) -> Comparison[DataFrame]:
 
 
 def restore(job: Job) -> Restored[DataFrame]:
-    stored = _opened(job)
+    stored = _open_result(job)
     if stored.is_patch:
         raise SettingsError(
             f'"{stored.place}" is a patch, so there is nothing to undo: its input was never changed. Read '
@@ -174,7 +174,7 @@ def restore(job: Job) -> Restored[DataFrame]:
         return Restored(manifest, frame)
 
 
-def _opened(job: Job, location: str | None = None) -> StoredResult:
+def _open_result(job: Job, location: str | None = None) -> StoredResult:
     return StoredResult.open(job.engine, job.location if location is None else location, job.config)
 
 

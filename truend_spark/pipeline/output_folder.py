@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
-from truend_spark.config import recorded
+from truend_spark.config import settings_to_store
 from truend_spark.engines.base import TABLE_FORMATS, FileLayout
 from truend_spark.errors import SettingsError, TruEndError
 from truend_spark.findings import Finding, Kind
 from truend_spark.job import Job
 from truend_spark.output import manifest as manifests
 from truend_spark.output.committing import OutputTable
-from truend_spark.output.datasets import written_back
+from truend_spark.output.datasets import write_and_read_back
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
 from truend_spark.output.replacing import Replacing
@@ -58,7 +58,7 @@ class OutputFolder:
     def write_parquet(self, name: str, frame: DataFrame, rows: int) -> None:
         """`rows` is about how many there are."""
         if self.tables:
-            self.tables.written_back(name, frame)
+            self.tables.write_and_read_back(name, frame)
         elif self.claim:
             self.promised.append(name)
             self.job.engine.datasets.write_files(frame, self.claim.path(name), rows, FileLayout())
@@ -66,11 +66,11 @@ class OutputFolder:
     def write_panel(self, name: str, frame: DataFrame, rows: int, layout: FileLayout) -> DataFrame:
         """Write rows that have a panel's columns, and return them as they were stored."""
         if self.tables:
-            return self.tables.written_back(name or "panel", frame)
+            return self.tables.write_and_read_back(name or "panel", frame)
         if not self.claim:
             return frame
         self.promised.append(name)
-        return written_back(self.job.engine, frame, self.claim.path(name), rows, layout)
+        return write_and_read_back(self.job.engine, frame, self.claim.path(name), rows, layout)
 
     def manifest(self) -> Manifest:
         """Return the record of the command so far."""
@@ -81,9 +81,9 @@ class OutputFolder:
             "command": job.command,
             "run_id": job.run_id,
             "started": job.started.isoformat(timespec="seconds"),
-            "settings": recorded(job.config),
+            "settings": settings_to_store(job.config),
             "output": self.claim.folder if self.claim else None,
-            **manifests.listed(job.findings.found),
+            **manifests.findings_sections(job.findings.found),
             **self.sections,
             "timings": job.engine.seconds,
             **({"tables": self.tables.names} if self.tables else {}),
@@ -133,7 +133,7 @@ def output_folder(
     with publication(job.engine, job.output, replacing(job), names, protected) as claim:
         result = OutputFolder(job, claim)
         if isinstance(claim, Publication):
-            job.findings.add(unsafe_publishing(claim.folder, replaces=bool(_published(job))))
+            job.findings.add(unsafe_publishing(claim.folder, replaces=bool(_published_manifest(job))))
         has_datasets = names is None or {"removed", "changes", "spells"} & set(names)
         has_rows = has_datasets or settings.measures or job.config.input.on_invalid == "quarantine"
         if (
@@ -146,13 +146,13 @@ def output_folder(
             raise SettingsError(
                 "A patch has no cleaned panel to publish as --output-table. Leave one of the two out."
             )
-        before = _published(job).get("tables", {}) if result.tables else {}
+        before = _published_manifest(job).get("tables", {}) if result.tables else {}
         try:
             yield result
         finally:
             if result.tables:
                 # The manifest that now stands in the folder says which tables count.
-                live = _published(job).get("tables", {}).values()
+                live = _published_manifest(job).get("tables", {}).values()
                 drop(job.engine.spark, {*before.values(), *result.tables.names.values()} - set(live))
 
 
@@ -187,7 +187,7 @@ def _tables(job: Job, beside: str | None) -> RunTables:
     return RunTables(job.engine.spark, settings, str(beside or settings.table))
 
 
-def _published(job: Job) -> Manifest:
+def _published_manifest(job: Job) -> Manifest:
     storage = job.engine.files.storage(job.output)
     paths = (f"{storage.absolute(job.output)}/{name}" for name in (manifests.RESULT, manifests.PANEL))
     return next(filter(None, (manifests.read_manifest(storage, path) for path in paths)), {})
@@ -195,7 +195,7 @@ def _published(job: Job) -> Manifest:
 
 def published_already(job: Job) -> Manifest | None:
     """Return the manifest that an earlier attempt of this very run has published, if one has."""
-    found = _published(job) if job.is_retry and job.output else {}
+    found = _published_manifest(job) if job.is_retry and job.output else {}
     started = job.started.isoformat(timespec="seconds")
     is_ours = (found.get("run_id"), found.get("started")) == (job.run_id, started)
     return found if is_ours and "within" not in found else None

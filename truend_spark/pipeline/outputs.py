@@ -20,7 +20,7 @@ from truend_spark.errors import DataError
 from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import as_json, policy_section
-from truend_spark.panel.months import labelled
+from truend_spark.panel.months import with_period_labels
 from truend_spark.pipeline.output_folder import OutputFolder
 from truend_spark.rules.threshold import grid_tops
 from truend_spark.settings import Output as Settings
@@ -97,7 +97,7 @@ def cleaned_rows(settings: Settings) -> list[Output]:
 
 @output("months.csv")
 def months(run: Run, out: OutputFolder) -> None:
-    out.write({"months.csv": as_csv(labelled(run.months, run.is_calendar))})
+    out.write({"months.csv": as_csv(with_period_labels(run.months, run.is_calendar))})
 
 
 @output("accounts", "moves")

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from truend_spark.checks.guard_rails import require_baseline
 from truend_spark.checks.removal import check_policy
-from truend_spark.config import flattened
+from truend_spark.config import settings_by_key
 from truend_spark.engines.documents import read_document
 from truend_spark.errors import SettingsError
 from truend_spark.job import Job
 from truend_spark.panel.prices import load_prices
-from truend_spark.rules.policy import Policy, adopted, fixed_policy
+from truend_spark.rules.policy import Policy, fixed_policy, settings_under
 
 _OF_BOTH_RULES = ("method.rule", "method.min_length", "method.missing_as_zero")
 
@@ -19,7 +19,9 @@ def with_policy(job: Job) -> Job:
     policy = job.policy
     if (policy, job.threshold, job.ratio_threshold) == (None, None, None):
         # The rule is dormancy, unless the settings name the paper's or tune its search.
-        given = [key for key, value in flattened(job.config, given_only=True).items() if value is not None]
+        given = [
+            key for key, value in settings_by_key(job.config, given_only=True).items() if value is not None
+        ]
         tuning = [key for key in given if key.startswith("method.") and key not in _OF_BOTH_RULES]
         tuning += [key for key in given if key in ("columns.segment", "cleaning.baseline")]
         return _with_baseline(_by_threshold(job, f"{tuning[0]} is set") if tuning else job)
@@ -35,7 +37,7 @@ def with_policy(job: Job) -> Job:
         policy = Policy.from_bytes(read_document(job.engine, policy, "policy"), policy)
     job = job if policy.dormancy else _by_threshold(job, "the policy is one of that rule")
     job.findings.add(check_policy(policy))
-    return replace(job, config=adopted(policy, job.config), given=policy)
+    return replace(job, config=settings_under(policy, job.config), given=policy)
 
 
 def with_studied_rule(job: Job) -> Job:

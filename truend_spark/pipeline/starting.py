@@ -7,7 +7,7 @@ from functools import partial
 from pyspark.sql.types import StructType
 
 from truend_spark.checks.invalid import describe, quarantine
-from truend_spark.checks.runner import asked_of, run_checks
+from truend_spark.checks.runner import aggregates_of, run_checks
 from truend_spark.cleaning.invariants import require_unchanged
 from truend_spark.cleaning.patching import require_patchable
 from truend_spark.cleaning.run import Run
@@ -20,7 +20,7 @@ from truend_spark.output.tables import output_table
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
 from truend_spark.pipeline.output_folder import OutputFolder, output_folder, replacing
-from truend_spark.report.facts import shown
+from truend_spark.report.facts import format_value
 from truend_spark.rules.approval import other_book, require_terms
 from truend_spark.rules.book import REMOVING
 from truend_spark.rules.scope import require_scope
@@ -31,7 +31,7 @@ from truend_spark.studies.stability import sample_size
 
 
 @contextmanager
-def started(job: Job, names: Sequence[str]) -> Iterator[tuple[Run, OutputFolder]]:
+def start_run(job: Job, names: Sequence[str]) -> Iterator[tuple[Run, OutputFolder]]:
     """Open the input, claim the folder for entries with these `names`, and stop if the panel is unusable."""
     if job.output:
         refuse_result(job.engine, job.output, replacing(job))
@@ -39,7 +39,7 @@ def started(job: Job, names: Sequence[str]) -> Iterator[tuple[Run, OutputFolder]
         output_table(job.engine, job.config, job.output, job.location)
         if "cleaned" in names
         else nullcontext() as table,
-        opened(job) as panel,
+        open_panel(job) as panel,
         output_folder(job, [*names, "quarantine"], panel.source.places) as out,
     ):
         if table:
@@ -70,7 +70,7 @@ def inspect(job: Job, panel: Panel) -> tuple[Run, list[str]]:
     if job.given:
         require_terms(job.given, panel)
     with job.engine.step("checking the panel"):
-        run = Run(job, panel, asked_of)
+        run = Run(job, panel, aggregates_of)
         job.findings.add(run.panel.findings)
         problems = describe(run.ledger) if run.months.empty else run_checks(run, "accounts")
     if run.months.empty and run.accounts and not run.totals.has_ids_once:
@@ -80,12 +80,12 @@ def inspect(job: Job, panel: Panel) -> tuple[Run, list[str]]:
 
 
 def _say_guesses(job: Job, guesses: Mapping[str, object], said: Collection[str] = ()) -> None:
-    if new := [f"{key} = {shown(value)}" for key, value in guesses.items() if key not in said]:
+    if new := [f"{key} = {format_value(value)}" for key, value in guesses.items() if key not in said]:
         job.say(f"Detected {'; '.join(new)}")
 
 
 @contextmanager
-def opened(job: Job) -> Iterator[Panel]:
+def open_panel(job: Job) -> Iterator[Panel]:
     """Open the input. An error within the block is blamed on the input, where that is at fault."""
     source, faults = None, list[TruEndError]()
     with job.engine.step("opening the input"):

@@ -9,12 +9,12 @@ from truend_spark.report.figures.canvas import (
     PANEL_STYLES,
     PLAIN,
     Picture,
+    figure_style,
     month_axis,
     panels,
     picture,
-    styled,
 )
-from truend_spark.report.templates import rendered
+from truend_spark.report.templates import render
 from truend_spark.studies.changes import Changes
 
 _LISTED = 200
@@ -22,12 +22,12 @@ _LISTED = 200
 
 def render_comparison(manifest: Manifest, changes: Changes, first_rows: pd.DataFrame) -> dict[str, bytes]:
     """Return `report.html` and the file in `figures/`, by name."""
-    with styled():
+    with figure_style():
         pictures = [_restated_picture(changes.months, changes.is_calendar)] if len(changes.months) else []
     loans = first_rows.head(_LISTED)
     if manifest["settings"]["output"]["mask_ids"]:
         loans = loans.assign(account=[f"Loan {number}" for number in range(1, len(loans) + 1)])
-    page = rendered(
+    page = render(
         "comparison",
         manifest=manifest,
         counts=manifest["counts"],

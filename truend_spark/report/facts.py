@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from truend_spark.config import Config, flattened
+from truend_spark.config import Config, settings_by_key
 from truend_spark.errors import counted, number
 from truend_spark.output.manifest import Manifest
 from truend_spark.rules.policy import Policy
@@ -44,7 +44,7 @@ def _policy_facts(manifest: Manifest) -> list[Fact]:
     if limits := policy["dormancy"]:
         fee, residue = number(limits["fee"]), number(limits["residue"])
         sizes = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
-        charges = f", charges of {shown(limits['charges'])}" if limits["charges"] else ""
+        charges = f", charges of {format_value(limits['charges'])}" if limits["charges"] else ""
         facts.append(("Limits", sizes + charges))
     if paper or policy["optimal_region"]:
         whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
@@ -88,7 +88,7 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
     return facts + doubt_facts(manifest) + _study_facts(manifest)
 
 
-def _listed(count: int) -> str:
+def _where_listed(count: int) -> str:
     return "listed in review.csv" + (f" up to the first {LONGEST_REVIEW:,}" if count > LONGEST_REVIEW else "")
 
 
@@ -98,7 +98,7 @@ def _comparison_facts(manifest: Manifest) -> list[Fact]:
     among = f"a sample of {compared:,}" if counts.get("rules_one_in", 1) > 1 else f"{compared:,}"
     differ = f"on {differing / compared:.1%} ({differing:,} of {among} in scope)"
     if not manifest["policy"]["dormancy"]:
-        return [("Rules differ", f"{differ}, {_listed(differing)}")]
+        return [("Rules differ", f"{differ}, {_where_listed(differing)}")]
     rows = (
         "--rule threshold would remove {rows_by_threshold:,} rows. It takes {rows_only_by_threshold:,} that "
         "this run keeps, and keeps {rows_only_by_dormancy:,} that this run takes"
@@ -110,7 +110,7 @@ def doubt_facts(manifest: Manifest) -> list[Fact]:
     """Return what a run knows of how firm its ends and its policy are."""
     counts, facts = manifest["counts"], []
     if (doubtful := counts.get("close_calls")) is not None:
-        facts.append(("In doubt", f"{counted(doubtful, 'account')}, {_listed(doubtful)}"))
+        facts.append(("In doubt", f"{counted(doubtful, 'account')}, {_where_listed(doubtful)}"))
     facts += _comparison_facts(manifest) if counts.get("rules_compared") else []
     stability = {key: value for key, value in manifest.get("stability", {}).items() if key != "sample"}
     if "fee_range" in stability:
@@ -172,7 +172,9 @@ def side_by_side(comparison: Manifest) -> list[tuple[str, str, str]]:
     policies = (Policy.model_validate(each["policy"] | {"price_index": None}) for each in sides)
     one, other = (policy.model_dump(exclude=_HEADLINED) for policy in policies)
     rows = [(label, old.get(label, ""), new.get(label, "")) for label in old | new]
-    return rows + [(key, shown(one[key]), shown(other[key])) for key in one if one[key] != other[key]]
+    return rows + [
+        (key, format_value(one[key]), format_value(other[key])) for key in one if one[key] != other[key]
+    ]
 
 
 def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
@@ -186,16 +188,16 @@ def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
 
 def setting_rows(manifest: Manifest) -> list[tuple[str, str, bool]]:
     """Each setting's key and value, and whether that differs from the default."""
-    defaults = flattened(Config())
-    given = flattened(Config(**manifest["settings"]))
-    return [(key, shown(value), value != defaults[key]) for key, value in given.items()]
+    defaults = settings_by_key(Config())
+    given = settings_by_key(Config(**manifest["settings"]))
+    return [(key, format_value(value), value != defaults[key]) for key, value in given.items()]
 
 
-def shown(value: object) -> str:
+def format_value(value: object) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value))
+        return ", ".join(map(format_value, value))
     if isinstance(value, dict):
-        return ", ".join(f"{key}={shown(item)}" for key, item in value.items())
+        return ", ".join(f"{key}={format_value(item)}" for key, item in value.items())
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):

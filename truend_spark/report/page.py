@@ -2,11 +2,11 @@
 
 from truend_spark.cleaning.run import Run
 from truend_spark.output.manifest import Manifest, findings_in
-from truend_spark.report.figures.canvas import Picture, styled
+from truend_spark.report.figures.canvas import Picture, figure_style
 from truend_spark.report.figures.curves import curve_pictures, objective_picture, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
 from truend_spark.report.figures.loans import closures_picture, loans_picture, months_picture
-from truend_spark.report.templates import rendered
+from truend_spark.report.templates import render
 from truend_spark.rules.threshold.calibration import Calibration
 from truend_spark.rules.threshold.grid_tops import under_other_tops
 from truend_spark.studies.evidence import gather_evidence
@@ -38,7 +38,7 @@ def draw_figures(run: Run) -> Pictures:
     """Draw all figures but those of the stability and impact studies, which are made later."""
     evidence = run.once(gather_evidence)
     closures, means = evidence.tables["closures"], dict(evidence.tables["means"].iloc[0])
-    with styled():
+    with figure_style():
         pictures = {
             "months": [months_picture(run.months, _breaks(run), run.is_calendar)],
             "curves": [] if run.given else list(curve_pictures(run.calibration, means)),
@@ -52,13 +52,13 @@ def draw_figures(run: Run) -> Pictures:
 def render_report(run: Run, manifest: Manifest, drawn: Pictures) -> dict[str, bytes]:
     """Return `report.html` and the files in `figures/`, by name. `drawn` is from `draw_figures`."""
     evidence, pictures = run.once(gather_evidence), dict(drawn, stability=[], impact=[])
-    with styled():
+    with figure_style():
         if "stability" in manifest and run.config.studied_rule == "threshold":
             samples = run.once(study_stability).tables["stability"][None]
             pictures["stability"] = [stability_picture(samples, run.calibration.policy)]
         if "impact" in manifest:
             pictures["impact"] = list(impact_pictures(run.once(study_impact)))
-    page = rendered(
+    page = render(
         run.policy.rule,
         manifest=manifest,
         findings=findings_in(manifest),
@@ -77,5 +77,5 @@ def render_report(run: Run, manifest: Manifest, drawn: Pictures) -> dict[str, by
 
 
 def curve_picture(calibration: Calibration) -> Picture:
-    with styled():
+    with figure_style():
         return objective_picture(calibration.curves[None], calibration.policy)

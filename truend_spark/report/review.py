@@ -7,7 +7,7 @@ import pandas as pd
 
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.stored import StoredResult
-from truend_spark.report.templates import rendered
+from truend_spark.report.templates import render
 from truend_spark.reviewing.histories import History
 
 
@@ -35,4 +35,4 @@ def render_review(
         "lines": ends.to_dict("records"),
         "columns": list(ends.columns),
     }
-    return rendered("review", data=data, name=_name(reviewed.place), manifest=reviewed.manifest).encode()
+    return render("review", data=data, name=_name(reviewed.place), manifest=reviewed.manifest).encode()

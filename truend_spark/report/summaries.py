@@ -8,7 +8,7 @@ from truend_spark.errors import counted
 from truend_spark.output.manifest import Manifest, entries, findings_in
 from truend_spark.report import facts
 from truend_spark.report.review import saved_name
-from truend_spark.report.templates import rendered
+from truend_spark.report.templates import render
 
 
 class Sheet(NamedTuple):
@@ -17,13 +17,13 @@ class Sheet(NamedTuple):
     """Without them, each row is a label and a value, or one sentence."""
 
 
-def summarised(manifest: Manifest) -> list[Sheet]:
+def summary_sheets(manifest: Manifest) -> list[Sheet]:
     own = {"check": _profile, "explain": _loan, "compare": _changes, "review": _review, "score": _score}
     return list(own.get(manifest["command"], _result)(manifest))
 
 
 def as_html(manifest: Manifest, **pictures: object) -> str:
-    return rendered("summary", sheets=_with_findings(manifest), **pictures)
+    return render("summary", sheets=_with_findings(manifest), **pictures)
 
 
 def as_text(manifest: Manifest) -> str:
@@ -34,7 +34,10 @@ def as_text(manifest: Manifest) -> str:
 def _with_findings(manifest: Manifest) -> list[Sheet]:
     counting = [each for each in findings_in(manifest) if not each.is_accepted]
     rows = [(f"Warning ({each.code})", each.message) for each in counting]
-    return [*summarised(manifest), Sheet(rows + [("Error", each) for each in manifest.get("problems", ())])]
+    return [
+        *summary_sheets(manifest),
+        Sheet(rows + [("Error", each) for each in manifest.get("problems", ())]),
+    ]
 
 
 def _written(manifest: Manifest) -> list[facts.Fact]:
@@ -108,7 +111,7 @@ def _changes(comparison: Manifest) -> Iterator[Sheet]:
 
 
 def _profile(profile: dict[str, Any]) -> Iterator[Sheet]:
-    yield Sheet([(key, facts.shown(value)) for key, value in profile["guesses"].items()])
+    yield Sheet([(key, facts.format_value(value)) for key, value in profile["guesses"].items()])
     found = {key: f"{value:,}" if isinstance(value, int) else value for key, value in profile.items()}
     yield Sheet(
         [(_label(key), text) for key, text in found.items() if isinstance(text, str) and key != "command"]

@@ -8,7 +8,7 @@ from truend_spark.errors import counted, number
 from truend_spark.report import facts
 
 
-def rendered(template: str, **values: object) -> str:
+def render(template: str, **values: object) -> str:
     loader = PackageLoader(__package__, ".")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"base64": lambda svg: base64.b64encode(svg).decode(), "thousands": "{:,}".format}

@@ -28,7 +28,7 @@ def months_of(texts: pd.Series, panel: Panel, fault: Fault) -> pd.Series:
     ]
     shapes, months = defaultdict[str, dict[int, str]](dict), dict[int, int | None]()
     distinct = texts.drop_duplicates()
-    for line, text in zip(distinct.index, period_formats.unclipped(list(distinct)), strict=True):
+    for line, text in zip(distinct.index, period_formats.restore_last_zeros(list(distinct)), strict=True):
         if zone and _WITH_ZONE.fullmatch(text) and pd.notna(instant := pd.to_datetime(text, errors="coerce")):
             text = instant.tz_convert(zone).date().isoformat()
         text = period_formats.without_time(text)

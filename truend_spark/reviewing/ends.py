@@ -37,7 +37,7 @@ _AS_TEXT = (
 
 @dataclass(frozen=True)
 class EndsFile:
-    """The lines of one file, or of several that were `merged`."""
+    """The lines of one file, or of several that were merged."""
 
     paths: tuple[str, ...]
     sha256: str
@@ -101,7 +101,7 @@ def read_ends(engine: Engine, source: str | bytes, *, decided: bool = True) -> E
     return file
 
 
-def merged(files: Sequence[EndsFile]) -> EndsFile:
+def merge_ends(files: Sequence[EndsFile]) -> EndsFile:
     """Join files that may share loans. A loan keeps the notes of all, and is decided if any decides it."""
     if len(files) == 1:
         return files[0]
@@ -174,7 +174,7 @@ def _as_numbers(text: str) -> list[str]:
     )
 
 
-def matched(
+def match_ends(
     file: EndsFile, panel: Panel, accounts: DataFrame, *, decided: bool = True, outlives_command: bool = False
 ) -> Matched:
     """Find the file's lines among `accounts`. With `outlives_command`, the table needs no scratch file."""

@@ -7,11 +7,11 @@ from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from truend_spark.habits import MONTHLY, stated
+from truend_spark.habits import MONTHLY, parse_habit
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS, FLOWS
 from truend_spark.panel.parse import values
-from truend_spark.panel.reading import amount, flagged, stored
+from truend_spark.panel.reading import amount, flag_column, stored
 from truend_spark.rules.scope import WHY_NOT
 
 _REAL_SHARE = 0.05
@@ -65,10 +65,10 @@ def _shown_columns(panel: Panel, habits: Mapping[str, str]) -> dict[int, _Shown]
     roles, shown = panel.roles, {}
     for at in (*roles.of(*FLOWS), *roles.activity, *roles.of(*FLAGS, "status")):
         if at in roles.summed:
-            kind = stated(habits.get(panel.schema[at].name, MONTHLY)).get("kind", MONTHLY)
+            kind = parse_habit(habits.get(panel.schema[at].name, MONTHLY)).get("kind", MONTHLY)
             shown[at] = _Shown(F.col(amount(at)), stands=kind != MONTHLY)
         elif at in roles.plain_flags:
-            shown[at] = _Shown(F.col(flagged(at)))
+            shown[at] = _Shown(F.col(flag_column(at)))
         elif at in roles.of("status"):
             shown[at] = _Shown(panel.text(at), stands=True)
         else:
@@ -91,7 +91,9 @@ def _history(panel: Panel, outcome: Row, rows: list[Row], shown: Mapping[int, _S
         account=str(outcome.account),
         months=[row.month for row in rows],
         rows=[[panel.label(month), *cells] for _, month, *cells in rows],
-        marks=[_marked([row[f"shown_{at}"] for row in rows], each.stands) for at, each in shown.items()],
+        marks=[
+            _rows_to_mark([row[f"shown_{at}"] for row in rows], each.stands) for at, each in shown.items()
+        ],
         end=end,
         last_real=last_real_row([row.balance for row in rows], end),
         rule_end=outcome.rule_end,
@@ -100,7 +102,7 @@ def _history(panel: Panel, outcome: Row, rows: list[Row], shown: Mapping[int, _S
     )
 
 
-def _marked(cells: list[Any], stands: bool) -> list[int]:
+def _rows_to_mark(cells: list[Any], stands: bool) -> list[int]:
     marked, standing = [], cells[0] if stands else None  # What stands on the first row may be older.
     for at, cell in enumerate(cells):
         if cell and cell != standing:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from truend_spark.errors import counted
 from truend_spark.findings import Finding, Kind, such_as
 from truend_spark.panel.columns import CASH
-from truend_spark.reviewing.ends import EndsFile, Matched, matched, rows_after
+from truend_spark.reviewing.ends import EndsFile, Matched, match_ends, rows_after
 from truend_spark.rules.book import Book
 from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.rules.dormancy.histories import LARGEST_RESIDUE
@@ -43,7 +43,7 @@ def match_overrides(
 ) -> tuple[DataFrame, Matched, list[Finding]]:
     """Check the file against the panel. Return a row of facts for each account in both, and any finding."""
     panel, is_later = book.panel, F.col("month") > F.col("chosen")
-    found = matched(file, panel, book.ledger.valid, outlives_command=outlives_command)
+    found = match_ends(file, panel, book.ledger.valid, outlives_command=outlives_command)
     rows = book.rows.join(book.ledger.joinable(found.table.drop("note"), found.present), "account")
     size, flows = F.abs("balance"), [F.abs(name) for name in (*CASH, "active") if name in rows.columns]
     facts = {
@@ -70,7 +70,7 @@ def apply_overrides(
     `is_lazy` says that they are used after the command has ended.
     """
     ends, found, findings = match_overrides(book, file, outlives_command=is_lazy)
-    ends = ends.join(_revived(book, policy, ends), "account", "left")
+    ends = ends.join(_revived_accounts(book, policy, ends), "account", "left")
     ends = ends.select(
         "account", "chosen", "later", "is_owing", *(["last_segment"] * book.panel.has("segment"))
     )
@@ -110,7 +110,7 @@ def apply_overrides(
     return corrected, record, findings
 
 
-def _revived(book: Book, policy: Policy, ends: DataFrame) -> DataFrame:
+def _revived_accounts(book: Book, policy: Policy, ends: DataFrame) -> DataFrame:
     """Return the accounts in which the dormancy rule sees life after the chosen end, with `is_owing`.
 
     A person may well know better than the rule about a residue, so only a cash flow or a real balance counts.

@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
 from truend_spark.panel.canonical import Panel
-from truend_spark.reviewing.ends import DESIGN, EndsFile, matched
+from truend_spark.reviewing.ends import DESIGN, EndsFile, match_ends
 from truend_spark.reviewing.histories import History
 
 _LEFT_OUT = Kind("ends-left-out", "Accounts whose ends `review --accounts` could not keep from its file.")
@@ -37,7 +37,7 @@ def blank_ends(loans: list[History], is_calendar: bool) -> pd.DataFrame:
     return pd.DataFrame(map(line, loans))
 
 
-def continued(
+def continue_review(
     ends: pd.DataFrame, loans: list[History], earlier: EndsFile, panel: Panel, accounts: DataFrame
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Fill in the decisions, the notes and the design of a file that has one line for each of these loans."""
@@ -46,7 +46,7 @@ def continued(
     if earlier.has_the_rules_ends or decided.lines.empty:
         return ends, []
     try:
-        chosen = {str(row.account): row for row in matched(decided, panel, accounts).table.collect()}
+        chosen = {str(row.account): row for row in match_ends(decided, panel, accounts).table.collect()}
     except DataError as error:
         said = f"The loans start undecided, since the file's ends cannot be read. {error}"
         return ends, [_LEFT_OUT(len(decided.lines), said)]

@@ -55,7 +55,7 @@ def owners(rows: pd.DataFrame) -> Ints:
     return np.asarray(ids.combine_chunks().dictionary_encode().indices.to_numpy().astype(np.intp))
 
 
-def unpacked(tails: pd.DataFrame) -> Rows:
+def unpack_blocks(tails: pd.DataFrame) -> Rows:
     account = owners(tails)
     start = tails["start"].to_numpy(np.intp)
     # Spark keeps no row order within a group.

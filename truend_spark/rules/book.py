@@ -53,7 +53,7 @@ class Book:
             if command in REMOVING and mended.has_text_periods:
                 self.periods = self.engine.keep(self.periods)
             self.ledger, tables = self._survey(expected)
-            mended = _mended(self.ledger)
+            mended = _mend_panel(self.ledger)
         self.totals = self.ledger.totals
         self.accounts = self.totals.accounts - self.totals.invalid_accounts
         """The number of valid accounts."""
@@ -129,7 +129,7 @@ class Book:
         return grid.measuring(upper_ends or ())
 
 
-def _mended(ledger: Ledger) -> Panel | None:
+def _mend_panel(ledger: Ledger) -> Panel | None:
     """Return the panel as it should have been read, if its first pass shows a misreading."""
     if ledger.totals.invalid_accounts and (panel := with_event_amounts(ledger)):
         return panel

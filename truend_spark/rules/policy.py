@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from truend_spark.config import Config, amended
+from truend_spark.config import Config, change_settings
 from truend_spark.errors import SettingsError
 from truend_spark.habits import AUTO
 from truend_spark.migrations import POLICY_FORMAT, require_readable, upgrade_policy
@@ -187,7 +187,7 @@ def fixed_policy(
     return policy_for(choice, config, prices)
 
 
-def adopted(policy: Policy, config: Config) -> Config:
+def settings_under(policy: Policy, config: Config) -> Config:
     """The settings under a policy. One that contradicts it is an error, since either could be meant."""
     method, columns = config.method, config.columns
     approved = {name: getattr(policy, name) for name in ("rule", *_METHOD_SETTINGS)}
@@ -216,11 +216,13 @@ def adopted(policy: Policy, config: Config) -> Config:
     }
     overrides["columns.activity"] = tuple(dict.fromkeys((*policy.activity_columns, *columns.activity)))
     overrides |= {f"dormancy.{name}": value for name, value in limits.items()}
-    config = amended(config, {f"method.{name}": value for name, value in approved.items()} | overrides)
-    return amended(config, _brought(policy.terms, config)) if policy.terms else config
+    config = change_settings(
+        config, {f"method.{name}": value for name, value in approved.items()} | overrides
+    )
+    return change_settings(config, _settings_of_terms(policy.terms, config)) if policy.terms else config
 
 
-def _brought(terms: Terms, config: Config) -> dict[str, Any]:
+def _settings_of_terms(terms: Terms, config: Config) -> dict[str, Any]:
     """Return the settings that add a policy's terms to the user's. Only the input can show a clash."""
     columns = config.columns
     roles = {name: getattr(terms, name) for name in (*CLOSING, *FLOWS) if not getattr(columns, name)}

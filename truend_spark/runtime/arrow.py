@@ -76,7 +76,7 @@ def plain_schema(fields: Iterable[pa.Field]) -> pa.Schema:
     return pa.schema((field.name, plain_type(field.type)) for field in fields)
 
 
-def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _decode_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Replace categories by their values, and each pandas period by its last day."""
     if is_period(column.type):
         return pa.chunked_array([pa.array(column.to_pandas().dt.end_time.dt.normalize()).cast(pa.date32())])
@@ -87,15 +87,15 @@ def _decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if not is_coded:
         return column.cast(kind)
     chunks = [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks]
-    return _decoded(pa.chunked_array(chunks, kind))
+    return _decode_column(pa.chunked_array(chunks, kind))
 
 
-def conformed(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
+def cast_to_schema(table: pa.Table, schema: pa.Schema, cut: set[str]) -> pa.Table:
     """With nulls for the columns that it lacks. Those whose nanoseconds are lost are added to `cut`."""
     by_name = {name.lower(): column for name, column in zip(table.column_names, table.columns, strict=True)}
     columns = []
     for field in schema:
-        column = _decoded(by_name.get(field.name.lower(), pa.chunked_array([pa.nulls(len(table))])))
+        column = _decode_column(by_name.get(field.name.lower(), pa.chunked_array([pa.nulls(len(table))])))
         if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
             # Rounding down keeps 23:59:59.999999999 in its month.
             exact = column.cast(pa.timestamp("ns"))
@@ -121,8 +121,8 @@ def spark_schema(schema: pa.Schema) -> StructType:
         ) from error
 
 
-def decoded(table: pa.Table) -> pa.Table:
-    return pa.table(list(map(_decoded, table.columns)), table.column_names)
+def decode_table(table: pa.Table) -> pa.Table:
+    return pa.table(list(map(_decode_column, table.columns)), table.column_names)
 
 
 def spellings(names_by_table: Iterable[Iterable[str]]) -> dict[str, str]:

@@ -55,7 +55,7 @@ def defaults(spark: SparkSession, values: Mapping[str, str], needed_for: str = "
         yield
 
 
-def refused(spark: SparkSession, keys: Iterable[str]) -> Iterator[Finding]:
+def refused_settings(spark: SparkSession, keys: Iterable[str]) -> Iterator[Finding]:
     """Say which of the user's own settings the session did not take."""
     if lacking := [key for key in keys if setting(spark, key) is None]:
         said = (

@@ -19,13 +19,13 @@ def lookup(spark: SparkSession, records: Collection[Mapping[str, Any]], schema: 
     return table.limit(len(records)).hint("broadcast")
 
 
-def collected(frame: DataFrame) -> pd.DataFrame:
+def to_pandas(frame: DataFrame) -> pd.DataFrame:
     """A small aggregate as pandas, whatever the session's Arrow settings. Null numbers become NaN."""
     return _as_pandas(frame, frame.collect())
 
 
-def collected_together(*frames: DataFrame) -> list[pd.DataFrame]:
-    """Return `collected` of each frame, from one query."""
+def collect_together(*frames: DataFrame) -> list[pd.DataFrame]:
+    """Return `to_pandas` of each frame, from one query."""
     return list(map(_as_pandas, frames, _rows_of_each(*frames)))
 
 
@@ -58,7 +58,7 @@ class Aggregator:
         return {name: self._known[sql] for name, sql in aggregates.items()}
 
     def collect_with(self, *frames: DataFrame, wanted: Collection[str] = ()) -> list[pd.DataFrame]:
-        """Return `collected` of these frames, from a query that also works out the aggregates still due."""
+        """Return `to_pandas` of these frames, from a query that also works out the aggregates still due."""
         due = sorted({"count(*)", *({*wanted, *self._expected} - self._known.keys())})
         totals = self.table.agg(*(F.expr(sql).alias(f"value_{at}") for at, sql in enumerate(due)))
         (row,), *others = _rows_of_each(totals, *frames)

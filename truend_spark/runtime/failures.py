@@ -4,7 +4,7 @@ import re
 from tempfile import gettempdir
 
 from truend_spark.errors import DataError, TruEndError
-from truend_spark.secrets import redacted
+from truend_spark.secrets import hide_secrets
 
 _JAVA_PREFIX = re.compile(r"^(?:Caused by: |: )?(?:[\w$]+\.)+[\w$]*(?:Exception|Error)\w*: ")
 _PYTHON_PREFIX = re.compile(r"^(?:\w+\.)*\w+(?:Error|Exception): ")
@@ -35,7 +35,7 @@ def root_cause(error: BaseException) -> str:
     prefix = _PYTHON_PREFIX if lines and "from the Python worker" in lines[0] else _JAVA_PREFIX
     causes = [prefix.sub("", line) for line in lines if prefix.match(line)]
     cause = causes[-1] if causes else lines[0] if lines else type(error).__name__
-    return redacted(cause.split(" SQLSTATE")[0]).rstrip(". ")[:_MAX_LENGTH]
+    return hide_secrets(cause.split(" SQLSTATE")[0]).rstrip(". ")[:_MAX_LENGTH]
 
 
 def shortage(error: BaseException) -> TruEndError | None:
@@ -49,7 +49,7 @@ def is_damage(error: BaseException) -> bool:
     return bool(re.search(_DAMAGE, str(error))) and not shortage(error)
 
 
-def explained(error: BaseException) -> TruEndError:
+def explain_failure(error: BaseException) -> TruEndError:
     """Turn an error from Spark or the system into a few lines with a remedy."""
     cause = root_cause(error)
     if is_damage(error):

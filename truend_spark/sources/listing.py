@@ -62,7 +62,7 @@ def list_input(storage: Storage, location: str) -> Listing:
     if not files:
         raise DataError(f'The input "{location}" is empty. Check that the export has finished.')
     logs.require_whole(storage, base, set(found) if roots == [base] else None)
-    uncommitted = logs.uncommitted(storage, above_partitions(base), roots, files)
+    uncommitted = logs.uncommitted_files(storage, above_partitions(base), roots, files)
     kinds = {_format_by_name(file.path) for file in files} - {None}
     # Markers and checksums are no data. Anything else that is passed over might have been a month.
     alike = [(f, relative) for f, relative in found.items() if _format_by_name(f.path) in kinds]

@@ -11,7 +11,9 @@ from truend_spark.errors import DataError, counted
 from truend_spark.storage import File, Storage, above_partitions, is_within
 
 
-def uncommitted(storage: Storage, folder: str, roots: Sequence[str], files: Sequence[File]) -> set[File]:
+def uncommitted_files(
+    storage: Storage, folder: str, roots: Sequence[str], files: Sequence[File]
+) -> set[File]:
     """Return the files that Spark's streaming writer began and never committed."""
     log = f"{folder}/_spark_metadata"
     entries = (name for name in storage.names(log) if re.fullmatch(r"\d+(\.compact)?", name))

@@ -83,7 +83,9 @@ def find_column(names: Sequence[str], role: str, given: str | None, rank: Rankin
             problem = f"Several columns could be the {role}: {quoted(fitting)}"
             problem = problem if fitting else f"No column has a usual name for the {role}"
             likely = [] if fitting else rank(role) if rank else likely_columns(names, role)
-            raise SettingsError(f"{problem}. Name it with {flag(role)}{perhaps(likely)}.{listed(names)}")
+            raise SettingsError(
+                f"{problem}. Name it with {flag(role)}{offer_columns(likely)}.{list_columns(names)}"
+            )
         return names.index(fitting[0])
     if given in names:
         return names.index(given)
@@ -97,7 +99,7 @@ def find_column(names: Sequence[str], role: str, given: str | None, rank: Rankin
             f"{flag(role)} takes one column. Choose one of {quoted(parts)}, or join them first."
         )
     raise SettingsError(
-        f'There is no column "{given}" for {flag(role)}.{suggestion(given, names)}{listed(names)}'
+        f'There is no column "{given}" for {flag(role)}.{suggestion(given, names)}{list_columns(names)}'
     )
 
 
@@ -149,11 +151,11 @@ def _usually_named(names: Sequence[str], role: str) -> list[str]:
     return fitting or [name for name in names if bare(name) == by_place]
 
 
-def perhaps(likely: Sequence[str]) -> str:
+def offer_columns(likely: Sequence[str]) -> str:
     return f": perhaps {quoted(likely[:_SHOWN_LIKELY])}" if likely else ""
 
 
-def listed(names: Sequence[str]) -> str:
+def list_columns(names: Sequence[str]) -> str:
     names = [name for name in names if name != ROW_NUMBER]
     more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
     return f"\nThe columns are {quoted(names[:_SHOWN])}{more}."

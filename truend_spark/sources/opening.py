@@ -15,22 +15,22 @@ from pyarrow import ArrowException
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 
-from truend_spark.config import Config, amended
+from truend_spark.config import Config, change_settings
 from truend_spark.engines.base import TABLE_FORMATS, Engine
 from truend_spark.errors import DataError, SettingsError
 from truend_spark.runtime.expressions import identifier
 from truend_spark.runtime.failures import root_cause, shortage
-from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, resolved
+from truend_spark.secrets import JDBC_PASSWORD, refuse_url_password, with_secrets
 from truend_spark.settings import Input
 from truend_spark.sources import Source, listing, logs
-from truend_spark.sources.files.archives import choice_hint, chosen_members, unpacked
+from truend_spark.sources.files.archives import choice_hint, chosen_members, unpack_archives
 from truend_spark.sources.names import has_usual_name, reporting_periods
 from truend_spark.sources.readers import readers
 from truend_spark.sources.stacking import absent_columns, read_tables, with_periods
 from truend_spark.sources.tables.jdbc import read_jdbc
 from truend_spark.sources.tables.versioned import (
     TIME_TRAVEL,
-    described,
+    describe_table,
     read_named,
     read_versioned,
     table_folder,
@@ -51,7 +51,9 @@ _DATABASE_REMEDY = f"Check the URL, the user, {JDBC_PASSWORD}, --table, and the 
 def _read_columnar(engine: Engine, storage: Storage, found: Listing, settings: Input) -> Source:
     find_damage = partial(listing.first_damaged, storage, found.files if settings.format == "parquet" else ())
     try:
-        scan = engine.datasets.read_columnar(storage, found, str(settings.format), resolved(settings.options))
+        scan = engine.datasets.read_columnar(
+            storage, found, str(settings.format), with_secrets(settings.options)
+        )
         _ = scan.frame.schema
     except (PySparkException, Py4JJavaError, ArrowException, OSError) as error:
         raise shortage(error) or find_damage() or error from None
@@ -117,7 +119,9 @@ def reopen_source(engine: Engine, location: str, config: Config, snapshot: Mappi
         location = snapshot["metadata"]
     elif snapshot.get("version") is not None:
         pin = {"versionAsOf": str(snapshot["version"])}
-    return open_source(engine, location, amended(config, {"input.options": pin}), snapshot.get("files"))
+    return open_source(
+        engine, location, change_settings(config, {"input.options": pin}), snapshot.get("files")
+    )
 
 
 def absolute_location(engine: Engine, location: str) -> str:
@@ -133,9 +137,9 @@ def table_identifier(name: str) -> str:
 
 def _read_table(engine: Engine, name: str, settings: Input) -> Source:
     spark, table = engine.spark, table_identifier(name)
-    about = described(spark, table)
+    about = describe_table(spark, table)
     kind = about.get("Provider", "").lower()
-    source = read_named(engine, table, kind, resolved(settings.options))
+    source = read_named(engine, table, kind, with_secrets(settings.options))
     partitions = tuple(column.name for column in spark.catalog.listColumns(table) if column.isPartition)
     if kind not in TABLE_FORMATS:
         return replace(source, partition_columns=partitions, places=_folders(engine, source.frame))
@@ -156,7 +160,7 @@ def _read_path(
     kind = settings.format or (listing.table_format(storage, folder) if storage.exists(folder) else None)
     if kind in TABLE_FORMATS:
         logs.require_whole(storage, folder)
-        table = read_versioned(engine, storage, folder, str(kind), resolved(settings.options))
+        table = read_versioned(engine, storage, folder, str(kind), with_secrets(settings.options))
         guesses = {} if settings.format else {"input.format": kind}
         return replace(table, guesses=guesses, places=(storage.real(table_folder(folder)),))
     found = listing.list_input(storage, location)
@@ -194,7 +198,7 @@ def _read_files(
     engine: Engine, storage: Storage, found: Listing, settings: Input, period: str | None
 ) -> Source:
     if settings.format == "zip":
-        return _read_archives(engine, str(unpacked(engine, storage, found)), settings, period)
+        return _read_archives(engine, str(unpack_archives(engine, storage, found)), settings, period)
     read = partial(_FILE_READERS[str(settings.format)], engine, storage, settings=settings)
     months: dict[str | None, list[File]] = {}
     for file in found.files:
@@ -232,7 +236,7 @@ def _read_archives(engine: Engine, folder: str, settings: Input, period: str | N
 
 
 def _read_generic(engine: Engine, location: str, settings: Input) -> Source:
-    frame = engine.spark.read.load(location, settings.format, None, **resolved(settings.options))
+    frame = engine.spark.read.load(location, settings.format, None, **with_secrets(settings.options))
     return Source(frame, places=_real(engine, {location}) + _folders(engine, frame))
 
 

@@ -32,7 +32,7 @@ def read_tables(engine: Engine, storage: Storage, listing: Listing, settings: In
     if not (reader.megabytes or engine.files.is_one_machine):
         raise DataError("This kind of file is read on one machine, and not on a cluster. Save it as Parquet.")
     tables = dict(_tables(engine, storage, listing, settings))
-    stacked = _stacked([each.rows for each in tables.values()], reader.is_typed)
+    stacked = _stack_tables([each.rows for each in tables.values()], reader.is_typed)
     return Source(
         **engine.datasets.read_arrow(stacked)._asdict(),
         is_text=not reader.is_typed,
@@ -60,9 +60,9 @@ def _tables(
             yield place, table._replace(rows=listing.with_partitions(file, table.rows))
 
 
-def _stacked(tables: list[pa.Table], is_typed: bool) -> pa.Table:
+def _stack_tables(tables: list[pa.Table], is_typed: bool) -> pa.Table:
     """Whole numbers beside fractions become fractions. Other mixed cells become text, unless `is_typed`."""
-    tables = [arrow.decoded(table) for table in tables if len(table)] or tables[:1]
+    tables = [arrow.decode_table(table) for table in tables if len(table)] or tables[:1]
     names, columns = arrow.spellings(table.column_names for table in tables), {}
     by_name = [dict(zip(map(str.lower, each.column_names), each.columns, strict=True)) for each in tables]
     for key, name in names.items():

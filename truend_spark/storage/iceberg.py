@@ -28,14 +28,14 @@ def is_metadata(path: str) -> bool:
     return version_of(path.rpartition("/")[2]) >= 0
 
 
-def parsed(content: bytes) -> dict[str, Any]:
+def parse_metadata(content: bytes) -> dict[str, Any]:
     return dict(json.loads(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content))
 
 
 def read_metadata(storage: Storage, path: str) -> dict[str, Any]:
     with storage.open(path) as file:
         try:
-            return parsed(file.read())
+            return parse_metadata(file.read())
         except ValueError as error:
             raise DataError(f'"{path}" is no Iceberg metadata: {error}. Copy the table again.') from error
 
@@ -64,7 +64,7 @@ def current_metadata(storage: Storage, folder: str) -> tuple[str, bool]:
     return f"{folder}/metadata/{newest}", not (HINT in names and newest.startswith("v"))
 
 
-def relocated(files: Mapping[str, bytes], old: str, new: str) -> dict[str, bytes]:
+def relocate_files(files: Mapping[str, bytes], old: str, new: str) -> dict[str, bytes]:
     """Rewrite metadata files, given by name, so that each path below the folder `old` lies below `new`.
 
     Iceberg names its files by their whole paths, so a table cannot be moved without this.
@@ -85,7 +85,7 @@ def relocated(files: Mapping[str, bytes], old: str, new: str) -> dict[str, bytes
     for name in sorted(files, key=lambda name: (name == HINT, is_metadata(name), name.startswith("snap-"))):
         content = files[name]
         if is_metadata(name):
-            text = json.dumps(moved(parsed(content))).encode()
+            text = json.dumps(moved(parse_metadata(content))).encode()
             content = gzip.compress(text) if ".gz" in name else text
         elif name.endswith(".avro"):
             reader, written = fastavro.reader(io.BytesIO(content)), io.BytesIO()
@@ -109,6 +109,6 @@ def metadata_files(storage: Storage, folder: str) -> dict[str, bytes]:
 def relocate_tables(storage: Storage, staged: str, final: str) -> None:
     """Prepare the tables of a result for their move from the folder `staged` to `final`."""
     for folder in (staged, f"{staged}/cleaned", f"{staged}/removed"):
-        for name, content in relocated(metadata_files(storage, folder), staged, final).items():
+        for name, content in relocate_files(metadata_files(storage, folder), staged, final).items():
             storage.delete(f"{folder}/metadata/.{name}.crc")
             storage.write(f"{folder}/metadata/{name}", content)

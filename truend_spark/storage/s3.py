@@ -32,7 +32,7 @@ class S3Storage:
     def __init__(self) -> None:
         import boto3
 
-        with _explained("S3"):
+        with _naming_failures("S3"):
             self._session = boto3.Session()
             self._client = self._session.client("s3")
 
@@ -57,7 +57,7 @@ class S3Storage:
         return [file] if (file := self._file(path)) else list(self._listed(f"{path}/"))
 
     def open(self, path: str) -> BinaryIO:
-        with _explained(path):
+        with _naming_failures(path):
             found = self._client.head_object(**_at(path))
         read = partial(self._read, path, found["ETag"])
         if 0 < found["ContentLength"] <= _READ_WHOLE:
@@ -68,7 +68,7 @@ class S3Storage:
         """boto3 repeats a request that fails, but not one whose answer breaks off on its way."""
         request = _at(path) | {"Range": f"bytes={position}-{position + count - 1}", "IfMatch": version}
         for attempt in range(_ATTEMPTS):
-            with _explained(path):
+            with _naming_failures(path):
                 body = self._client.get_object(**request)["Body"]
             try:
                 return bytes(body.read())
@@ -108,16 +108,16 @@ class S3Storage:
         return str(target)
 
     def upload(self, file: str, path: str) -> None:
-        with _explained(path):
+        with _naming_failures(path):
             self._client.upload_file(file, **_at(path))
 
     def copy(self, source: str, path: str) -> None:
-        with _explained(path):
+        with _naming_failures(path):
             self._client.copy(_at(source), **_at(path))
 
     def replace(self, path: str, content: bytes, version: str | None) -> str:
         try:
-            with _explained(path):
+            with _naming_failures(path):
                 condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
                 return str(self._client.put_object(**_at(path), Body=content, **condition)["ETag"])
         except LostRaceError:
@@ -132,7 +132,7 @@ class S3Storage:
             raise
 
     def delete(self, path: str) -> None:
-        with _explained(path):
+        with _naming_failures(path):
             self._client.delete_object(**_at(path))
 
     def _file(self, path: str) -> File | None:
@@ -141,7 +141,7 @@ class S3Storage:
 
     def _listed(self, start: str, most: int | None = None) -> Iterator[File]:
         bucket, prefix = _at(start).values()
-        with _explained(start):
+        with _naming_failures(start):
             pages = self._client.get_paginator("list_objects_v2").paginate(
                 Bucket=bucket, Prefix=prefix, PaginationConfig={"MaxItems": most, "PageSize": most}
             )
@@ -156,7 +156,7 @@ def _at(path: str) -> dict[str, Any]:
 
 
 @contextmanager
-def _explained(path: str) -> Iterator[None]:
+def _naming_failures(path: str) -> Iterator[None]:
     from boto3.exceptions import Boto3Error
     from botocore.exceptions import BotoCoreError, ClientError
 

@@ -4,7 +4,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import to_pandas
 
 
 def final_ages(rows: DataFrame) -> DataFrame:
@@ -19,7 +19,7 @@ def age_histogram(ages: DataFrame, treated: DataFrame) -> pd.DataFrame:
     groups = F.when(F.col("is_treated"), F.lit(["all", "treated"])).otherwise(F.lit(["all"]))
     members = marked.withColumn("group", F.explode(groups))
     grouped = members.groupBy("panel", "group", F.round("age").alias("age"))
-    table = collected(grouped.agg(F.count("*").alias("accounts"), F.sum("age").alias("age_sum")))
+    table = to_pandas(grouped.agg(F.count("*").alias("accounts"), F.sum("age").alias("age_sum")))
     return table.sort_values(["panel", "group", "age"], ascending=[False, True, True], ignore_index=True)
 
 

@@ -16,7 +16,7 @@ from truend_spark.panel.canonical import Panel
 from truend_spark.panel.prices import load_prices
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.rules.decisions import OVERRIDDEN
-from truend_spark.runtime.expressions import Aggregator, aliased, collected
+from truend_spark.runtime.expressions import Aggregator, aliased, to_pandas
 from truend_spark.settings import Method
 
 KINDS = ("vanished", "no_longer_treated", "true_end_moved", "newly_treated", "same_true_end")
@@ -56,7 +56,7 @@ class Changes(NamedTuple):
     def first_rows(self) -> pd.DataFrame:
         """Return the rows of `changes.csv`: the revived accounts first."""
         place = F.array_position(F.lit(list(KINDS)), F.col("change"))
-        return collected(self.accounts.orderBy(F.desc("revived"), place, "account").limit(_LONGEST_LIST))
+        return to_pandas(self.accounts.orderBy(F.desc("revived"), place, "account").limit(_LONGEST_LIST))
 
 
 def find_changes(old: StoredResult, new: StoredResult) -> Changes:
@@ -77,13 +77,15 @@ def find_changes(old: StoredResult, new: StoredResult) -> Changes:
     rows = new.as_panel(reduce(DataFrame.union, later), keys_only=True)
     revivals = _revivals(old, was_cut, rows, loans, last["new"])
     kinds = {each.schema[each.roles.at["account"]].dataType for each in (was_cut, is_cut)}
-    changed = keep(_changed(loans.join(revivals, "key", "left"), is_cut, last["new"], len(kinds) == 1))
+    changed = keep(
+        _changed_accounts(loans.join(revivals, "key", "left"), is_cut, last["new"], len(kinds) == 1)
+    )
     conditions = {"revived": "revived", "revived_overrides": "revived AND old_overridden"}
     conditions |= {kind: f"change = '{kind}'" for kind in KINDS}
     counts = Aggregator(changed).values({n: f"coalesce(count_if({sql}), 0)" for n, sql in conditions.items()})
 
     sides = [_by_month(loans, each, side, last[side]) for side, each in (("old", old), ("new", new))]
-    table = collected(sides[0].join(sides[1], "month")).set_index("month").sort_index()
+    table = to_pandas(sides[0].join(sides[1], "month")).set_index("month").sort_index()
     return Changes(
         changed,
         counts,
@@ -94,7 +96,7 @@ def find_changes(old: StoredResult, new: StoredResult) -> Changes:
     )
 
 
-def _keyed(rows: DataFrame) -> DataFrame:
+def _with_text_ids(rows: DataFrame) -> DataFrame:
     """By way of text, an id is the same whether it was stored as a number or not."""
     return rows.withColumn("key", F.col("account").cast("string")).drop("account")
 
@@ -111,7 +113,11 @@ def _loans(stored: StoredResult, removed: Panel, side: str) -> DataFrame:
     audit = removed.with_account_keys(stored.accounts())
     known = {n: F.col(n) if n in audit.columns else F.lit(None).cast(kind) for n, kind in _AUDIT.items()}
     audit = audit.select("account", *aliased(known))
-    loans = _keyed(stored.spans()).join(_keyed(cut), "key", "left").join(_keyed(audit), "key", "left")
+    loans = (
+        _with_text_ids(stored.spans())
+        .join(_with_text_ids(cut), "key", "left")
+        .join(_with_text_ids(audit), "key", "left")
+    )
     every_month = F.coalesce("months", F.sequence("first_month", "last_month"))
     loans = loans.withColumn("kept", F.array_except(every_month, _or_empty("cut")))
     ends = {
@@ -132,7 +138,7 @@ def _revivals(old: StoredResult, was_cut: Panel, new: Panel, loans: DataFrame, l
     policy, method = old.policy(), Method(**old.manifest["settings"]["method"])
     ends = loans.where("old_true_end IS NOT NULL")
     ends = ends.select("key", "old_true_end", "old_largest", "old_threshold", "old_ratio_threshold")
-    rows = _keyed(new.rows).join(ends, "key").where("month > old_true_end AND balance > 0")
+    rows = _with_text_ids(new.rows).join(ends, "key").where("month > old_true_end AND balance > 0")
     if policy.dormancy or (method.control != "balance" and not new.has("principal")):
         limits = policy.dormancy
         residue = max([limits.residue or 0, *(limits.charges or ())]) if limits else 0.0
@@ -147,11 +153,11 @@ def _revivals(old: StoredResult, was_cut: Panel, new: Panel, loans: DataFrame, l
         is_dead = is_small(
             method, threshold, F.coalesce("old_ratio_threshold", F.lit(policy.ratio_threshold))
         )
-    news = rows.where(~is_dead).join(_keyed(was_cut.rows), ["key", "month", "balance"], "left_anti")
+    news = rows.where(~is_dead).join(_with_text_ids(was_cut.rows), ["key", "month", "balance"], "left_anti")
     return news.groupBy("key").agg(F.min("month").alias("alive"))
 
 
-def _changed(loans: DataFrame, panel: Panel, last: int, has_same_ids: bool) -> DataFrame:
+def _changed_accounts(loans: DataFrame, panel: Panel, last: int, has_same_ids: bool) -> DataFrame:
     was, now, is_revived = F.col("old_true_end"), F.col("new_true_end"), F.col("alive").isNotNull()
     was_set, is_set = (F.coalesce(f"{side}_{OVERRIDDEN}", F.lit(False)) for side in ("old", "new"))
     is_absent = F.col("new_end").isNull()

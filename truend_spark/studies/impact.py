@@ -11,9 +11,9 @@ from truend_spark.cleaning.datasets import cleaned
 from truend_spark.cleaning.run import Run
 from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.months import labelled
+from truend_spark.panel.months import with_period_labels
 from truend_spark.panel.outcomes import tells_default
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import to_pandas
 from truend_spark.studies import ages, loss, survival
 from truend_spark.studies.rates import monthly_counts
 from truend_spark.studies.spells import CENSORED, CURE, WRITE_OFF, find_spells
@@ -40,7 +40,7 @@ class ImpactStudy:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that it has, by the names of their files."""
-        rates = labelled(self.rates, self.is_calendar)
+        rates = with_period_labels(self.rates, self.is_calendar)
         rates.insert(0, "panel", rates.pop("panel"))
         found = {"ages": self.ages, "rates": rates, "losses": self.losses}
         if self.survival is not None:
@@ -58,7 +58,7 @@ def study_impact(run: Run) -> ImpactStudy:
     treated = run.ledger.joinable(run.treated.select("account"), run.counts["treated_accounts"])
     histogram = ages.age_histogram(ages.final_ages(rows), treated)
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, **_age_summary(histogram)}
-    summary |= {"loss_rate_mean": _NO_LOSSES, "notes": _skipped(panel)}
+    summary |= {"loss_rate_mean": _NO_LOSSES, "notes": _notes_on_skipped(panel)}
     histogram, loans = histogram.drop(columns="age_sum"), _in_each_panel(run.ends.table)
     if not tells_default(panel):
         return ImpactStudy(summary, histogram, monthly_counts(rows, loans, None), panel.is_calendar)
@@ -68,7 +68,7 @@ def study_impact(run: Run) -> ImpactStudy:
     defaulters = defaulters.select("panel", "account", "outcome", "event", "true_end")
     histories = rows.join(run.ledger.joinable(defaulters, 2 * run.accounts), ["panel", "account"], "inner")
     spells, datasets, losses = keep(find_spells(panel, histories)), {}, None
-    counts = collected(spells.groupBy("panel", "entry", "duration", "outcome").count())
+    counts = to_pandas(spells.groupBy("panel", "entry", "duration", "outcome").count())
     by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
     estimates = pd.concat(survival.estimate(part).assign(panel=name) for name, part in by_panel.items())
     summary["spells"] = {name: _by_outcome(part) for name, part in by_panel.items()}
@@ -81,10 +81,10 @@ def study_impact(run: Run) -> ImpactStudy:
         notes += loss.recoveries_left_out(run, spells)
         summary |= {"loss_rate_mean": means, "notes": summary["notes"] + notes}
         cash = cash.where(F.col("role").isNotNull()).select("panel", "account", "start", *loss.CASH_COLUMNS)
-        datasets["spell_cash"], losses = _published(panel, cash), loss.loss_histogram(spells)
+        datasets["spell_cash"], losses = _with_dates_and_ids(panel, cash), loss.loss_histogram(spells)
     leading = ["panel", "account", "entry", "duration", "outcome"]
     others = spells.drop(*leading, "true_end").columns
-    datasets["spells"] = _published(panel, spells.select(*leading, *others))
+    datasets["spells"] = _with_dates_and_ids(panel, spells.select(*leading, *others))
     return ImpactStudy(summary, histogram, rates, panel.is_calendar, datasets, estimates, losses)
 
 
@@ -101,7 +101,7 @@ def _by_outcome(counts: pd.DataFrame) -> dict[str, int]:
     return {each: int(totals.get(each, 0)) for each in (WRITE_OFF, CURE, CENSORED)}
 
 
-def _published(panel: Panel, rows: DataFrame) -> DataFrame:
+def _with_dates_and_ids(panel: Panel, rows: DataFrame) -> DataFrame:
     """Return the rows with ids in the input's type, and with dates for months."""
     months = (name for name in rows.columns if name in ("start", "end", "period"))
     dates = {name: panel.month_end(name) for name in months}
@@ -142,7 +142,7 @@ def _loss_summary(spells: DataFrame) -> tuple[dict[str, float | None], list[str]
     return means, sorted(notes)
 
 
-def _skipped(panel: Panel) -> list[str]:
+def _notes_on_skipped(panel: Panel) -> list[str]:
     notes, lacking = [], loss.lacking_flags(panel)
     if not tells_default(panel):
         notes.append("Spells and survival were skipped. --default COL or --arrears COL enables them.")

@@ -8,7 +8,7 @@ from truend_spark.cleaning.counting import flows_since
 from truend_spark.errors import DataError
 from truend_spark.panel.canonical import Panel
 from truend_spark.rules.book import Book
-from truend_spark.runtime.expressions import aliased, collected, one_row, quotient
+from truend_spark.runtime.expressions import aliased, one_row, quotient, to_pandas
 from truend_spark.studies.spells import WRITE_OFF, so_far
 
 CASH_COLUMNS = ("role", "period", "amount", "rate", "t", "discounted", "at_own_date")
@@ -146,7 +146,7 @@ def loss_histogram(spells: DataFrame) -> pd.DataFrame:
     within = F.least(F.floor(rate * _BINS), F.lit(_BINS - 1))
     index = F.when(rate < 0, -1).when(rate > 1, _BINS).otherwise(within)
     bins = spells.where(rate.isNotNull()).groupBy("panel", index.cast("int").alias("bin"))
-    counts = collected(bins.count())
+    counts = to_pandas(bins.count())
     edges = [-_INFINITY, *(step / _BINS for step in range(_BINS + 1)), _INFINITY]
     found = {(panel, index): count for panel, index, count in counts.itertuples(index=False, name=None)}
     return pd.DataFrame(

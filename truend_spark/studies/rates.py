@@ -5,7 +5,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.panel.outcomes import CLOSED, WRITTEN_OFF
-from truend_spark.runtime.expressions import collected_together
+from truend_spark.runtime.expressions import collect_together
 
 _COLUMNS = ["at_risk", "defaults", "write_offs", "closures"]
 
@@ -25,7 +25,7 @@ def monthly_counts(rows: DataFrame, loans: DataFrame, spells: DataFrame | None) 
         # A spell that is open on an account's first row began at some time before.
         begun = spells.where(~F.col("left_truncated")).groupBy("panel", F.col("start").alias("month"))
         queries.append(begun.agg(F.count("*").alias("defaults")))
-    at_risk, *events = (each.set_index(["panel", "month"]) for each in collected_together(*queries))
+    at_risk, *events = (each.set_index(["panel", "month"]) for each in collect_together(*queries))
     index = pd.MultiIndex.from_product([["before", "after"], sorted(at_risk.index.unique("month"))])
     counts = pd.concat([each.reindex(index, fill_value=0) for each in (at_risk, *events)], axis=1).astype(int)
     return counts.reindex(columns=_COLUMNS).rename_axis(["panel", "month"]).reset_index("panel")

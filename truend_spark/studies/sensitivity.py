@@ -20,7 +20,7 @@ from truend_spark.rules.threshold.curve import objective, thresholds_of
 from truend_spark.rules.threshold.measures import measure_spans
 from truend_spark.rules.threshold.moments import moments_by_segment
 from truend_spark.rules.threshold.selection import chosen_row
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import to_pandas
 from truend_spark.studies import PARTIAL_STUDY, Study, value_range
 
 _FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -51,7 +51,7 @@ def _of_limits(run: Run) -> dict[str | None, pd.DataFrame]:
     parts = read_tails(run.ledger, None, F.lit(True)).on_histories(
         work, "variant long, accounts long, rows long"
     )
-    counts = collected(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
+    counts = to_pandas(parts).groupby("variant").sum().reindex(range(len(changes)), fill_value=0)
     table = pd.DataFrame(changes, columns=["limit", "value"])
     table["treated_share"] = counts["accounts"].to_numpy() / run.accounts
     table["removed_rows"] = counts["rows"].to_numpy()

@@ -36,14 +36,14 @@ def find_spells(panel: Panel, rows: DataFrame) -> DataFrame:
     numbered = states.withColumn("opens", opens).withColumn(
         "first_position", F.max(F.when(F.col("opens"), F.col("position"))).over(so_far(history))
     )
-    return _summarised(numbered.where("in_default"))
+    return _one_row_per_spell(numbered.where("in_default"))
 
 
 def so_far(history: WindowSpec) -> WindowSpec:
     return history.rowsBetween(Window.unboundedPreceding, Window.currentRow)
 
 
-def _summarised(rows: DataFrame) -> DataFrame:
+def _one_row_per_spell(rows: DataFrame) -> DataFrame:
     is_truncated = F.col("first_position") == 1
     age: Column = F.min_by("age", "month") if "age" in rows.columns else F.lit(None)
     # The default may have begun at any time before the data does. Like the paper, assume the account's start.

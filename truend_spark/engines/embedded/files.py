@@ -53,7 +53,7 @@ def write(frame: DataFrame, path: str, kind: str, partition_by: Sequence[str]) -
             else:
                 _unpack_lines(file, target, [field.name for field in fields])
         for name in folders:
-            as_spark = "=".join(_escaped(unquote(part)) for part in name.split("=", 1))
+            as_spark = "=".join(_escape_as_spark(unquote(part)) for part in name.split("=", 1))
             Path(parent, name).rename(Path(parent, as_spark))
     (folder / "_SUCCESS").touch()
 
@@ -67,7 +67,7 @@ def read(engine: Engine, path: str, schema: T.StructType | None, kind: str) -> D
     return engine.datasets.staged(_csv_tables(listing, texts), texts)
 
 
-def _escaped(text: str) -> str:
+def _escape_as_spark(text: str) -> str:
     return _ESCAPED_BY_SPARK.sub(lambda match: f"%{ord(match[0]):02X}", text)
 
 
@@ -102,4 +102,4 @@ def _csv_tables(listing: Listing, texts: pa.Schema) -> Iterator[pa.Table]:
     )
     for file in listing.files:
         for batch in pyarrow.csv.open_csv(file.path, None, parsing, converting):
-            yield arrow.conformed(listing.with_partitions(file, pa.table(batch)), texts, set())
+            yield arrow.cast_to_schema(listing.with_partitions(file, pa.table(batch)), texts, set())

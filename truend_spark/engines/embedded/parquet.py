@@ -120,7 +120,9 @@ def _tables(listing: Listing, schema: pa.Schema, cut: set[str]) -> Iterator[pa.T
                 if name.lower() not in map(str.lower, listing.partition_values)
             ]
             for batch in opened.iter_batches(rows_per_group(4 * len(schema))):
-                yield arrow.conformed(listing.with_partitions(file, pa.table(batch).select(own)), schema, cut)
+                yield arrow.cast_to_schema(
+                    listing.with_partitions(file, pa.table(batch).select(own)), schema, cut
+                )
 
 
 def _partition_type(values: set[str]) -> str:

@@ -78,7 +78,7 @@ def _iceberg_view(engine: Engine, folder: str, metadata: str) -> str:
         view = _beside(engine, folder)
         found = iceberg.metadata_files(LocalStorage(), folder)
         manifests = {name: each for name, each in found.items() if name.endswith(".avro")}
-        files = iceberg.relocated(manifests | files, location, view)
+        files = iceberg.relocate_files(manifests | files, location, view)
     for name, each in files.items():
         LocalStorage().write(f"{view}/metadata/{name}", each)
     return view
@@ -95,12 +95,12 @@ def _commit_through_a_view(engine: Engine, folder: str, save: Callable[[str], No
     storage = LocalStorage()
     Path(folder, "data").mkdir(parents=True, exist_ok=True)
     view, earlier = _beside(engine, folder), iceberg.metadata_files(storage, folder)
-    for name, content in iceberg.relocated(earlier, folder, view).items():
+    for name, content in iceberg.relocate_files(earlier, folder, view).items():
         storage.write(f"{view}/metadata/{name}", content)
     save(view)
     later = iceberg.metadata_files(storage, view)
     new = {name: each for name, each in later.items() if name not in earlier or name == iceberg.HINT}
-    for name, content in iceberg.relocated(new, view, folder).items():
+    for name, content in iceberg.relocate_files(new, view, folder).items():
         draft = Path(folder, "metadata", f".{uuid4().hex}")
         storage.write(str(draft), content)
         # A link fails if another writer has taken the name, and a rename would not.

@@ -52,7 +52,7 @@ def decimal_marks(
 
 def _vote(raw: Column) -> Column:
     """Return one of the `_VOTES`, or the value itself if either mark could read it, or null."""
-    text = values.signed(values.trimmed(raw))
+    text = values.sides_as_signs(values.trimmed(raw))
     point, comma = (text.rlike(values.amount_pattern(mark)) for mark in ".,")
     return (
         F.when(raw.isin("-", "0", "0.0", "0.00", "0,0", "0,00"), F.substring(raw, 1, 2))

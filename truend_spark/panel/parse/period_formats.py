@@ -92,7 +92,7 @@ def without_time(text: str) -> str:
     return re.sub(r"(?<=[0-9])[T :] *[0-9]{1,2}:[0-9]{2}.*", "", text)
 
 
-def unclipped(texts: Collection[str]) -> list[str]:
+def restore_last_zeros(texts: Collection[str]) -> list[str]:
     """As a number, 2018.10 loses its last zero. It is October where January would be 2018.01."""
     padding = {match[1] for text in texts if (match := re.fullmatch(r"[0-9]+\.(0?)[1-9](?<!\.1)", text))}
     return [re.sub(r"^([0-9]+\.1)$", r"\g<1>0", text) if padding == {"0"} else text for text in texts]

@@ -115,7 +115,7 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
             f'Column "{field.name}" has over {_MAX_DISTINCT:,} values, so it is no period. Check --period.'
         )
     texts = dict(sorted((key, text) for key, text, _ in found if text))
-    texts = dict(zip(texts, period_formats.unclipped(texts.values()), strict=True))
+    texts = dict(zip(texts, period_formats.restore_last_zeros(texts.values()), strict=True))
     period_format = settings.period_format or period_formats.guess_format(texts.values(), field.name)
     is_calendar = period_format not in COUNTS
     has_instants = is_calendar and any(row.is_instant for row in found)

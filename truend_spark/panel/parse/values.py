@@ -85,7 +85,7 @@ def parse_amount(raw: Column, kind: T.DataType, mark: str, settings: Input, minu
     if isinstance(kind, T.StringType):
         # Most amounts are plain, and the full pattern is slow.
         is_plain = raw.rlike(_plain_pattern(mark)) & ~raw.isin(missing_in_lower_case(settings))
-        text = signed(trimmed(raw), minus)
+        text = sides_as_signs(trimmed(raw), minus)
         return (
             F.when(is_plain, (raw if mark == "." else F.translate(raw, mark, ".")).cast("double"))
             .when(_is_missing(raw, settings), None)
@@ -111,7 +111,7 @@ def may_be_amount(text: Column) -> Column:
     return ~text.rlike("[A-Za-z]{4}")
 
 
-def signed(text: Column, minus: str = "CR") -> Column:
+def sides_as_signs(text: Column, minus: str = "CR") -> Column:
     """Replace an accountant's DR or CR in trimmed text by a sign: `12 CR` becomes `12 -`."""
     with_minus = F.regexp_replace(text, _SIDE.format(minus), "$2-$1")
     return trimmed(F.regexp_replace(with_minus, _SIDE.format("[CD]R"), "$1$2"))

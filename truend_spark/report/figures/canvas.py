@@ -53,7 +53,7 @@ class Picture(NamedTuple):
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def figure_style() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -72,7 +72,7 @@ def picture(figure: Figure, name: str, title: str, reading: str) -> Picture:
     return Picture(name, title, reading, content.getvalue())
 
 
-def shortened(name: str) -> str:
+def shorten(name: str) -> str:
     """Fit a name above a small figure. Ids differ at either end, so the middle goes."""
     return name if len(name) <= 22 else f"{name[:10]}…{name[-11:]}"
 

@@ -144,7 +144,7 @@ def _segments(curves: Mapping[str | None, pd.DataFrame], policy: Policy) -> Pict
     figure, all_axes = panels(len(largest), 3, height=2.0)
     for axes, name in zip(all_axes, largest, strict=True):
         choice = policy.segments[name]
-        title = f"{canvas.shortened(name)}\nb* = {threshold_of(choice.model_dump())}"
+        title = f"{canvas.shorten(name)}\nb* = {threshold_of(choice.model_dump())}"
         title += " (the portfolio's)" if choice.inherited else ""
         _objective(axes, _at_best_ratio(curves[name], choice), choice, title, ticks=4)
     which = f"the {len(largest)} largest segments" if len(largest) < len(policy.segments) else "each segment"

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from truend_spark.errors import number
-from truend_spark.report.figures.canvas import BLUE, RED, Picture, panels, picture, styled
+from truend_spark.report.figures.canvas import BLUE, RED, Picture, figure_style, panels, picture
 
 _SETTINGS = {
     "tau": "tau",
@@ -60,5 +60,5 @@ def limits_picture(table: pd.DataFrame) -> Picture:
 
 def study_picture(table: pd.DataFrame) -> bytes:
     """Draw the table of the sensitivity study, of either rule, as SVG."""
-    with styled():
+    with figure_style():
         return (limits_picture if "limit" in table else sensitivity_picture)(table).svg

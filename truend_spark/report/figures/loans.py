@@ -19,7 +19,7 @@ from truend_spark.report.figures.canvas import (
     month_axis,
     panels,
     picture,
-    shortened,
+    shorten,
 )
 from truend_spark.reviewing.histories import last_real_row
 from truend_spark.studies.evidence import Example
@@ -45,7 +45,7 @@ def loans_picture(loans: Sequence[Example], name: str, title: str, reading: str)
             )
         _balance_axis(axes, shown.fillna(0))
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.set(title=shortened(loan.account), xlabel=f"Row (true end {loan.end(loan.tzb_length)})")
+        axes.set(title=shorten(loan.account), xlabel=f"Row (true end {loan.end(loan.tzb_length)})")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return picture(figure, name, title, reading)
 

@@ -37,11 +37,11 @@ class Accounts(NamedTuple):
         """Return the value so many `rows` later. At the edge of a history, a row keeps its own."""
         return np.where(np.roll(self.owner, -rows) == self.owner, np.roll(values, -rows), values)
 
-    def each(self, values: Array) -> Array:
+    def sum_by_account(self, values: Array) -> Array:
         """Return the total of each account."""
         return np.bincount(self.owner, values)
 
-    def to_come(self, values: Array) -> Array:
+    def reverse_cumsum(self, values: Array) -> Array:
         """Return each row's value together with all later ones of its account."""
         if not values.any():
             return np.zeros(len(values))

@@ -8,7 +8,7 @@ import pandas as pd
 from truend_spark.habits import MONTHLY, REPEATED, TO_DATE, Habit
 from truend_spark.rules.amounts import flows, learning
 from truend_spark.rules.amounts.flows import Accounts, Array, Column
-from truend_spark.rules.blocks import Rows, owners, unpacked
+from truend_spark.rules.blocks import Rows, owners, unpack_blocks
 
 Cash = Mapping[str, tuple[int, ...]]
 """The positions of the columns that hold the `receipt` and the `drawings`, as far as they are named."""
@@ -30,7 +30,7 @@ def read_habits(
     blocks: pd.DataFrame, positions: Sequence[int], cash: Cash, write_offs: Sequence[int]
 ) -> pd.DataFrame:
     """Return the `Verdict` on each column. Each block has one row, with an `amount_<position>` for each."""
-    found = unpacked(blocks)
+    found = unpack_blocks(blocks)
     rows, block, verdicts = oldest_first(found, blocks), found.block[::-1], {}
     columns: dict[int, Column] = {}
     # Receipts and drawings each help to read the other, so the first of them is read again.
@@ -87,7 +87,7 @@ def count_once(
         found[f"flow_{at}"] = flows.flows(rows, column, opposite)
         found[f"counts_{at}"] = counts = _counts(rows, column, opposite, since_end)
         by_rival = _counts(rows, column._replace(habit=rivals.get(at, column.habit)), opposite, since_end)
-        excess = rows.each(np.nan_to_num(column.values) * (counts * 1 - by_rival))
+        excess = rows.sum_by_account(np.nan_to_num(column.values) * (counts * 1 - by_rival))
         found[f"excess_{at}"] = excess[rows.owner] * (since_end == 0)
     return histories[["account", "order"]].take(by_time).assign(**found)[since_end >= 0]
 
@@ -105,8 +105,8 @@ def _counts(rows: Accounts, column: Column, opposite: Column | None, since_end: 
         # The true end keeps its own value, even if that equals the one before. It may be a level payment.
         return np.asarray((since_end == 0) | (moved & (since_end > 0)))
     has_value = np.nan_to_num(column.values) != 0
-    counts = has_value & (rows._replace(owner=flows.totals(rows, column)).to_come(has_value) == 1)
-    has_later = rows.each(moved & (since_end > 0))[rows.owner] > 0
+    counts = has_value & (rows._replace(owner=flows.totals(rows, column)).reverse_cumsum(has_value) == 1)
+    has_later = rows.sum_by_account(moved & (since_end > 0))[rows.owner] > 0
     return np.asarray(np.where(has_later, counts & (since_end >= 0), since_end == 0))
 
 

@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
 def learn(rows: Accounts, column: Column, opposite: Column | None, is_cash: bool) -> Verdict:
     """`is_cash` says that the column holds the receipts or the drawings, which every balance must follow."""
     # One loss may be followed by many small reversals, and one payout by many receipts.
-    amounts = column.values if is_cash else rows.each(np.nan_to_num(column.values))
+    amounts = column.values if is_cash else rows.sum_by_account(np.nan_to_num(column.values))
     sign = -1 if np.sum(amounts < 0) > np.sum(amounts > 0) else 1
     monthly = column._replace(habit=Habit(sign=sign))
     running = column._replace(habit=Habit(TO_DATE, sign=sign, restarts=_restarts(rows, monthly)))
@@ -55,10 +55,10 @@ def within_the_debt(rows: Accounts, write_offs: Column, verdict: Verdict) -> Ver
     has_begun = flows.running_max(rows.owner, np.nan_to_num(write_offs.values) != 0)
     # The debt is the balance before the first write-off, with all that it rises by afterwards.
     at_risk = np.abs(np.nan_to_num(rows.balance)) * rows.shifted(has_begun, 1)
-    owed = rows.each(np.maximum(at_risk - np.nan_to_num(rows.previous(at_risk)), 0))
+    owed = rows.sum_by_account(np.maximum(at_risk - np.nan_to_num(rows.previous(at_risk)), 0))
 
     def lost(habit: Habit) -> Array:
-        return np.asarray(np.abs(rows.each(flows.flows(rows, write_offs._replace(habit=habit)))))
+        return np.asarray(np.abs(rows.sum_by_account(flows.flows(rows, write_offs._replace(habit=habit)))))
 
     for kind, fewest in ((REPEATED, 1), (TO_DATE, _FEWEST)):
         other = verdict.habit._replace(kind=kind)
@@ -81,9 +81,9 @@ def shows_unseen_use(rows: Accounts, column: Column, may_be_in_use: Array) -> bo
     is_unpaid = (before > 0) & (rows.balance == 0) & (money <= 0)
     stands_still = (money > 0) & (rows.balance == before) & may_be_in_use
     is_new = np.where(before == 0, flows.unseen_money(rows, column) > 0, money == before) & stands_still
-    owes_again = (before == 0) & (rows.to_come(rows.balance > 0) > 0)
-    in_use = (rows.each(is_new * (1 + owes_again)) > 1) & (rows.each(is_unpaid) == 0)
-    has_echoes = rows.each(stands_still & (before == 0)) > 0
+    owes_again = (before == 0) & (rows.reverse_cumsum(rows.balance > 0) > 0)
+    in_use = (rows.sum_by_account(is_new * (1 + owes_again)) > 1) & (rows.sum_by_account(is_unpaid) == 0)
+    has_echoes = rows.sum_by_account(stands_still & (before == 0)) > 0
     return bool(in_use.mean() >= _IN_USE and _CLEARLY * in_use.sum() >= has_echoes.sum())
 
 
@@ -92,8 +92,10 @@ def _steps(rows: Accounts, column: Column) -> Array:
     values = column.values * column.habit.sign
     before = rows.previous(values)
     # A total is often cleared for good, with the closure or after a long life. That is no drop.
-    has_grown = rows.each((values > before) & (before > 0))[rows.owner] >= _CLEARLY
-    is_cleared = (rows.to_come(np.nan_to_num(values) != 0) == 0) & (has_grown | np.roll(rows.opens, -1))
+    has_grown = rows.sum_by_account((values > before) & (before > 0))[rows.owner] >= _CLEARLY
+    is_cleared = (rows.reverse_cumsum(np.nan_to_num(values) != 0) == 0) & (
+        has_grown | np.roll(rows.opens, -1)
+    )
     return np.where((before > 0) & ~is_cleared, values - before, np.nan)
 
 
@@ -108,7 +110,7 @@ def _restarts(rows: Accounts, column: Column) -> tuple[int, ...]:
     is_usual = by_month(dropped) > by_month(lasted)
     # A column that stops for good has not started again, unless it does so in the same month of each year.
     is_yearly = is_usual & (by_month(np.unique(dropped)) > 1)
-    goes_on = rows.to_come(np.nan_to_num(column.values) != 0) > 0
+    goes_on = rows.reverse_cumsum(np.nan_to_num(column.values) != 0) > 0
     drops = by_month(month[(steps < 0) & (goes_on | is_yearly[month % 12])])
 
     def explained(months: tuple[int, ...]) -> int:
@@ -206,15 +208,18 @@ def _votes(rows: Accounts, column: Column, opposite: Column | None) -> _Votes:
     stands = is_asked & (size == earlier) & ~is_borne_out
     is_odd = stands & ~_is_agreed_amount(rows, size, stands)
 
-    has_repeats, odd_values = rows.each(stands) > 0, rows.each(is_odd & ~np.roll(is_odd, 1))
-    is_too_much = (rows.each(size * has_run_out) > last_owed) | column.raises_balance
-    stops = rows.each(is_asked & (size == 0)) > 0
+    has_repeats, odd_values = (
+        rows.sum_by_account(stands) > 0,
+        rows.sum_by_account(is_odd & ~np.roll(is_odd, 1)),
+    )
+    is_too_much = (rows.sum_by_account(size * has_run_out) > last_owed) | column.raises_balance
+    stops = rows.sum_by_account(is_asked & (size == 0)) > 0
     is_repeated = has_repeats & (is_too_much | ((odd_values > 1) & ~stops))
     return _Votes(
         repeated=int(np.sum(is_repeated)),
         monthly=int(np.sum((has_repeats | stops) & ~is_repeated & (odd_values == 0))),
         unclear=int(np.sum(~is_repeated & (odd_values > 0))),
-        paused=int(np.sum(rows.each(~has_run_out & (earlier > 0) & (size == 0)))),
+        paused=int(np.sum(rows.sum_by_account(~has_run_out & (earlier > 0) & (size == 0)))),
         seldom_stands=stands.sum() < _STRAY * is_asked.sum(),
     )
 
@@ -223,8 +228,8 @@ def _run_out(rows: Accounts) -> tuple[Array, Array]:
     """Return whether each row follows its account's last material balance, and that balance by account."""
     owed = np.abs(np.nan_to_num(rows.balance))
     is_material = owed > IMMATERIAL * np.maximum.reduceat(owed, np.flatnonzero(rows.opens))[rows.owner]
-    to_come = rows.to_come(is_material)
-    return to_come == 0, rows.each(owed * is_material * (to_come == 1))
+    to_come = rows.reverse_cumsum(is_material)
+    return to_come == 0, rows.sum_by_account(owed * is_material * (to_come == 1))
 
 
 def _is_agreed_amount(rows: Accounts, size: Array, stands: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from truend_spark.errors import SettingsError
-from truend_spark.habits import AUTO, MONTHLY, Habit, Reading, stated
+from truend_spark.habits import AUTO, MONTHLY, Habit, Reading, parse_habit
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import CASH
 from truend_spark.rules.amounts import kernel
@@ -27,7 +27,7 @@ def learn_readings(tails: Tails, approved: Policy | None) -> dict[int, Reading]:
     found = tails.on_amount_sample(work, "position int, habit string, rival string, is_decided boolean")
     verdicts = dict.fromkeys(roles.summed, Verdict(Habit(), is_decided=False))
     for at, habit, rival, is_decided in found.collect():
-        verdicts[at] = Verdict(Habit(**stated(habit)), rival and Habit(**stated(rival)), is_decided)
+        verdicts[at] = Verdict(Habit(**parse_habit(habit)), rival and Habit(**parse_habit(rival)), is_decided)
     readings = {at: _reading(panel, at, verdict, approved) for at, verdict in verdicts.items()}
     for role, parts in roles.cash.items():
         if len({readings[at].habit.kind for at in parts}) > 1:
@@ -54,8 +54,8 @@ def _reading(panel: Panel, at: int, verdict: Verdict, approved: Policy | None) -
     is_summed = any(at in find_columns(names, "carry_sum", given) for given in columns.carry_sum)
     flags = (text for given, text in columns.amount.items() if at in find_columns(names, "amount", given))
     in_policy = _in_policy(approved, names[at]) if approved else None
-    stored, flagged = stated(in_policy or AUTO), stated(next(flags, AUTO))
-    summed = stated(MONTHLY if is_summed else AUTO)
+    stored, flagged = parse_habit(in_policy or AUTO), parse_habit(next(flags, AUTO))
+    summed = parse_habit(MONTHLY if is_summed else AUTO)
 
     # A policy's text leaves out what is usual, such as "in-step", and means it all the same.
     learned = Habit(verdict.habit.kind, restarts=verdict.habit.restarts) if in_policy else verdict.habit
@@ -85,7 +85,7 @@ def _in_policy(policy: Policy, column: str) -> str | None:
 
 def _require_agreement(name: str, in_policy: str, flagged: dict[str, Any]) -> None:
     """The dormancy rule reads its cash columns as its policy says, or it would remove other rows."""
-    approved = Habit(flagged.get("kind", MONTHLY))._replace(**stated(in_policy))
+    approved = Habit(flagged.get("kind", MONTHLY))._replace(**parse_habit(in_policy))
     if approved._replace(**flagged) != approved:
         raise SettingsError(
             f'--amount differs from the policy, which reads "{name}" as {in_policy}.\n'

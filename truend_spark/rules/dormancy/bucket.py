@@ -9,7 +9,7 @@ import pandas as pd
 from truend_spark.habits import Habit
 from truend_spark.rules.amounts.flows import Accounts, Array, Column
 from truend_spark.rules.amounts.kernel import may_be_in_use, oldest_first
-from truend_spark.rules.blocks import LABELS, unpacked
+from truend_spark.rules.blocks import LABELS, unpack_blocks
 from truend_spark.rules.dormancy.cash import Cash, read_cash
 from truend_spark.rules.dormancy.histories import Histories, read_histories
 
@@ -39,7 +39,7 @@ class Bucket(NamedTuple):
 
 def read_bucket(blocks: pd.DataFrame, habits: Habits, residue: float) -> Bucket:
     """`blocks` are those of `Tails.on_histories`. `residue` is the largest that any limits will allow."""
-    found = unpacked(blocks)
+    found = unpack_blocks(blocks)
     stored, block, count = oldest_first(found, blocks), found.block[::-1], len(found.owner)
 
     def column(name: str) -> Array:
@@ -76,5 +76,5 @@ def _with_blanks_as_zero(rows: Accounts, has_ended: Array) -> Accounts:
     if is_known.all():
         return rows
     last_known = rows.balance[np.maximum.accumulate(np.arange(len(is_known)) * (is_known | rows.opens))]
-    is_zero = (last_known == 0) | (has_ended & (rows.to_come(is_known) == 0))
+    is_zero = (last_known == 0) | (has_ended & (rows.reverse_cumsum(is_known) == 0))
     return rows._replace(balance=np.where(is_zero, 0, rows.balance))

@@ -45,8 +45,10 @@ def read_cash(
 
     # A column that lags says nothing of a loan's last row, so the balances alone must tell of the rest.
     paid = paid if receipts and not receipts.habit.lag else nothing
-    drawn_from_here = rows.to_come(drawn) * (drawn > 0) if drawings and not drawings.habit.lag else active * 0
-    return Cash(np.maximum(paid, 0), rows.to_come(paid), drawn_from_here, is_used, unseen)
+    drawn_from_here = (
+        rows.reverse_cumsum(drawn) * (drawn > 0) if drawings and not drawings.habit.lag else active * 0
+    )
+    return Cash(np.maximum(paid, 0), rows.reverse_cumsum(paid), drawn_from_here, is_used, unseen)
 
 
 def _is_drawn_and_repaid(rows: Accounts, paid: Array, drawn: Array, written_off: Array) -> Array:
@@ -55,5 +57,7 @@ def _is_drawn_and_repaid(rows: Accounts, paid: Array, drawn: Array, written_off:
     On a written-off loan, proceeds and a closing entry often share a row, so there the two must add up.
     """
     fall = rows.previous(rows.balance) - rows.balance
-    adds_up = flows.within(np.abs(rows.to_come(paid - drawn) - fall), flows.ROUGHLY * rows.to_come(drawn))
+    adds_up = flows.within(
+        np.abs(rows.reverse_cumsum(paid - drawn) - fall), flows.ROUGHLY * rows.reverse_cumsum(drawn)
+    )
     return np.asarray((paid > 0) & (drawn > 0) & (adds_up | ~written_off))

@@ -14,7 +14,7 @@ from truend_spark.rules.dormancy import estimation, kernel, wording
 from truend_spark.rules.dormancy.limits import Limits
 from truend_spark.rules.policy import Policy, policy_for
 from truend_spark.rules.tails import SAMPLE, WHOLE, Tails
-from truend_spark.runtime.expressions import collected
+from truend_spark.runtime.expressions import to_pandas
 from truend_spark.settings import Dormancy
 
 COUNTS: tuple[str, ...] = ("doubt", "rows_at_stake", "idle", "idle_paid", "idle_active", "last_rest")
@@ -41,7 +41,7 @@ def read_evidence(book: Book, part: str, with_rises: bool = True) -> pd.DataFram
     work = partial(estimation.read_evidence, habits=habits_of(book), limits=plain, with_rises=with_rises)
     fields = ", ".join(f"{name} double" for name in estimation.EVIDENCE)
     found = book.tails.on_histories(work, book.tails.labels(fields, ["account"]), part)
-    return collected(found).sort_values("account", ignore_index=True)
+    return to_pandas(found).sort_values("account", ignore_index=True)
 
 
 def estimate_limits(evidence: pd.DataFrame, settings: Dormancy, paper: Policy) -> Dormancy:

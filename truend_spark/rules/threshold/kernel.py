@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from truend_spark.rules.blocks import LABELS, Floats, Ints, Rows, means_of, unpacked
+from truend_spark.rules.blocks import LABELS, Floats, Ints, Rows, means_of, unpack_blocks
 
 
 class Variant(NamedTuple):
@@ -49,7 +49,7 @@ def measure_spans(tails: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     if never small), or else a balance that is not negative. Without `present`, each block is one row. A row
     that is `active` can be a true end, and nothing after one.
     """
-    rows = unpacked(tails)
+    rows = unpack_blocks(tails)
     column = partial(rows.column, tails)
     ratio = column("ratio") if rules.ratio_thresholds else None
     balance, month = column("value" if "value_0" in tails else "balance"), rows.month.astype(np.int32)

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from truend_spark.engines.base import Engine
 from truend_spark.rules.grid import MAX_SEGMENTS, Grid, require_few_segments
 from truend_spark.rules.threshold.measures import with_candidates
-from truend_spark.runtime.expressions import collected, quotient
+from truend_spark.runtime.expressions import quotient, to_pandas
 
 _VARIABLES = ("m1", "m2", "tzb_m2", "tzb_length", "age")
 _ACCOUNTS_PER_SORT = 250_000
@@ -38,11 +38,11 @@ def moments_by_segment(
     per_span = _per_span(engine, spans, keys, accounts)
     if has_segments and pool_segments:
         per_span = and_whole_portfolio(per_span)
-    pooled = _pooled(with_candidates(per_span), [*keys, "candidate"])
+    pooled = _pool_groups(with_candidates(per_span), [*keys, "candidate"])
     candidates = grid.candidates()
     # A column of ids given as the segment must not bring a row per account to the driver.
     enough_to_refuse = min((MAX_SEGMENTS + 2) * key_values * len(candidates), 2**31 - 1)
-    table = collected(pooled.limit(enough_to_refuse) if has_segments else pooled)
+    table = to_pandas(pooled.limit(enough_to_refuse) if has_segments else pooled)
     table = table.merge(candidates, on="candidate").sort_values([*keys, "candidate"])
     if not has_segments:
         return {None: table.reset_index(drop=True)}
@@ -92,7 +92,7 @@ def _per_span(engine: Engine, spans: DataFrame, keys: list[str], accounts: int) 
     return moments.withColumn("origin", F.col("segment") if "segment" in keys else F.lit(""))
 
 
-def _pooled(parts: DataFrame, keys: list[str]) -> DataFrame:
+def _pool_groups(parts: DataFrame, keys: list[str]) -> DataFrame:
     """Combine groups about their common mean. Raw sums of squares would cancel each other's digits."""
     whole = _in_order(keys, "origin", "first", "last", "part")
 

@@ -16,7 +16,7 @@ MOST_BYTES, MOST_FILES = 50 * 2**30, 10_000
 _SHOWN = 10
 
 
-def unpacked(engine: Engine, storage: Storage, listing: Listing) -> Path:
+def unpack_archives(engine: Engine, storage: Storage, listing: Listing) -> Path:
     """A scratch folder with a folder for each archive."""
     if not engine.files.is_one_machine:
         raise DataError(

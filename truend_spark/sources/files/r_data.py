@@ -44,7 +44,7 @@ class _DataFrame(NamedTuple):
 def read_r(path: Path, settings: Input) -> Iterator[Table]:
     """`settings.table` picks one of several data frames in a workspace."""
     try:
-        found = _converted(path, settings)
+        found = _parse_file(path, settings)
     except _DAMAGE as error:
         raise DataError(
             f'Cannot read "{path.name}": {error}. In R, save it with arrow::write_parquet().'
@@ -63,7 +63,7 @@ def read_r(path: Path, settings: Input) -> Iterator[Table]:
     )
 
 
-def _converted(path: Path, settings: Input) -> Any:
+def _parse_file(path: Path, settings: Input) -> Any:
     rdata, allowance = library("rdata", path), Allowance(f'"{path.name}"', path.stat().st_size)
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
@@ -76,7 +76,7 @@ def _converted(path: Path, settings: Input) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A tibble or a data.table is read as the data frame that it is.
         parsed = rdata.parser.parse_data(
-            _unpacked(path, allowance), altrep_constructor_dict=_expanders(rdata, allowance)
+            _decompress(path, allowance), altrep_constructor_dict=_expanders(rdata, allowance)
         )
         return rdata.conversion.convert(parsed, classes, default_encoding=settings.encoding)
 
@@ -108,7 +108,7 @@ def _expanders(rdata: Any, allowance: Allowance) -> dict[bytes, Any]:
     return found | {b"wrap_list": usual[b"wrap_real"], b"deferred_string": numbers_as_text}
 
 
-def _unpacked(path: Path, allowance: Allowance) -> bytearray:
+def _decompress(path: Path, allowance: Allowance) -> bytearray:
     with path.open("rb") as file:
         start = file.read(8)
     opener = next((each for mark, each in _PACKINGS.items() if start.startswith(mark)), open)

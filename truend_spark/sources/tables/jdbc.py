@@ -12,7 +12,7 @@ from truend_spark.config import Config
 from truend_spark.engines.base import Engine
 from truend_spark.errors import SettingsError
 from truend_spark.findings import Kind
-from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, resolved
+from truend_spark.secrets import JDBC_PASSWORD, REFERENCE, with_secrets
 from truend_spark.sources import Source
 from truend_spark.sources.names import find_column
 
@@ -41,7 +41,7 @@ def jdbc_options(url: str, options: Mapping[str, str]) -> dict[str, str]:
     password = {"password": REFERENCE + JDBC_PASSWORD} if JDBC_PASSWORD in os.environ else {}
     driver = next(({"driver": name} for prefix, name in _DRIVERS.items() if url.startswith(prefix)), {})
     dialect = next((more for prefix, more in _DIALECTS.items() if url.startswith(prefix)), {})
-    return resolved({"url": url, **driver, **dialect, **password, **options})
+    return with_secrets({"url": url, **driver, **dialect, **password, **options})
 
 
 def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
@@ -62,7 +62,7 @@ def read_jdbc(engine: Engine, url: str, config: Config) -> Source:
         )
         return Source(engine.keep(frame), findings=(_ONE_CONNECTION(1, warning),))
     if not {"lowerbound", "upperbound"} <= splitting.keys():
-        name = _quoted(column, url)
+        name = _quote_name(column, url)
         extremes = f"SELECT MIN({name}) AS lowest, MAX({name}) AS highest FROM {table}"
         bounds = _load(engine.spark, options | {"query": extremes})
         low, high = bounds.select([bounds[index].cast("string") for index in (0, 1)]).collect()[0]
@@ -91,6 +91,6 @@ def _splittable(schema: StructType, config: Config) -> str | None:
     return None
 
 
-def _quoted(name: str, url: str) -> str:
+def _quote_name(name: str, url: str) -> str:
     mark = "`" if url.startswith(("jdbc:mysql", "jdbc:mariadb", "jdbc:databricks")) else '"'
     return mark + name.replace(mark, mark * 2) + mark

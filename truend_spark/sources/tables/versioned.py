@@ -45,7 +45,7 @@ def read_versioned(engine: Engine, storage: Storage, path: str, kind: str, optio
     return Source(engine.datasets.read_table(path, kind, options | pin), snapshot={"version": version})
 
 
-def described(spark: SparkSession, table: str) -> dict[str, str]:
+def describe_table(spark: SparkSession, table: str) -> dict[str, str]:
     """Return what the catalog says of a table, such as its Provider and Location. `table` is quoted."""
     # The lines about columns come first, so a column that is called Provider does not count.
     rows = [(row[0], row[1]) for row in spark.sql(f"DESCRIBE TABLE EXTENDED {table}").collect()]
@@ -57,7 +57,7 @@ def read_named(engine: Engine, table: str, kind: str, options: dict[str, str]) -
     spark = engine.spark
     for key in (key for key in options if key.lower() in TIME_TRAVEL):
         others = {other: value for other, value in options.items() if other != key}
-        if (frame := _pinned(spark, table, others, key, options[key])) is None:
+        if (frame := _read_at_version(spark, table, others, key, options[key])) is None:
             raise SettingsError(
                 f"The table {table} cannot be read with {key}={options[key]}: it has no such version, or "
                 "its catalog ignores or refuses that option. Check it, or read a view of that version."
@@ -71,7 +71,7 @@ def read_named(engine: Engine, table: str, kind: str, options: dict[str, str]) -
     return Source(spark.read.options(**options).table(table))
 
 
-def _pinned(
+def _read_at_version(
     spark: SparkSession, table: str, options: dict[str, str], key: str, value: str
 ) -> DataFrame | None:
     """Read a table under an option for time travel, if that works and is heeded.
@@ -103,7 +103,10 @@ def _at_newest_version(engine: Engine, table: str, kind: str, options: dict[str,
         # If the last commit wrote no rows, it may have changed the columns. Only the metadata file tells how.
         may_be_altered = len(log) > 1 and log[1].latest_snapshot_id == snapshot["version"]
     version = snapshot.get("version")
-    if version is None or (frame := _pinned(spark, table, options, "versionAsOf", str(version))) is None:
+    if (
+        version is None
+        or (frame := _read_at_version(spark, table, options, "versionAsOf", str(version))) is None
+    ):
         return None
     if may_be_altered:
         storage = engine.files.storage(snapshot["metadata"])

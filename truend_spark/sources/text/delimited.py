@@ -14,7 +14,7 @@ from truend_spark.engines.base import Engine
 from truend_spark.errors import DataError, SettingsError, quoted
 from truend_spark.findings import Finding
 from truend_spark.runtime.conf import setting
-from truend_spark.secrets import resolved
+from truend_spark.secrets import with_secrets
 from truend_spark.settings import Input
 from truend_spark.sources import Source
 from truend_spark.sources.stacking import absent_columns, require_distinct, stack
@@ -160,7 +160,7 @@ def _split_by_spark(
 ) -> DataFrame:
     heading, partitions = layout.heading, list(listing.partition_values)
     positions = [f"_truend_{position}" for position in range(heading.width)]
-    options = resolved(settings.options) | {
+    options = with_secrets(settings.options) | {
         "sep": "\\\\" if layout.delimiter == "\\" else layout.delimiter,
         "encoding": _JAVA_CHARSETS.get(layout.encoding, "ISO-8859-1"),
         "header": "false",
@@ -175,11 +175,11 @@ def _split_by_spark(
     schema = StructType([StructField(name, StringType()) for name in (*positions, MALFORMED, *partitions)])
     raw = engine.spark.read.load([literal_path(path) for path in paths], "csv", schema, **options)
 
-    fields = [_decoded(F.col(name), layout.encoding) for name in positions]
+    fields = [_translate_code_page(F.col(name), layout.encoding) for name in positions]
     return with_kinds(engine, raw.withColumn(FILE, F.col("_metadata.file_path")), fields, layout, partitions)
 
 
-def _decoded(field: Column, encoding: str) -> Column:
+def _translate_code_page(field: Column, encoding: str) -> Column:
     """Spark 4 knows no code page but Latin-1, which keeps every byte. The rest is a translation."""
     if encoding in _JAVA_CHARSETS:
         return field

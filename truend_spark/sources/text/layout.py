@@ -140,7 +140,9 @@ def heading_of(records: Sequence[Record], path: str, settings: Input) -> Heading
         start = is_above.index(False) if False in is_above else 0
         # Lines of words above a header are titles too, however many commas they hold.
         while start + 1 < len(records) and _is_header(records[start]) and _is_header(records[start + 1]):
-            if len(records[start]) == width and _filled(records[start]) >= _filled(records[start + 1]):
+            if len(records[start]) == width and _count_filled(records[start]) >= _count_filled(
+                records[start + 1]
+            ):
                 break
             start += 1
     has_header = _is_header(records[start]) if settings.header is None else settings.header
@@ -176,7 +178,7 @@ def name_month(name: str) -> str | None:
 
 
 def is_empty(record: Sequence[str]) -> bool:
-    return not _filled(record)
+    return not _count_filled(record)
 
 
 def unpack(file: BinaryIO, path: str) -> Any:
@@ -238,7 +240,7 @@ def _regularity(records: Sequence[Record], least: int) -> tuple[bool, int, bool,
     return width >= least, fitting, not leftovers, width
 
 
-def _filled(record: Sequence[str]) -> int:
+def _count_filled(record: Sequence[str]) -> int:
     return sum(bool(field.strip()) for field in record)
 
 
@@ -255,11 +257,11 @@ def _is_header_record(record: Record, below: Record, width: int) -> bool:
     if len(record) != width:
         return bool(re.fullmatch(r"H|HDR.*|HEAD.*|0|00|01", tag))
     # A row can start with such a word too, so the word alone does not decide.
-    return tag in ("HDR", "HEADER") and (_filled(record) < MIN_COLUMNS or _is_header(below))
+    return tag in ("HDR", "HEADER") and (_count_filled(record) < MIN_COLUMNS or _is_header(below))
 
 
 def _is_header(record: Record) -> bool:
     values = [field.strip() for field in record if VALUE_LIKE.fullmatch(field.strip())]
     # A sheet with a column per month has dates for names.
     is_wide = len(set(values)) == len(values) >= MIN_COLUMNS and all(map(MONTH_LIKE.match, values))
-    return _filled(record) >= MIN_COLUMNS and (not values or is_wide)
+    return _count_filled(record) >= MIN_COLUMNS and (not values or is_wide)
