@@ -79,7 +79,7 @@ def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, engi
         pass
 
     def cut_off(self, old, new, rename=Table._rename):
-        if not new and self._read(old).count() == 2:
+        if not new and self.read(old).count() == 2:
             raise KeyboardInterrupt
         rename(self, old, new)
 
@@ -88,9 +88,9 @@ def test_a_table_is_replaced_whole_on_request_and_only_if_it_is_ours(spark, engi
             patch.setattr(Table, "_rename", cut_off)
             with pytest.raises(KeyboardInterrupt):
                 table.publish(spark.range(2), FileLayout())
-        assert table._read("").count() == 1
+        assert table.read("").count() == 1
         table.publish(spark.range(3), FileLayout())
-        assert (table._read("").count(), table._siblings()) == (3, {"", "_truend"})
+        assert (table.read("").count(), table._siblings()) == (3, {"", "_truend"})
         spark.sql(f"INSERT INTO {table._identifier('')} VALUES (99)")
         with pytest.raises(SettingsError, match="is not as truend wrote it"):
             table.require_room()

@@ -216,7 +216,15 @@ def parse_panel(
     if by is not None and not roles.has_snapshots:
         rows = latest.with_sort_key(rows, stored(by), schema[by], reading, config.input)
     zone = source.zones.get(schema[period].name)
-    months = with_months(rows, stored(period), schema[period], config.input, zone, timed=by == period)
+    months = with_months(
+        rows,
+        stored(period),
+        schema[period],
+        config.input,
+        zone,
+        timed=by == period,
+        isolate=engine.isolate_codegen,
+    )
     rows, parsed = parse_role_columns(engine, months.rows, schema, roles, texts, config)
     key = values.account_key(F.col(stored(account)), schema[account].dataType, source.is_text, config.input)
     rows = rows.withColumn("account", key)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pyspark.sql import Column, DataFrame
@@ -35,6 +36,8 @@ _DAYS_IN_4_YEARS, _DAYS_IN_400_YEARS = 1_461, 146_097
 _ERAS = 15_000
 _DAYS_TO_1970, _FIRST_MONTH = _ERAS * _DAYS_IN_400_YEARS + 719_468, 2 - _ERAS * 400 * 12
 
+Isolate = Callable[[Column], Column]
+
 
 class Months(NamedTuple):
     rows: DataFrame
@@ -54,10 +57,12 @@ def with_months(
     own_zone: str | None = None,
     *,
     timed: bool = False,
+    isolate: Isolate = lambda column: column,
 ) -> Months:
     """`own_zone` is the time zone that the column's type names, if it does.
 
     With `timed`, a period that is text or a number also gives `moment`, which sorts as its date and time do.
+    `isolate` is the engine's `isolate_codegen`, since reading a time from text takes much code.
     """
     kind = field.dataType
     if isinstance(kind, T.DateType | T.TimestampNTZType):
@@ -69,7 +74,7 @@ def with_months(
         if isinstance(kind, T.StringType):
             # Cutting off the time keeps the distinct values few. All else is done to those alone.
             key = F.when(key.contains(":"), F.regexp_replace(trimmed(key), _TIME, "$1")).otherwise(key)
-        return _from_values(rows.withColumn("period_key", key), column, field, settings, timed)
+        return _from_values(rows.withColumn("period_key", key), column, field, settings, timed, isolate)
     raise DataError(f'Column "{field.name}" is of type {kind.simpleString()}, not a period. Check --period.')
 
 
@@ -93,7 +98,9 @@ def first_day(month: Column) -> Column:
     return F.make_date(F.floor(month / 12).cast("int"), F.pmod(month, F.lit(12)) + 1, F.lit(1))
 
 
-def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: Input, timed: bool) -> Months:
+def _from_values(
+    rows: DataFrame, column: str, field: T.StructField, settings: Input, timed: bool, isolate: Isolate
+) -> Months:
     if settings.period_format and not period_formats.is_format(settings.period_format):
         raise SettingsError(
             f'"{settings.period_format}" is not a period format. Write the date without its time, with %Y or '
@@ -130,9 +137,9 @@ def _from_values(rows: DataFrame, column: str, field: T.StructField, settings: I
     guesses = {} if settings.period_format else {"input.period_format": period_format}
     joined = rows.join(table, "period_key", "left").drop("period_key")
     if timed:
-        joined = joined.withColumn("moment", _instant(F.col("day"), raw.cast("string")))
+        joined = joined.withColumn("moment", isolate(_instant(F.col("day"), raw.cast("string"))))
     if has_instants:
-        instants = joined.withColumn("instant", F.when(is_instant, _instant(F.col("day"), raw)))
+        instants = joined.withColumn("instant", isolate(F.when(is_instant, _instant(F.col("day"), raw))))
         instants = instants.withColumnRenamed("month", "written")
         zoned = _from_instants(instants, F.col("instant"), field.name, settings)
         months = zoned.rows.withColumn("month", F.coalesce("month", "written"))
