@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
 IN_PARALLEL := -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-spark test-cluster test-cluster-long test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment jars
+.PHONY: demo test test-slow test-engine test-spark test-cluster test-cluster-long test-lake test-lake-long lint docs bench bench-spark accuracy cluster dist environment jars
 
 demo: .venv/.base
 	$(BIN)/truend simulate --accounts 10000 --seed 1 --output out/demo-panel --overwrite
@@ -15,6 +15,11 @@ test: .venv/.test
 
 test-slow: .venv/.test
 	$(BIN)/pytest $(IN_PARALLEL) -m 'not cluster and not lake and once'
+
+# The Delta table takes a session of its own.
+test-engine: .venv/.base .venv-spark/.ready .venv-worker/.ready build/jars/delta/.ready
+	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark -m 'engine and not lake and not once'
+	.venv-spark/bin/pytest --engine spark -m 'engine and lake' tests/lake
 
 test-spark: .venv-spark/.ready
 	.venv-spark/bin/pytest $(IN_PARALLEL) --engine spark
@@ -91,15 +96,14 @@ $(BIN)/python:
 	.venv-iceberg/bin/python $(PIP_INSTALL) --editable . 'pyspark==4.1.*' hypothesis pytest
 	touch $@
 
-jars: build/jars/.ready
-
 # One after the other, since they share Maven's store.
-build/jars/.ready: tests/lake/pom.xml
-	rm -rf build/jars
-	for profile in delta iceberg iceberg35 s3 mysql hadoop connect35; do \
-		mvn --quiet --batch-mode --file $< -P $$profile dependency:copy-dependencies -DincludeScope=runtime \
-			-DoutputDirectory=$(CURDIR)/build/jars/$$profile || exit; \
-	done
+jars:
+	$(MAKE) -j 1 $(patsubst %,build/jars/%/.ready,delta iceberg iceberg35 s3 mysql hadoop connect35)
+
+build/jars/%/.ready: tests/lake/pom.xml
+	rm -rf $(@D)
+	mvn --quiet --batch-mode --file $< -P $* dependency:copy-dependencies -DincludeScope=runtime \
+		-DoutputDirectory=$(CURDIR)/$(@D)
 	touch $@
 
 .venv-airflow/.ready: | $(BIN)/python

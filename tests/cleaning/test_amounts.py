@@ -173,6 +173,7 @@ KINDS = ["monthly", "monthly,late", "repeated", "to-date", "to-date,restarts-4",
 KINDS += ["to-date,restarts-1-4-7-10"]
 
 
+@pytest.mark.engine
 @settings(max_examples=int(os.environ.get("TRUEND_TEST_SEEDS", 2)))
 @given(seed=st.integers(1, 2**32))
 def test_the_true_total_is_the_same_before_and_after_cleaning(spark, tmp_path_factory, seed):

@@ -43,6 +43,7 @@ def applied(rows, folder):
     return pd.concat([untouched.drop(columns="_merge"), updated])
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     "layout", [name if name == "loads" else pytest.param(name, marks=pytest.mark.once) for name in LAYOUTS]
 )

@@ -29,6 +29,7 @@ def assert_same_rows(found, expected):
     assert_df_equality(one, other, ignore_nullable=True, allow_nan_equality=True)
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     "scope", ["terminated", *(pytest.param(name, marks=pytest.mark.once) for name in ("ended", "all"))]
 )
@@ -89,6 +90,7 @@ def test_dates_on_any_day_are_cut_by_their_month_and_an_undated_row_stays(spark)
     assert_same_rows(result.removed, dated(gone))
 
 
+@pytest.mark.engine
 def test_types_names_and_other_columns_are_left_as_they_are(spark):
     schema = (
         "`Loan.ID` decimal(30, 0), `as of` date, `bal``ance` decimal(18, 2), paid boolean, "
@@ -136,6 +138,7 @@ def test_sums_and_flags_in_text_keep_the_columns_own_spelling(spark):
     ]
 
 
+@pytest.mark.engine
 def test_floating_point_sums_are_taken_in_period_order(spark):
     paid = {1: [1e16, 1.0, -1e16, 1.0], 2: [None, 0.0, None, None], 3: [None] * 4}
     rows = [(loan, month, 0, value) for loan in paid for month, value in enumerate(paid[loan])]
@@ -146,6 +149,7 @@ def test_floating_point_sums_are_taken_in_period_order(spark):
     assert dict(cleaned.select("id", "paid").collect()) == {1: 1.0, 2: 0.0, 3: None}
 
 
+@pytest.mark.engine
 def test_a_sum_that_outgrows_its_type_is_refused(spark):
     panel = spark.createDataFrame(
         [(7, 1, 0, 100), (7, 2, 0, 100)], "id int, month int, balance int, paid byte"

@@ -46,6 +46,7 @@ def on_cluster(cluster, address, tmp_path):
     return partial(run, cwd=tmp_path, **address)
 
 
+@pytest.mark.engine
 def test_the_demo_gives_the_local_result_on_workers_without_this_package(on_cluster, local, tmp_path):
     assert "No module named" in run(WORKER_PYTHON, "-c", "import truend_spark", cwd=tmp_path, status=1).stderr
     done = on_cluster(ROOT / "cluster" / "demo.sh", tmp_path, ACCOUNTS)

@@ -20,6 +20,8 @@ def endpoint(tmp_path_factory):
 def conf(request, tmp_path_factory):
     if HAS_ICEBERG:
         return {"spark.jars": ",".join(jars("iceberg"))} | iceberg(tmp_path_factory.mktemp("lake"))
+    if request.config.getoption("markexpr").startswith("engine"):  # It is spared the 650 MB of S3's jars.
+        return {"spark.jars": ",".join(jars("delta"))} | DELTA
     sdk = "software.amazon.awssdk.auth.credentials"
     s3 = {
         "endpoint": request.getfixturevalue("endpoint"),

@@ -18,6 +18,7 @@ from tests.lake.systems import (
 pytestmark = with_delta
 
 
+@pytest.mark.engine
 def test_a_table_is_pinned_and_the_output_table_keeps_its_history(spark, truend, local, meanwhile, tmp_path):
     spark.createDataFrame(BOOK).write.saveAsTable("loans", "delta")
     meanwhile("DELETE FROM loans WHERE account > 20")

@@ -5,6 +5,8 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import with_months
 from truend_spark.settings import Input
 
+pytestmark = pytest.mark.engine
+
 
 def months(spark, *expressions, **settings):
     frame = spark.sql(f"SELECT explode(array({', '.join(expressions)})) AS period")

@@ -3,6 +3,8 @@ from chispa import assert_df_equality
 
 from truend_spark import Config, DataError, clean, optimise
 
+pytestmark = pytest.mark.engine
+
 SCHEMA = "id string, month string, balance string, gone string"
 VALID = [("ok", "2012-01", "900", "0"), ("ok", "2012-02", "0", "0"), ("ok", "2012-03", "0", "1")]
 INVALID = [
@@ -20,11 +22,24 @@ INVALID = [
 ]
 
 
+@pytest.fixture(params=["as it is", pytest.param("the other way", marks=pytest.mark.jvm)])
+def ansi_mode(spark, request):
+    """With ANSI mode on, a cast of bad text fails. With it off, the cast gives null."""
+    key = "spark.sql.ansi.enabled"
+    if request.param == "as it is":
+        yield
+        return
+    earlier = spark.conf.get(key)
+    spark.conf.set(key, str(earlier != "true").lower())
+    yield
+    spark.conf.set(key, earlier)
+
+
 def config(on_invalid):
     return Config(columns={"write_off": "gone"}, input={"on_invalid": on_invalid, "max_account_rows": 5})
 
 
-def test_every_kind_of_fault_is_named_with_examples(spark):
+def test_every_kind_of_fault_is_named_with_examples(spark, ansi_mode):
     with pytest.raises(DataError) as failure:
         optimise(spark.createDataFrame(VALID + INVALID, SCHEMA), config("fail"))
     for expected in (
@@ -40,7 +55,7 @@ def test_every_kind_of_fault_is_named_with_examples(spark):
         assert expected in str(failure.value)
 
 
-def test_quarantined_accounts_pass_through_unchanged_and_are_listed(spark):
+def test_quarantined_accounts_pass_through_unchanged_and_are_listed(spark, ansi_mode):
     result = clean(spark.createDataFrame(VALID + INVALID, SCHEMA), config("quarantine"), threshold=0)
     expected = spark.createDataFrame([VALID[0], ("ok", "2012-02", "0", "1"), *INVALID], SCHEMA)
     assert_df_equality(result.cleaned, expected, ignore_row_order=True)

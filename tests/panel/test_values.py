@@ -6,6 +6,8 @@ from truend_spark.panel.parse.number_styles import decimal_marks
 from truend_spark.panel.parse.values import UNREADABLE, may_be_amount, parse_amount, parse_flag, without_dust
 from truend_spark.settings import Input
 
+pytestmark = pytest.mark.engine
+
 BAD = "unreadable"
 MISSING = dict.fromkeys(["", " ", "NA", "NULL", "null", ".", "#N/A", None])
 POINT = {

@@ -6,6 +6,7 @@ from tests.portfolios import small_panel
 from truend_spark import example_panel
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     ("arguments", "passes"),
     [

@@ -401,6 +401,7 @@ def test_it_finds_the_planted_ends_of_personal_loans(cash, exact, healthy):
     assert excess.clip(min=0).sum() <= healthy * planted.sum()
 
 
+@pytest.mark.engine
 def test_on_spark_it_agrees_with_the_literal_rule_and_can_be_undone(spark):
     loans = awkward_portfolio(3)
     panel = frame_of(spark, shuffled(loans))

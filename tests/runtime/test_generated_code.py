@@ -7,7 +7,7 @@ import pytest
 
 from tests.portfolios import small_panel
 
-pytestmark = pytest.mark.jvm
+pytestmark = [pytest.mark.jvm, pytest.mark.engine]
 
 LOGGER = "org.apache.spark.sql.catalyst.expressions.codegen.CodeGenerator"
 AS_SHIPPED = {"spark.sql.codegen.wholeStage": "true", "spark.sql.codegen.factoryMode": "FALLBACK"}

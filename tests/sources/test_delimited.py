@@ -58,6 +58,7 @@ def read(request, read, engine, monkeypatch):
     return read
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(read, tmp_path, form):
     (tmp_path / "panel.csv").write_bytes(FORMS[form])
@@ -82,6 +83,7 @@ def test_guesses_are_checked_far_beyond_the_start_of_the_file(read, tmp_path):
     assert (found[0][1:3], found[-1]) == ((JANUARY + 1, 1.234), ("z", JANUARY + 1, 1.5, "€"))
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     ("extra", "message"),
     [
