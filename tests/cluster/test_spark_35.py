@@ -79,7 +79,7 @@ def programs(picked):
         for each in required
         if ";" not in each and "pyspark" not in each
     ]
-    wanted = [*floors, "pyspark==3.5.*", "chispa", "hypothesis", "pytest", "xlwt"]
+    wanted = [*floors, "pyspark==3.5.*", "chispa", "hypothesis", "openpyxl", "pytest", "xlwt"]
     wanted.append("xarray==2024.7.0")  # The last that takes this NumPy. pip would try each later one first.
     run(picked / "bin" / "pip", "install", "--no-compile", *wanted, cwd=picked)
     return picked / "bin"
