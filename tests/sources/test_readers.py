@@ -37,6 +37,16 @@ def test_a_part_that_ends_within_a_character_is_still_utf_8(start):
         assert encoding_of([content[:HEAD_BYTES], content[HEAD_BYTES:]], "a.csv") == "utf-8"
 
 
+def test_a_stray_zero_byte_does_not_make_utf_16(read, tmp_path):
+    rows = [f"{account},2019-01,5,Smith\n" for account in range(HEAD_BYTES // 10)]
+    header, dirty = "id,month,balance,name\n", "a,2019-01,5,Smith\0\n"
+    (tmp_path / "late.csv").write_text("".join([header, *rows, dirty]))
+    assert read(tmp_path / "late.csv").rows.count() == len(rows) + 1
+    (tmp_path / "early.csv").write_text("".join([header, dirty, *rows]))
+    with pytest.raises(DataError, match="has zero bytes"):
+        read(tmp_path / "early.csv")
+
+
 @pytest.mark.parametrize(("name", "encoding"), [("Київ", "cp1251"), ("Γιώργος", "cp1253"), ("张伟", "gbk")])
 def test_another_alphabet_is_not_taken_for_windows_1252(name, encoding):
     with pytest.raises(DataError, match="Give --encoding"):

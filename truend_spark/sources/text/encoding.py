@@ -18,8 +18,12 @@ _OTHER_ALPHABET = re.compile(rb"(?!(.)\1)[\x80-\x9f\xa1-\xff]{4}")
 
 def encoding_of(parts: Iterable[bytes], path: str) -> str:
     """Return the encoding of the first part that is more than plain ASCII."""
-    sample = next((part for part in parts if not part.isascii() or b"\0" in part), b"")
-    candidates = _WIDE if b"\0" in sample else _NARROW
+    parts = iter(parts)
+    sample = next(parts, b"")
+    # In UTF-16, each digit comes with a zero byte. A few of those are only dirt in another encoding.
+    candidates = _WIDE if sample.count(0) > len(sample) / 16 else _NARROW
+    if candidates is _NARROW and sample.isascii():
+        sample = next((part for part in parts if not part.isascii()), b"")
     if len(sample) == HEAD_BYTES and candidates is _NARROW:  # It may end within a character of UTF-8.
         sample = re.sub(rb"[\xc0-\xff][\x80-\xbf]{0,2}\Z", b"", sample)
     found = from_bytes(sample, threshold=_ANY_MESS, cp_isolation=candidates, preemptive_behaviour=False)

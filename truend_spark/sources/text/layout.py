@@ -102,7 +102,10 @@ def sniff(file: BinaryIO, path: str, settings: Input, searched: int = HEAD_BYTES
     except UnicodeError as error:
         raise DataError(f'"{path}" is not text in {encoding}. Give --encoding, or --input-format.') from error
     if "\0" in text:
-        raise DataError(f'"{path}" is not a text file. Give --input-format, or --encoding if it is.')
+        raise DataError(
+            f'"{path}" is not a text file, since it has zero bytes. Give --input-format. If it is text, '
+            "remove those bytes, or give --encoding."
+        )
     if len(head) == HEAD_BYTES and not re.search("[\r\n]", text):
         raise DataError(
             f'"{path}" starts with a line of over 128 kB. Export a row for each account and month.'
