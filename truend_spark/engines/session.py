@@ -34,8 +34,6 @@ _SQL_DEFAULTS = {
     "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "19",
     # Under any lower limit, Spark weighs the whole Arrow batch after each row. Ours are small.
     "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
-    # Spark describes each plan for its UI. The default form repeats every cached plan inside it, many times.
-    "spark.sql.ui.explainMode": "simple",
     # Lets sources.columnar read the nanosecond timestamps that pandas writes.
     "spark.sql.legacy.parquet.nanosAsLong": "true",
 }
