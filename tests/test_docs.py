@@ -58,7 +58,7 @@ def test_links_lead_somewhere():
             target = (page.parent / path).resolve() if path else page
             assert target.exists(), (page.name, path)
             headings = re.findall(r"(?m)^#+ (.*)", re.sub(r"[.,()'`\[\]]", "", PAGES.get(target, "").lower()))
-            assert not anchor or anchor.replace("-", " ") in headings, anchor
+            assert not anchor or anchor in [each.replace(" ", "-") for each in headings], anchor
 
 
 def test_the_readme_lists_every_page():
@@ -106,9 +106,7 @@ def test_the_demo_and_the_examples_that_read_its_panel(spark, truend, tmp_path, 
     names = {}
     exec("".join(re.findall(r"(?s)```python\n(.*?)```", PAGES[ROOT / "docs" / "modelling.md"])), names)
     manifest = json.loads((tmp_path / "out/demo/manifest.json").read_text())
-    assert (
-        names["curve"].event_table["observed"].sum() == pd.read_parquet("out/demo/cleaned")["write_off"].sum()
-    )
+    assert names["model"].event_observed.sum() == pd.read_parquet("out/demo/cleaned")["write_off"].sum()
     assert names["lost"]["loss_rate"].mean() == pytest.approx(manifest["impact"]["loss_rate_mean"]["after"])
     assert names["by_hand"] == pytest.approx(names["spell"]["loss_rate"])
 
@@ -135,3 +133,26 @@ def test_the_first_job_prints_what_its_page_shows(spark, truend, tmp_path, monke
                 decide(spark, "check/ends.csv", "ends-first.csv")
             outcome = truend(*shlex.split(command), status=2 * shown[0].startswith("Error"))
             assert set(shown) <= set((outcome.out + outcome.err).splitlines()), outcome.out
+
+
+@pytest.mark.embedded
+def test_the_page_on_public_tapes_prints_what_it_shows(truend, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks, names = re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[ROOT / "docs" / "public-tapes.md"]), {}
+    for kind, block in blocks:
+        if kind == "python":
+            exec(block, names)
+        elif kind == "text":
+            assert capsys.readouterr().out == block
+        else:
+            command, *shown = block.removeprefix("$ truend ").splitlines()
+            outcome = truend(*shlex.split(command))
+            assert set(shown) <= set(outcome.out.splitlines()), outcome.out
+            assert "Warning" not in outcome.err
+    assert f"or {blocks[3][1].split()[-1]} by exposure, over 30 spells" in blocks[1][1]
+
+    # The ten loans of its last paragraph.
+    outcomes = {"outcome": [*["closed"] * 8, "written_off", "open"], "months": [*[3] * 8, 6, 9]}
+    pd.DataFrame(outcomes).assign(entry_age=1, event=[*[3] * 8, 6, None], ending=None).to_parquet("ten")
+    exec(blocks[4][1].replace("filing/loans", "ten"), names)
+    assert names["lost"] == pytest.approx(0.1)

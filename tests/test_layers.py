@@ -5,7 +5,7 @@ from tests.conftest import ROOT
 
 PACKAGE = ROOT / "truend_spark"
 LAYERS = [
-    {"config", "settings", "errors", "findings", "collector", "habits", "migrations", "secrets"},
+    {"config", "settings", "errors", "findings", "collector", "habits", "migrations", "presets", "secrets"},
     *({name} for name in ("runtime", "storage", "engines", "simulate", "sources", "panel", "rules")),
     *({name} for name in ("reviewing", "job", "cleaning", "checks", "output", "studies", "report")),
     *({name} for name in ("pipeline", "cli")),

@@ -101,17 +101,25 @@ def explain(
 
 
 def impact(
-    panel: Any,
+    panel: Frame,
     config: Config | None = None,
     policy: Policy | Path | None = None,
     *,
     threshold: float | None = None,
     overrides: Any = None,
     output: Path | None = None,
-) -> results.Studied:
+) -> results.Impact[Frame]:
     """Compare ages, survival and losses before and after a cleaning, which is chosen as for `clean`."""
     with _job("impact", panel, config, output, [overrides], policy, threshold) as job:
-        return commands.impact(job)
+        done = commands.impact(job)
+        spell = ["panel", "account", "start"]
+        tables = (
+            (done.loans, ["account"]),
+            (done.spells, spell),
+            (done.spell_cash, [*spell, "period", "role"]),
+        )
+        rows: list[Any] = [each and _unless_written(job, panel, each, order) for each, order in tables]
+        return results.Impact(done.manifest, done.summary, done.tables, *rows)
 
 
 def stability(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from truend_spark import settings
 from truend_spark.errors import SettingsError, suggestion
 from truend_spark.migrations import OTHER_FORMATS, require_readable
+from truend_spark.presets import with_preset
 from truend_spark.secrets import for_the_record
 from truend_spark.settings import MOST_PAIRS
 
@@ -41,7 +42,7 @@ class Config(settings.Section):
     def __init__(self, /, **sections: Any) -> None:
         require_readable(sections.get("format_version"), OTHER_FORMATS, "These settings have")
         try:
-            super().__init__(**sections)
+            super().__init__(**with_preset(sections))
             faults = _contradictions(self)
         except ValidationError as error:
             faults = _describe_faults(error)

@@ -8,6 +8,7 @@ Stored = dict[str, Any]
 
 POLICY_FORMAT, OTHER_FORMATS = 6, 1
 _RETIRED_CODES = {"list-replaced", "reversed-write-offs", "scored-overrides", "unapproved-settings"}
+_RETIRED_CODES |= {"tiny-write-offs"}
 """What these findings warned of is now done right, or refused."""
 
 

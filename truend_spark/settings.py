@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from truend_spark import presets
 from truend_spark.habits import parse_habit
 from truend_spark.secrets import refuse_inline_secrets, refuse_url_password
 
@@ -93,6 +94,9 @@ def _is(default: object, meaning: str, flag: str | None = "") -> Any:
 class Input(Section):
     """How the input is read. Its format and layout are detected unless you set them."""
 
+    preset: presets.Name | None = _is(
+        None, "Start from the settings for a public tape. A settings file and flags go over them."
+    )
     format: str | None = _is(
         None,
         "parquet, orc, csv, excel, sas, stata, spss, feather, r or any other that Spark reads.",
@@ -145,13 +149,13 @@ class Columns(Section):
     latest: str | None = _is(
         None, "Of several rows for one account and month, the greatest here decides; with -COL, the least."
     )
-    age: str | None = _is(None, "The age in months. Without it, rows are counted.")
+    age: str | None = _is(None, "The age in months. Without it, an account's first row has age 1.")
     write_off: _Columns = _is(None, "Flags, dates or amounts, any of which marks a write-off.")
     settlement: _Columns = _is(None, "Flags, dates or amounts, any of which marks a settlement.")
     status: str | None = _is(None, "A status, of which --closed names the values that end an account.")
     closed: _Statuses = _is((), "The values of --status that mean closed, in any letter case.")
     loss_codes: _Statuses = _is(
-        (), "The values of --closed that mean a write-off. With these, the code alone decides the outcome."
+        (), "The values of --closed that mean a write-off. With these, the codes alone decide the outcome."
     )
     receipt: _Columns = _is(None, "Payments received, which are summed onto the true end.")
     drawings: _Columns = _is(None, "Money that was advanced, which is summed likewise.")
@@ -175,6 +179,9 @@ class Columns(Section):
     default: str | None = _is(None, "A flag that is set while the account is in default.")
     arrears: str | None = _is(None, "Months or days in arrears, in place of --default.")
     rate: str | None = _is(None, "The yearly interest rate.")
+    covariates: _Names = _is(
+        (), "Columns to copy into loans/ from each loan's first row, and into spells/ from each spell's."
+    )
     optional: _Names = _is(
         (),
         "Named columns that the input, or some of its files, may lack. One that decides which rows go must "
@@ -322,7 +329,7 @@ class Impact(Section):
         None, "What --arrears counts. A month has 30 days. Otherwise it is taken as months, and checked."
     )
     rate_unit: Literal["fraction", "percent"] | None = _is(
-        None, "Whether 0.1 or 10 means ten percent. Otherwise rates are taken as fractions, and checked."
+        None, "Whether 0.1 or 10 means ten percent. Without it, a mean rate of 0.4 or more stops a study."
     )
 
 

@@ -36,12 +36,21 @@ def test_it_joins_the_cleaned_panel_on_ids_and_periods_as_they_are_written(truen
     getattr(written(BOOK), f"to_{suffix}")(tmp_path / f"in.{suffix}", index=False)
     truend("clean", tmp_path / f"in.{suffix}", *FLAGS, "--output", tmp_path / "out")
     loans, cleaned = (pd.read_parquet(tmp_path / "out" / name) for name in ("loans", "cleaned"))
-    assert " ".join(loans) == "account first observed_end true_end months treated outcome dormant_since"
+    assert " ".join(loans) == (
+        "account first observed_end true_end months treated outcome dormant_since "
+        "event ending unpaid entry_age peak"
+    )
     assert loans.set_index("account")["months"].to_dict() == cleaned["account"].value_counts().to_dict()
-    for end, count in {"first": 40, "true_end": 40, "observed_end": 30, "dormant_since": 20}.items():
+    for end, count in {
+        "first": 40,
+        "true_end": 40,
+        "observed_end": 30,
+        "dormant_since": 20,
+        "event": 20,
+    }.items():
         found = loans.merge(cleaned, left_on=["account", end], right_on=["account", "period"])
         assert len(found) == count, end
-        assert end != "true_end" or found["write_off"].astype(int).sum() == 20
+        assert end not in ("true_end", "event") or found["write_off"].astype(int).sum() == 20
     assert loans["outcome"].value_counts().to_dict() == {"written_off": 20, "open": 20}
 
 
@@ -125,7 +134,7 @@ def test_a_filing_has_the_losses_that_its_codes_and_recoveries_show(truend, tmp_
     loans, spells = (pd.read_parquet(tmp_path / "out" / name) for name in ("loans", "spells"))
     assert loans["outcome"].value_counts().to_dict() == {"closed": 20, "written_off": 10, "open": 10}
     assert list(spells["written_off"]) == list(spells["exposure"])  # Once, though it stands on four rows.
-    assert set(codes(found)) == {"closed-codes"}  # No loan here was sold or transferred.
+    assert not codes(found)
 
 
 @pytest.mark.once
@@ -149,17 +158,68 @@ def test_a_column_that_decides_which_rows_go_cannot_be_optional(read, tmp_path):
         read(tmp_path, columns={"write_off": "write_off", "optional": "write_off"})
 
 
-def checked(rows, impact=None, **changes):
+def checked(rows):
     settings = Config.load(SEC).model_dump(exclude_unset=True)
-    config = Config(**settings | {"columns": settings["columns"] | changes, "impact": impact or {}})
+    config = Config(**settings | {"impact": {"arrears_unit": None}})
     return codes(check(rows.replace("", None), config).manifest)
 
 
 @pytest.mark.once
-def test_many_tiny_write_offs_get_a_finding_and_real_ones_do_not(spark):
-    rows = filing()
-    assert checked(rows, loss_codes=[])["tiny-write-offs"]["count"] == 20
-    assert "tiny-write-offs" not in checked(rows[~rows["assetNumber"].between(11, 30)], loss_codes=[])
+def test_with_no_loss_codes_the_ending_tells_a_loss_from_swept_cents(truend, tmp_path):
+    filing().to_csv(tmp_path / "in.csv", index=False)
+    (tmp_path / "own.toml").write_text(SEC.read_text() + "loss_codes = []")
+    flags = ["--config", tmp_path / "own.toml", "--fail-on", "tiny-write-offs", "--output", tmp_path / "out"]
+    printed = truend("impact", tmp_path / "in.csv", *flags).out
+    loans = pd.read_parquet(tmp_path / "out" / "loans").query("outcome == 'written_off'")
+    assert loans["ending"].value_counts().to_dict() == {"paid": 20, "unpaid": 10}
+    assert "37.00% lost, or 37.00% by exposure, over 10 spells" in printed
+    assert "Left out: 20 spells with an exposure of 185,170, for a repaid loan" in printed
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(
+    ("kind", "paid", "part", "endings"),
+    [
+        ("to-date,in-step", [300, 600, 1200, 1200], [300, 600, 800, 800], [("paid", 0), ("unpaid", 400)]),
+        ("repeated,in-step", [300, 300, 600, 600], [300, 300, 590, 590], [("paid", 0), ("unpaid", 10)]),
+        ("monthly,late,negative", [0, -300, -300, -600], [0, -300, -300, 0], [("paid", 0), ("unpaid", 600)]),
+        ("monthly,early", [300, 600, 0, 0], [300, 0, 0, 0], [("paid", 0), ("unpaid", 600)]),
+        ("monthly,late-2", [0, 0, 300, 300], [None] * 4, [(None, -1)] * 2),
+    ],
+)
+def test_the_ending_counts_receipts_as_their_column_keeps_them(spark, kind, paid, part, endings):
+    rows = pd.DataFrame({"account": [1] * 4 + [2] * 4, "month": [1, 2, 3, 4] * 2, "receipt": paid + part})
+    columns = {"receipt": "receipt", "amount": {"receipt": kind}}
+    config = Config(columns=columns, input={"period_format": "counter"}, cleaning={"scope": "all"})
+    loans = clean(rows.assign(balance=[900.0, 600, 0, 0] * 2), config, threshold=10).loans
+    assert list(zip(loans["ending"], loans["unpaid"].fillna(-1), strict=True)) == endings
+
+
+@pytest.mark.once
+def test_a_loss_code_wins_in_the_tail_and_cleaning_again_changes_nothing(spark):
+    codes = [None, None, "PAID", "LOSS", None, None, "LOSS", "SOLD", None, "LOSS", "OPEN", "PAID"]
+    rows = pd.DataFrame({"account": [1] * 4 + [2] * 4 + [3] * 4, "month": [1, 2, 3, 4] * 3, "code": codes})
+    rows["balance"] = [900.0, 600, 0, 0] * 2 + [900, 800, 700, 0]
+    columns = {"status": "code", "closed": "PAID,LOSS,SOLD", "loss_codes": "LOSS"}
+    config = Config(columns=columns, input={"period_format": "counter"})
+    for _ in range(2):
+        result = clean(rows, config, threshold=10)
+        rows, found = result.cleaned, result.loans[["outcome", "event"]].values.tolist()
+        assert found == [["written_off", 3], ["written_off", 3], ["closed", 4]]
+        assert list(rows.groupby("account")["code"].last()) == ["LOSS", "LOSS", "PAID"]
+
+
+@pytest.mark.once
+@pytest.mark.parametrize(("rule", "removed"), [("dormancy", 3), ("threshold", 0)])
+@pytest.mark.parametrize("missing_as_zero", [False, True])
+def test_blanks_end_a_history_but_a_threshold_keeps_its_rows(spark, rule, removed, missing_as_zero):
+    balances = [9000, 8700, 0, None, None, None, *range(9000, 3000, -1000)]
+    rows = pd.DataFrame({"account": [1] * 6 + [2] * 6, "month": [*range(1, 7)] * 2, "balance": balances})
+    method = {"rule": rule, "missing_as_zero": missing_as_zero}
+    config = Config(input={"period_format": "counter"}, method=method, cleaning={"scope": "ended"})
+    result = clean(rows, config, threshold=10 if rule == "threshold" else None)
+    assert len(result.removed) == removed
+    assert ("missing-balances" in codes(result.manifest)) == (rule == "threshold" and not missing_as_zero)
 
 
 @pytest.mark.once
@@ -168,8 +228,8 @@ def test_days_past_due_are_told_from_months_however_many_those_are(truend, tmp_p
     assert checked(rows)["arrears-in-days"]["count"] == 10
     assert "arrears-in-days" not in checked(rows.assign(**{name: rows.index % 10 + rows["assetNumber"] * 4}))
     rows.to_csv(tmp_path / "in.csv", index=False)
-    (tmp_path / "sec.toml").write_text(SEC.read_text().replace('arrears_unit = "days"', ""))
-    flags = ["--config", tmp_path / "sec.toml", "--output", tmp_path / "out"]
+    flags = ["--account", 1, "--period", 2, "--balance", 3, "--arrears", name, "--write-off", 5]
+    flags += ["--output", tmp_path / "out"]
     assert "add: --arrears-unit days" in truend("impact", tmp_path / "in.csv", *flags, status=4).err
     truend("impact", tmp_path / "in.csv", *flags, "--arrears-unit", "days")
 

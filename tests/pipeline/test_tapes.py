@@ -386,11 +386,12 @@ def test_the_settings_for_the_agencies_layouts(truend, tmp_path, name, width, pl
                     strict=True,
                 )
             )
+            fields[width - 4] = "750.00" * (t == 3)  # The preset does not name this one.
             lines.append("|".join(fields.get(at, "") for at in range(1, width + 1)))
     (tmp_path / "in.txt").write_text("\n".join(lines))
-    truend(
-        "clean", tmp_path / "in.txt", "--config", ROOT / "conf" / f"{name}.toml", "--output", tmp_path / "out"
-    )
+    command = ["clean", tmp_path / "in.txt", "--output", tmp_path / "out"]
+    assert f"Give --preset {name}." in truend(*command, status=2).err
+    assert "Warning" not in truend(*command, "--config", ROOT / "conf" / f"{name}.toml").err
     ends = pd.read_parquet(tmp_path / "out" / "cleaned").query(f"column_{positions[3]} == '09'")
     assert (
         len(pd.read_parquet(tmp_path / "out" / "removed")),

@@ -6,6 +6,7 @@ from collections import Counter
 from itertools import accumulate
 from statistics import fmean
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -28,10 +29,12 @@ def history(account, balance, arrears, end="OPEN", **more):
     return rows.assign(arrears=arrears, status=status, **plain | more)
 
 
-def studied(truend, folder, rows, *flags):
+def studied(truend, folder, rows, *flags, status=0):
     rows.to_parquet(folder / "in.parquet")
     flags = ["--period-format", "counter", "--threshold", 50, "--arrears", "arrears", *ROLES, *flags]
-    return truend("impact", folder / "in.parquet", *flags, "--output", folder / "out", "--json").json
+    return truend(
+        "impact", folder / "in.parquet", *flags, "--output", folder / "out", "--json", status=status
+    ).json
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +55,13 @@ def examples(truend, tmp_path_factory):
         history("late cash", lost, [0, 3, 4, 5, 5], **late, rate=0.0),
         history("recovered", lost, [0, 3, 4, 5, 5], "write_off", recovery=[0, 0, 0, 0, 600]),
         history("residue", [900, 9, 9, 9, 9, 0], [0, 0, 1, 2, 3, 4], "write_off"),
+        history("closed residue", [900, 9, 9, 9, 9, 0], [0, 0, 1, 2, 3, 4], "PAID"),
+        history("sudden", [1300, 1000, 0], [0, 0, 1], "write_off", receipt=[300, 300, 400], rate=0.0),
+        history("swept", [600, 300, 0.4], [0, 0, 0], "write_off", receipt=[300, 300, 299.6]),
+        history("sold", [900, 900, 900, 0], [0, 3, 4, 5], "SOLD"),
+        history(
+            "forgiven", [1000, 1000, 600, 600, 600], [0, 3, 0, 0, 0], receipt=[0, 0, 300, 0, 0], rate=0.0
+        ),
     ]
     folder = tmp_path_factory.mktemp("examples")
     manifest = studied(truend, folder, pd.concat(rows), *MONTHLY, "--probation", 2)
@@ -66,10 +76,11 @@ def examples(truend, tmp_path_factory):
         ("relapse in probation", [(0, 6, "cure")], None),
         ("open", [(0, 2, "censored")], None),
         ("paid", [(0, 3, "cure")], [(0, 2, "cure")]),
-        ("never", [], None),
+        ("never", [(0, 1, "write_off")], None),
         ("worked out", [(0, 2, "write_off")], None),
         ("truncated", [(1, 2, "write_off")], None),
-        ("residue", [(0, 2, "write_off")], []),
+        ("residue", [(0, 2, "write_off")], None),
+        ("closed residue", [(0, 2, "cure")], []),
     ],
 )
 def test_spells_from_arrears(examples, account, before, after):
@@ -89,8 +100,15 @@ def test_spells_from_arrears(examples, account, before, after):
         ("recovered", [1 - 0.6 / 1.01**4, 1 - 0.6 / 1.01**3, 1 - 0.6 / 1.01**4], None),
         ("nothing owed", None, "no positive exposure"),
         ("no rate", None, "a receipt without a rate"),
-        ("truncated", None, None),
-        ("paid", None, None),
+        ("truncated", None, "a default that began before the data"),
+        ("open", None, "an unfinished workout"),
+        ("never", [1] * 3, None),
+        ("residue", [1] * 3, None),
+        ("sudden", [0.6] * 3, None),
+        ("swept", None, "a repaid loan whose residue was written off"),
+        ("sold", None, "a closure with no cash"),
+        ("forgiven", [0.1] * 3, None),
+        ("relapse in probation", [1 - 1.01**-6] * 3, None),
     ],
 )
 def test_loss_rates_before_after_and_at_own_dates(examples, account, rates, why_not):
@@ -111,20 +129,40 @@ def test_a_loss_can_be_redone_by_hand(examples):
 
 
 @pytest.mark.once
+def test_a_rate_that_could_be_either_stops_and_the_unit_settles_it(truend, tmp_path):
+    rows = history(1, [1000, 1000, 1000, 0], [0, 3, 4, 5], "write_off", receipt=[0, 0, 0, 600], rate=0.9)
+    rows = pd.concat([rows, history(2, [1000] * 30, 0, rate=0.0)])
+    for unit, monthly in {"percent": 0.00075, "fraction": 0.075}.items():
+        means = studied(truend, tmp_path, rows, "--rate-unit", unit, "--overwrite")["impact"][
+            "loss_rate_mean"
+        ]
+        assert means["after"] == pytest.approx(1 - 0.6 / (1 + monthly) ** 3)
+    assert "give --rate-unit percent" in studied(truend, tmp_path, rows, "--overwrite", status=3)["error"]
+
+
+@pytest.mark.once
+def test_probation_and_ages_count_months_in_a_quarterly_panel(truend, tmp_path):
+    rows = history(1, [1000] * 10, [0, 3, *[0] * 8])
+    summary = studied(truend, tmp_path, rows.assign(month=3 * rows["month"]))["impact"]
+    assert list(pd.read_parquet(tmp_path / "out" / "spells")["duration"]) == [7, 7]
+    assert summary["age_mean"]["after"] == 28
+
+
+@pytest.mark.once
 def test_a_default_on_removed_rows_is_counted_and_marked(examples):
     manifest, *_, loans = examples
-    assert list(loans["account"][loans["default_removed"]]) == ["residue"]
+    assert set(loans["account"][loans["default_removed"]]) == {"residue", "closed residue"}
     (finding,) = (each for each in manifest["findings"] if each["code"] == "defaults-removed")
-    assert finding["count"] == manifest["counts"]["defaults_removed"] == 1
+    assert (finding["count"], manifest["counts"]["defaults_removed"]) == (1, 2)
     assert 'give --carry-last "arrears"' in finding["message"]
 
 
 @pytest.mark.once
 def test_carrying_the_last_state_keeps_such_a_default(truend, tmp_path):
-    rows = history("residue", [900, 9, 9, 9, 9, 0], [0, 0, 1, 2, 3, 4], "write_off")
+    rows = history("residue", [900, 9, 9, 9, 9, 0], [0, 0, 1, 2, 3, 4], "PAID")
     manifest = studied(truend, tmp_path, rows, "--carry-last", "arrears")
     assert manifest["counts"]["defaults_removed"] == 0
-    assert manifest["impact"]["spells"]["after"]["write_off"] == 1
+    assert manifest["impact"]["spells"]["after"]["cure"] == 1
 
 
 @pytest.mark.once
@@ -161,15 +199,17 @@ def random_loan(draw, account):
     balances = life + [draw.choice([0, 0, 20]) for _ in range(draw.choice([0, 1, 2, 7]))]
     code, arrears, rows = draw.choice([None, "PAID", "PAID", "LOSS", "LOSS"]), draw.choice([0, 0, 0, 4]), []
     coded, flagged = (draw.randint(len(life) - 1, len(balances) - 1) for _ in range(2))
-    flagged, is_sold = draw.choice([flagged, None]), draw.random() < 0.2
+    flagged, later_code = draw.choice([flagged, None]), draw.choice([code] * 6 + ["SOLD", "LOSS"])
+    last_payment = draw.choice([0, 0, life[-1] / 3, life[-1]])
     steps = [draw.randint(1, 9), *(draw.choice([1] * 20 + [3]) for _ in life[1:]), *[1] * len(balances)]
     for at, (month, balance) in enumerate(zip(accumulate(steps), balances, strict=False)):
         arrears = draw.choice([0, arrears + 1, arrears + 1, arrears + 1])
-        status = ("SOLD" if is_sold and at > coded else code) if code and at >= coded else "OPEN"
+        status = (later_code if at > coded else code) if code and at >= coded else "OPEN"
         row = {"account": account, "month": month, "balance": float(balance), "status": status}
         row |= {"arrears": None if draw.random() < 0.1 else arrears}
         row |= {"write_off": int(at == flagged), "rate": draw.choice([0.0, 0.12, 0.2, None])}
         row |= {name: draw.choice([0, 0, round(draw.uniform(1, 400), 2)]) for name in ("receipt", "recovery")}
+        row["receipt"] += last_payment * (at == len(life))
         rows.append(row)
     return rows
 
@@ -178,11 +218,11 @@ def expected_of(loans, by_code, probation):
     """Return the rows of loans/ and spells/, and the counts of rates.csv."""
     last_month, accounts, spells, counts = max(loan[-1]["month"] for loan in loans), [], [], Counter()
     for loan in loans:
-        outcome, event = literal_losses.ending(loan, by_code, last_month)
+        outcome, event = literal_losses.outcome_of(loan, by_code, last_month)
         dormant = literal.measure(loan, 50, None, {})
         is_terminated = loan[-1]["status"] != "OPEN" or any(row["write_off"] for row in loan)
         kept = loan[: dormant.age] if is_terminated else loan
-        end = kept[-1]["month"]
+        end, last = kept[-1]["month"], literal_losses.last_balance(loan, dormant.tzb_length, outcome)
         late = [
             row["month"] for row in loan if (row["arrears"] or 0) >= 3 and row["month"] >= end - probation
         ]
@@ -192,29 +232,49 @@ def expected_of(loans, by_code, probation):
                 "first": loan[0]["month"],
                 "observed_end": loan[-1]["month"],
                 "true_end": end,
-                "months": end - loan[0]["month"] + 1,
+                "months": min(event or end, end) - loan[0]["month"] + 1,
                 "treated": kept != loan,
                 "outcome": outcome,
                 "dormant_since": dormant.true_end if dormant.tzb_length and not is_terminated else None,
                 "default_removed": bool(late) and late[0] > end,
+                "event": event and min(event, end),
+                "ending": last.ending,
+                "unpaid": last.unpaid,
+                "entry_age": 1,
+                "peak": max(row["balance"] for row in loan),
+                "receipt": loan[0]["receipt"],
             }
         )
         for name, rows in (("before", loan), ("after", kept)):
             month = event and min(event, rows[-1]["month"])
-            counts.update((name, row["month"], "at_risk") for row in rows)
+            counts.update(
+                (name, row["month"], "at_risk") for row in rows if row["month"] <= (month or last_month)
+            )
             if event:
                 counts[name, month, "closures" if outcome == "closed" else "write_offs"] += 1
-            for spell in literal_losses.spells(rows, outcome, month, 3, probation):
+            for spell in literal_losses.spells(loan, rows, outcome, month, last, probation):
                 counts[name, spell["start"], "defaults"] += not spell["left_truncated"]
-                rate = literal_losses.loss_rate(loan, spell, rows[-1]["month"])
-                own = None if rate is None else literal_losses.loss_rate(loan, spell)
-                keys = {"panel": name, "account": loan[0]["account"]}
-                spells.append(keys | spell | {"loss_rate": rate, "loss_rate_at_own_dates": own})
+                (receipt,) = (row["receipt"] for row in loan if row["month"] == spell["start"])
+                spells.append({"panel": name, "account": loan[0]["account"], "receipt": receipt} | spell)
     return pd.DataFrame(accounts), pd.DataFrame(spells), +counts
 
 
+def assert_means_of(spells, found):
+    covered = spells.dropna()
+    for suffix in ("", "_at_own_dates"):
+        rates = covered[f"loss_rate{suffix}"]
+        assert found[f"mean{suffix}"] == pytest.approx(fmean(rates))
+        assert found[f"weighted_mean{suffix}"] == pytest.approx(
+            np.average(rates, weights=covered["exposure"])
+        )
+    assert (found["spells"], found["exposure"]) == pytest.approx((len(covered), covered["exposure"].sum()))
+    whole = pd.DataFrame([found, *found["left_out"].values()])[["spells", "exposure"]].sum()
+    assert list(whole) == pytest.approx([len(spells), spells["exposure"].sum()])
+
+
 @pytest.mark.parametrize(
-    ("by_code", "probation"), [(True, 2), pytest.param(False, 0, marks=pytest.mark.once)]
+    ("by_code", "probation"),
+    [pytest.param(True, 2, marks=pytest.mark.engine), pytest.param(False, 0, marks=pytest.mark.once)],
 )
 @on_spark(int(os.environ.get("TRUEND_TEST_SEEDS", 1)))
 @given(seed=st.integers(0, 2**32))
@@ -222,7 +282,14 @@ def test_it_agrees_with_a_loan_by_loan_implementation(truend, tmp_path_factory, 
     draw, folder = random.Random(seed), tmp_path_factory.mktemp("book")
     loans = [random_loan(draw, account) for account in range(1_000)]
     rows = pd.DataFrame([row for loan in loans for row in loan]).sample(frac=1, random_state=0)
-    flags = [*MONTHLY, "--probation", probation, *["--loss-codes", "loss"] * by_code]
+    flags = [
+        *MONTHLY,
+        "--probation",
+        probation,
+        "--covariates",
+        "receipt",
+        *["--loss-codes", "loss"] * by_code,
+    ]
     summary = studied(truend, folder, rows, *flags)["impact"]
     accounts, spells, counts = expected_of(loans, by_code, probation)
     out, order = folder / "out", ["panel", "account", "start"]
@@ -235,9 +302,19 @@ def test_it_agrees_with_a_loan_by_loan_implementation(truend, tmp_path_factory, 
     spells = spells.sort_values(order, ignore_index=True)
     assert found[["panel", "outcome"]].equals(spells[["panel", "outcome"]])
     assert_same_numbers(found, spells.drop(columns=["panel", "outcome"]))
-    before, after = (spells[spells["panel"] == name].dropna() for name in ("before", "after"))
-    means = [fmean(before["loss_rate"]), fmean(after["loss_rate"]), fmean(after["loss_rate_at_own_dates"])]
-    assert list(summary["loss_rate_mean"].values()) == pytest.approx(means)
+    assert found["loss_rate"].isna().equals(found["no_loss_rate"].notna())
+    written_off = accounts[accounts["outcome"] == "written_off"]
+    after = found.query("panel == 'after' and outcome == 'write_off'")
+    assert after[["account", "end"]].values.tolist() == written_off[["account", "event"]].values.tolist()
+    assert (found["outcome"] == "write_off").sum() == 2 * len(written_off)
+    for name, groups in summary["losses"].items():
+        for group, outcomes in {"written_off": ["write_off"], "resolved": ["write_off", "cure"]}.items():
+            assert_means_of(
+                spells[(spells["panel"] == name) & spells["outcome"].isin(outcomes)], groups[group]
+            )
+        assert summary["loss_rate_mean"][name] == groups["written_off"]["mean"]
+        unfinished = found[(found["panel"] == name) & (found["outcome"] == "censored")]
+        assert groups["unfinished"]["recovered"] == pytest.approx(unfinished["recovered"].sum())
 
     rates = pd.read_csv(out / "rates.csv").set_index(["panel", "period"]).stack()
     assert rates[rates > 0].to_dict() == counts

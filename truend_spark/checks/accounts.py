@@ -11,6 +11,7 @@ from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.values import trimmed
 from truend_spark.panel.reading import MOST_CODES
+from truend_spark.presets import read_preset
 from truend_spark.rules.scope import tells_termination
 from truend_spark.runtime.expressions import aliased, filtered
 from truend_spark.sources.names import flag
@@ -41,10 +42,20 @@ def quarantined(run: Run) -> Found:
         yield Said(count, said)
 
 
-@check("missing-balances")
-def missing_balances(run: Run) -> Found:
-    """Rows whose balance is blank. Give `--missing-as-zero` if blank means zero."""
-    if (count := run.totals.missing_balances) and not run.config.method.missing_as_zero:
+_BLANK_AT_THE_END = "least(unknowns, last_month - last_known)"
+
+
+@check(
+    "missing-balances",
+    when_closed=f"coalesce(sum({_BLANK_AT_THE_END}) FILTER (WHERE problem IS NULL AND terminated), 0)",
+    when_ended=f"coalesce(sum({_BLANK_AT_THE_END}) FILTER (WHERE problem IS NULL), 0)",
+)
+def missing_balances(run: Run, when_closed: int, when_ended: int) -> Found:
+    """Rows whose balance is blank, and so unknown. Give `--missing-as-zero` if blank means zero."""
+    count, method = run.totals.missing_balances, run.config.method
+    if method.rule == "dormancy":  # It reads the blanks at the end of a finished loan as zero.
+        count -= when_ended if run.config.cleaning.scope == "ended" else when_closed
+    if count and not method.missing_as_zero:
         said = (
             f"{counted(count, 'balance')} missing, and so taken as unknown and not small. "
             "If missing means zero, give --missing-as-zero."
@@ -65,11 +76,11 @@ def total_in_id(run: Run) -> Found:
 
 @check("gaps")
 def gaps(run: Run) -> Found:
-    """Accounts with months missing inside their histories. Windows and lengths count rows."""
+    """Accounts with months missing inside their histories. `--tau` and `--min-length` count rows."""
     if accounts := run.totals.accounts_with_gaps:
         months = counted(run.totals.missing_months, "month")
         said = f"{months} missing inside the histories of {counted(accounts, 'account')}."
-        yield Said(accounts, f"{said} Windows and lengths count rows, not months.")
+        yield Said(accounts, f"{said} --tau and the length of a tail count rows, not months.")
 
 
 @check("changes-only", stops=True, supersedes=["gaps", "missing-month"])
@@ -122,14 +133,18 @@ def closing_codes(run: Run, codes: int | None, closed: int, reopened: int, falle
     """Faults of `--closed`: a value never occurs, or other statuses often follow one."""
     named = run.config.columns.closed[:MOST_CODES]
     absent = [code for at, code in enumerate(named) if not (codes or 0) >> at & 1]
-    faults = [f"No row has {quoted(absent)} of --closed."] if absent else []
+    # A preset has all the codes of its layout, and no one file uses them all.
+    preset = run.config.input.preset
+    usual = read_preset(preset)["columns"]["closed"] if preset else ()
+    unusual = [code for code in absent if code not in usual]
+    faults = [f"No row has {quoted(unusual)} of --closed."] if unusual else []
     falls_back = fallen_back >= max(_FEW_ACCOUNTS, _FEW_SHARE * closed)
     if falls_back or _are_many(reopened, closed):
         faults.append(
             f"{reopened:,} accounts have another status after a --closed one, and so count as open. "
             "If that value only fills the column, or the status falls back to it, name it with --missing."
         )
-    if faults:
+    if faults or absent:
         yield _with_statuses.given(faults=faults, absent=absent, falls_back=falls_back)
 
 
@@ -140,6 +155,7 @@ def _statuses(run: Run) -> DataFrame:
     span = {"n": F.count("*"), "since": F.min("month"), "until": filtered("max(month)", "NOT closed")}
     spans = rows.where("status != ''").groupBy("account", "status").agg(*aliased(span))
     is_over = f"last_month < {run.totals.last_month} OR coalesce(anchor, first_month) < last_month"
+    is_over += " OR last_known < last_month"
     ends = F.expr(f"2 * count_if(until = stated AND since > first_month AND ({is_over})) > count(*)")
     follows = F.expr(f"count_if(until = stated AND {_HAS_FALLEN_BACK}) > 0")
     statuses = spans.join(run.ledger.accounts, "account").groupBy("status")
@@ -169,7 +185,8 @@ def _with_statuses(
     flags = () if run.has_fixed_terms else flags
     if fillers:
         flags += tuple(f"--missing={each}" for each in (*run.config.input.missing, *fillers))
-    yield Said(len(faults), said, flags=flags, stops=bool(unnamed or fillers))
+    if faults or unnamed:
+        yield Said(len(faults) or 1, said, flags=flags, stops=bool(unnamed or fillers))
 
 
 @check("blank-flag")

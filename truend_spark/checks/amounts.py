@@ -133,7 +133,7 @@ def _kept_after_write_off(run: Run) -> DataFrame:
 
 @question(_kept_after_write_off, months="sum(kept)", count="count(*)", example="min(account)")
 def _rows_that_stay(run: Run, months: int, count: int, example: object) -> Found:
-    rows = months // (3 if run.totals.is_quarterly else 1)
+    rows = months // run.totals.months_per_row
     bound = "Up to " if run.totals.missing_months else ""
     said = (
         f"{bound}{counted(rows, 'row')} after a write-off stayed, in {counted(count, 'account')}"

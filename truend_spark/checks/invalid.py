@@ -8,10 +8,10 @@ from pyspark.sql import functions as F
 
 from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.duplicates import duplicates_advice
 from truend_spark.panel.ledger import DUPLICATE, HAS_BAD_VALUE, NO_ID, TOO_LONG, Ledger
 from truend_spark.panel.month_masks import repeated_months
 from truend_spark.panel.reading import Parsed
-from truend_spark.panel.suggestions import latest_advice
 from truend_spark.runtime.expressions import one_row
 from truend_spark.sources.names import transactions_hint
 
@@ -103,7 +103,7 @@ def _duplicates(panel: Panel, rows: DataFrame, accounts: int) -> str:
     if panel.has("latest"):
         remedy = f'They differ, and tie in "{panel.name("latest")}". Give a --latest that tells them apart.'
     else:
-        remedy = latest_advice(panel, rows)
+        remedy = duplicates_advice(panel, rows)
     return (
         f"Duplicate rows for one account and month, in {counted(accounts, 'account')}, such as: {shown}.\n"
         f"{remedy} Check --account and --period too.{zone}{transactions_hint(panel.schema.names)}"

@@ -7,39 +7,13 @@ from truend_spark.findings import such_as
 from truend_spark.panel.outcomes import VANISHED, WRITTEN_OFF, tells_default, with_outcomes
 from truend_spark.runtime.expressions import accounts_where
 
-_VANISHED_SHARE, _DORMANT_SHARE, _TINY_SHARE = 0.02, 0.15, 0.1
-"""Of the accounts, the cleaned rows and the write-offs. Late closures alone leave up to 5% dormant rows."""
+_VANISHED_SHARE, _DORMANT_SHARE = 0.02, 0.15
+"""Of the accounts, and of the cleaned rows. Late closures alone leave up to 5% dormant rows."""
 _FEWEST = 3
 _MOSTLY = 4
 """Most tails are out of scope if their rows are this many times those that go."""
-_TINY = 0.02
-"""A write-off below this share of the loan's largest balance is the sweep of a residue."""
 _IN_DAYS_SHARE, _REMOVED_DEFAULTS_SHARE = 0.1, 0.01
 """Of the accounts whose arrears rise far, and of those that are ever in default."""
-
-
-def _has_amounts_as_outcomes(run: Run) -> bool:
-    has_amounts = run.panel.roles.has_write_off_amounts
-    return run.is_for_cleaning and has_amounts and not run.config.columns.loss_codes
-
-
-@check(
-    "tiny-write-offs",
-    when=_has_amounts_as_outcomes,
-    among="count_if(problem IS NULL AND has_write_off)",
-    **accounts_where(f"problem IS NULL AND has_write_off AND most_written_off < {_TINY} * most_owed"),
-)
-def tiny_write_offs(run: Run, among: int, count: int, example: object) -> Found:
-    """Accounts with under 2% of their largest balance written off, if they are a tenth of the write-offs."""
-    if count >= max(_FEWEST, _TINY_SHARE * among):
-        flags = "--loss-codes" if "status" in run.names else "--status, --closed and --loss-codes"
-        said = (
-            f'{count:,} of the {among:,} accounts with an amount in "{run.names["write_off"]}" had under '
-            f"{_TINY:.0%} of their largest balance written off{such_as(example)}. They count as write-offs, "
-            f"though they may be repaid loans whose last cents were swept. To let a closing code decide, "
-            f"give {flags}."
-        )
-        yield Said(count, said)
 
 
 # Months in arrears grow by one with each row, or by three in a quarterly panel, and never reach fifty years.
@@ -135,16 +109,15 @@ def dormant_accounts(
     "ends",
     when=lambda run: tells_default(run.panel),
     among="count(last_default)",
-    lost=f"count_if(default_removed AND outcome = '{WRITTEN_OFF}')",
-    **accounts_where("default_removed"),
+    **accounts_where(f"default_removed AND outcome != '{WRITTEN_OFF}'"),
 )
-def defaults_removed(run: Run, among: int, lost: int, count: int, example: object) -> Found:
-    """Accounts whose default begins on removed rows, if one is written off or they are 1% of defaulters."""
-    if lost or count > _REMOVED_DEFAULTS_SHARE * among:
+def defaults_removed(run: Run, among: int, count: int, example: object) -> Found:
+    """Accounts whose default begins on removed rows and ends in no write-off, if over 1% of defaulters."""
+    if count > _REMOVED_DEFAULTS_SHARE * among:
         name = run.names.get("default") or run.names["arrears"]
         said = (
             f"A default begins on the removed rows of {counted(count, 'account')}{such_as(example)}, so the "
-            f"cleaned panel lacks it. Written off among them: {lost:,}. loans/ marks each as "
+            "cleaned panel lacks it. None of them is written off. loans/ marks each as "
             "default_removed. An unpaid residue is often no real default. If these are, give "
             f'--carry-last "{name}", which moves the last state to the true end.'
         )

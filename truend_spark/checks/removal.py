@@ -94,10 +94,11 @@ def _cut_to_one_row(count: int, example: object, cause: str) -> Said:
 
 @check("several-closing-codes", "ends", count="count_if(treated AND is_recoded)")
 def several_closing_codes(run: Run, count: int) -> Found:
-    """Accounts with more than one closing code from the true end on. The first stays."""
+    """Accounts with more than one closing code from the true end on."""
     if count:
+        kept = "A loss code stays, or else the first" if run.config.columns.loss_codes else "The first stays"
         said = (
             f'{counted(count, "account")} with more than one closing code in "{run.names["status"]}" '
-            "from the true end on. The first stays, and the later ones are in removed/."
+            f"from the true end on. {kept}. The others are in removed/ and accounts/."
         )
         yield Said(count, said)

@@ -25,6 +25,11 @@ def row_order(panel: Panel) -> Column:
     return (F.col("order") if panel.has("latest") else F.col("month")).cast("double")
 
 
+def own_month(book: Book, at: int, month: Column) -> Column:
+    """Return the month whose balance an amount of this column moved, given that of the row it stands on."""
+    return month - book.readings[at].habit.lag * book.totals.months_per_row
+
+
 def flows_since(book: Book, ends: DataFrame, positions: Collection[int]) -> DataFrame:
     """Return what `kernel.count_once` says of these columns, for the accounts and `true_end`s of `ends`."""
     panel = book.panel

@@ -1,10 +1,13 @@
 """The datasets of a result, each as a function of the run. Cleaning itself is a join and a filter."""
 
+from collections.abc import Sequence
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning import moves
 from truend_spark.cleaning.endings import AUDITED
+from truend_spark.cleaning.last_balances import with_last_balances
 from truend_spark.cleaning.run import Run
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.outcomes import tells_default
@@ -89,22 +92,41 @@ def accounts(run: Run) -> DataFrame:
 
 def loans(run: Run) -> DataFrame:
     """Return each valid account with its span in the cleaned panel, and its outcome."""
-    panel, ends, treated = run.panel, run.ends.table, F.col("treated")
+    panel, ends, treated = run.panel, with_last_balances(run), F.col("treated")
     if panel.has_text_periods:
         for name in ("first_period", "last_period"):
             texts = run.periods.select(F.xxhash64("written").alias(name), "written")
             ends = ends.join(texts, name, "left").drop(name).withColumnRenamed("written", name)
-    return ends.select(
+    at_risk_until = F.coalesce("cleaned_event", F.least("end", "history_end"))
+    columns: list[Column | str] = [
         F.col("last_id").alias("account") if panel.source.is_text else panel.account_id(),
         F.col("first_period").alias("first"),
         F.col("last_period").alias("observed_end"),
         F.when(treated, F.col("end_period")).otherwise(F.col("last_period")).alias("true_end"),
-        (F.col("end") - F.col("first_month") + 1).alias("months"),
+        (at_risk_until - F.col("first_month") + 1).alias("months"),
         "treated",
         "outcome",
         F.when(~treated & (F.col("tzb_length") > 0), F.col("end_period")).alias("dormant_since"),
         *(["default_removed"] if tells_default(panel) else []),
-    )
+        F.col("event_period").alias("event"),
+        *("ending", "unpaid", "entry_age", F.col("most_owed").alias("peak")),
+    ]
+    return select_with_covariates(run, ends, "first_month", columns)
+
+
+def select_with_covariates(
+    run: Run, table: DataFrame, month: str, columns: Sequence[Column | str]
+) -> DataFrame:
+    """Select some columns of a table by account, and then each covariate's value in the table's `month`."""
+    panel, selected = run.panel, table.select(*columns)
+    if not (positions := panel.roles.covariates):
+        return selected
+    values = panel.rows.select("account", F.col("month").alias(month), *map(stored, positions))
+    taken = set(selected.columns)
+    names = (panel.schema[at].name for at in positions)
+    names = (f"input_{name}" if name.lower() in taken else name for name in names)
+    covariates = (F.col(stored(at)).alias(name) for at, name in zip(positions, names, strict=True))
+    return values.join(run.ledger.joinable(table), ["account", month]).select(*columns, *covariates)
 
 
 def spans(ledger: Ledger) -> DataFrame:

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from truend_spark.cleaning import counting, moves
 from truend_spark.errors import DataError, counted
-from truend_spark.panel.outcomes import defaults_after, tells_default
+from truend_spark.panel.outcomes import OPEN, defaults_after, last_stated_month, tells_default
 from truend_spark.panel.reading import added_up, amount
 from truend_spark.rules.book import Book
 from truend_spark.rules.decisions import OVERRIDDEN, doubt_counts
@@ -27,6 +27,25 @@ class Endings(NamedTuple):
     with_sample: DataFrame
     """If some columns are not named: the treated accounts' endings and first rows, and a sample of whole
     histories, in which a row stands for `weight` rows that stay."""
+    closing: DataFrame
+    """The rows from the `first_closing_month` on, with the `true_end`, and the `event` after cleaning."""
+
+
+def may_have_run_off() -> Column:
+    """Whether a loan's last real balance may have gone. The others are open, and owe on their last row."""
+    return F.expr(f"{AUDITED} OR outcome != '{OPEN}' OR last_owing < last_known")
+
+
+def first_closing_month() -> Column:
+    """Return a month that is no later than the loan's event, and than its last debt before the true end."""
+    before_the_end = F.expr("true_end - 1 - missing_months - unknowns")
+    owing = F.when(F.expr("last_owing < true_end"), F.col("last_owing")).otherwise(before_the_end)
+    return F.greatest(F.least(owing, F.col("event")), F.col("first_month")).cast("int")
+
+
+def _cleaned_event() -> Column:
+    """An event on a removed row moves to the true end."""
+    return F.when(F.expr(f"{TREATED} AND event > true_end"), F.col("true_end")).otherwise(F.col("event"))
 
 
 def sample_ratio(book: Book) -> int:
@@ -43,14 +62,18 @@ def read_endings(book: Book, decisions: DataFrame) -> Endings:
         "treated": is_treated,
         "is_audited": F.expr(AUDITED),
         "weight": F.when(is_sampled, sample_ratio(book)).otherwise(0),
+        "may_have_run_off": may_have_run_off(),
+        "true_end": end,
+        "event": _cleaned_event(),
         "end": panel.cutoff(end),
         "excess": panel.cutoff(end + 1),
         # An account's rows are read up to one cutoff, and from another on.
+        "since": panel.cutoff(first_closing_month()),
         "until": panel.cutoff(
             F.when(is_sampled, end).otherwise(first + (is_compared & is_treated).cast("int"))
         ),
     }
-    accounts = decisions.where(F.expr(AUDITED) | is_sampled).select("account", *aliased(facts))
+    accounts = decisions.where(may_have_run_off() | is_sampled).select("account", *aliased(facts))
     is_later = panel.reaches(F.col("excess"))
     is_removed = F.col("treated") & is_later
     marks = {
@@ -59,11 +82,15 @@ def read_endings(book: Book, decisions: DataFrame) -> Endings:
         "weight": F.when(is_removed, 0).otherwise(F.col("weight")),
     }
     marks["is_ending"] = F.col("is_audited") & panel.reaches(F.col("end"))
+    marks["is_closing"] = F.col("may_have_run_off") & panel.reaches(F.col("since"))
     joined = panel.all_rows.join(book.ledger.joinable(accounts), "account")
-    rows = panel.rows_where(joined, panel.reaches(F.col("end")) | ~panel.reaches(F.col("until")))
-    rows = book.engine.keep(rows.select(*moves.columns_read(panel), "treated", *aliased(marks)))
+    rows = panel.rows_where(joined, panel.reaches(F.col("since")) | ~panel.reaches(F.col("until")))
+    rows = book.engine.keep(
+        rows.select(*moves.columns_read(panel), "treated", "true_end", "event", *aliased(marks))
+    )
     endings, ends = rows.where("is_ending"), decisions.where(AUDITED).select("account", "true_end")
-    return Endings(endings, counting.counted_once(book, endings, ends), rows.where("treated OR weight > 0"))
+    with_flows = counting.counted_once(book, endings, ends)
+    return Endings(endings, with_flows, rows.where("treated OR weight > 0"), rows.where("is_closing"))
 
 
 def with_moves(book: Book, decisions: DataFrame, endings: Endings) -> DataFrame:
@@ -75,8 +102,9 @@ def with_moves(book: Book, decisions: DataFrame, endings: Endings) -> DataFrame:
     columns = {
         "treated": F.expr(TREATED),
         "end": end,
+        "cleaned_event": _cleaned_event(),
         "is_new": F.col("first_month") > totals.first_month,
-        "is_open": F.col("last_month") == totals.last_month,
+        "is_open": last_stated_month(panel) == totals.last_month,
         "received": F.abs(added_up(receipts or [F.lit(0.0)])),
     }
     if tells_default(panel):

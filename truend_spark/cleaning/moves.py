@@ -37,6 +37,7 @@ def columns_read(panel: Panel) -> list[str]:
     parsed = ["account", "month", "balance", *panel.events, *map(amount, panel.roles.summed)]
     parsed += map(flag_column, panel.roles.plain_flags)
     parsed += ["codes"] if panel.has("status") else []
+    parsed += ["lost"] if panel.config.columns.loss_codes else []
     parsed += ["is_latest", "is_deciding", "is_counted", "order"] if panel.has("latest") else []
     return [*map(stored, range(len(panel.schema))), *parsed]
 
@@ -80,8 +81,9 @@ def summarise_endings(panel: Panel, endings: DataFrame, **more: Column) -> DataF
     facts |= {moved(flag): F.min(F.when(F.col(flag), month)) > F.min(month) for flag in roles.flags}
     if panel.has("status"):
         at, ends_closed = roles.at["status"], F.max_by("closed", F.when(F.col("closed").isNotNull(), month))
-        # A loan that is charged off and later bought back was still ended by the charge-off.
-        first_code = F.min_by(stored(at), F.when(F.col("closed"), month))
+        # The first closing code stays, unless a later one says that the loan was a loss.
+        kinds = ["lost", "closed"] if panel.config.columns.loss_codes else ["closed"]
+        first_code = F.coalesce(*(F.min_by(stored(at), F.when(F.col(kind), month)) for kind in kinds))
         facts[after(at)] = F.when(ends_closed, first_code).otherwise(facts[after(at)])
         facts[moved("closed")] = ends_closed & ~F.coalesce(F.min_by("closed", month), F.lit(False))
 

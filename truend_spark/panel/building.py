@@ -35,7 +35,9 @@ def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[
     width = len(source.frame.columns)
     source = replace(source, frame=with_keys(source.frame, config.columns.account, config.columns.period))
     schema = source.frame.schema
-    if absent := absent_columns(schema.names, config.columns):
+    absent = absent_columns(schema.names, config.columns)
+    missed = [name for name in absent if name not in config.columns.leave]
+    if absent:
         config = config.model_copy(update={"columns": without(config.columns, absent)})
     roles = assign_roles(schema.names, config.columns, partial(likely, source.frame))
     _require_in_every_file(source, config)
@@ -55,8 +57,8 @@ def build_panel(engine: Engine, source: Source, config: Config, days: frozenset[
 
     guessed = [role for role in roles.at if not getattr(config.columns, role)]
     guesses: dict[str, Any] = {f"columns.{role}": schema[roles.at[role]].name for role in guessed}
-    if absent:
-        guesses["absent"] = absent
+    if missed:
+        guesses["absent"] = missed
     if texts and not config.input.decimal:
         by_name = {texts[at]: mark for at, mark in marks.items()}
         guesses["input.decimal"] = by_name if len(set(marks.values())) > 1 else next(iter(marks.values()))

@@ -24,7 +24,7 @@ CASH = ("receipt", "drawings")
 FLOWS = (*CASH, "recovery")
 _IN_PARTS = ("balance", *FLAGS, *FLOWS)
 """The roles that several columns can share. Their amounts add up, and any one of their flags counts."""
-_LISTS = ("carry_sum", "amount", "carry_last", "activity", "leave")
+_LISTS = ("carry_sum", "amount", "carry_last", "activity", "leave", "covariates")
 _MEASURED = (*USUAL_NAMES, "age", "principal")
 _ROLES = (*_MEASURED, *FLAGS, "status", *FLOWS, "segment", "default", "arrears", "rate", "latest")
 
@@ -41,6 +41,7 @@ class Roles:
     activity: tuple[int, ...]
     left: tuple[int, ...]
     """Those whose values may go with the removed rows."""
+    covariates: tuple[int, ...] = ()
     is_least_latest: bool = False
     """Whether --latest has a minus in front, so that the least value decides."""
 
@@ -103,7 +104,8 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
     is_least_latest = str(columns.latest).startswith("-") and columns.latest not in names
     given = columns.model_dump() | ({"latest": str(columns.latest)[1:]} if is_least_latest else {})
     parts = {role: find(role, given[role]) for role in wanted}
-    summed, amounts, carried, activity, left = (set(find(role, *given[role])) for role in _LISTS)
+    *lists, covariates = (find(role, *given[role]) for role in _LISTS)
+    summed, amounts, carried, activity, left = map(set, lists)
     if faults:
         raise SettingsError("\n".join(dict.fromkeys(faults)) + transactions_hint(names) + list_columns(names))
     summed |= amounts | {at for role in FLOWS for at in parts.get(role, ())}
@@ -115,6 +117,7 @@ def assign_roles(names: Sequence[str], columns: Columns, rank: Ranking | None = 
         tuple(sorted(carried)),
         tuple(sorted(activity)),
         tuple(sorted(left)),
+        covariates,
         is_least_latest,
     )
     _refuse_two_roles(names, roles)

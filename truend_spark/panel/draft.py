@@ -16,11 +16,13 @@ def draft(
     names: Sequence[str],
     suggestions: Sequence[Suggestion],
     rank: Ranking,
+    preset: str | None,
 ) -> str:
     known = settings_by_key(Config())
     # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
     single = {key: value for key, value in guesses.items() if not isinstance(value, list | dict)}
-    settled = {key: value for key, value in single.items() if key in known}
+    # A guess would go over the preset, which knows better.
+    settled = {key: value for key, value in single.items() if key in known and not preset}
     settled |= {
         key: value for key, value in settings_by_key(config, given_only=True).items() if value is not None
     }
@@ -32,7 +34,9 @@ def draft(
         lines += ["", f"[{section}]"]
         its = {key: value for key, value in settled.items() if key.startswith(f"{section}.")}
         lines += [f"{key.split('.')[1]} = {_toml(value)}" for key, value in its.items()]
-        if section == "columns":
+        if section == "input" and preset:
+            lines += ["", "# The input has the layout of this preset.", f"# preset = {_toml(preset)}"]
+        if section == "columns" and not preset:
             lines += _open_questions(settled, names, suggestions, rank)
     return "\n".join(lines) + "\n"
 
@@ -44,10 +48,7 @@ def _open_questions(
     for role in USUAL_NAMES:
         if f"columns.{role}" not in settled:
             yield from ("", f"# The {role} is needed. The columns are {_toml(list(names))}.")
-            likely = rank(role)
-            best, others = likely[:1], likely[1:5]
-            yield from [f"# After the one below, the likeliest are {_toml(others)}."] if others else []
-            yield from (f"# {role} = {_toml(name)}" for name in best)
+            yield from (f"# {role} = {_toml(name)}" for name in rank(role)[:1])
     by_key: dict[str, list[Suggestion]] = {}
     for each in suggestions:
         by_key.setdefault(next(iter(each.settings)), []).append(each)

@@ -48,6 +48,10 @@ class Totals:
     has_ids_once: bool
     """Whether each id stands on one row alone, and most rows have none, as in a report for people."""
 
+    @property
+    def months_per_row(self) -> int:
+        return 3 if self.is_quarterly else 1
+
 
 ODDITIES = ("accounts_with_gaps", "missing_months", "missing_balances", "negative_balances")
 _OF_ALL = {

@@ -6,7 +6,6 @@ from pyspark.sql import functions as F
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.month_masks import has_month, month_masks
-from truend_spark.panel.reading import written_off_amount
 from truend_spark.runtime.expressions import filtered
 
 WRITTEN_OFF, CLOSED, VANISHED, OPEN = "written_off", "closed", "vanished", "open"
@@ -15,6 +14,10 @@ _DAYS_IN_A_MONTH = 30
 
 def tells_default(panel: Panel) -> bool:
     return panel.has("default") or panel.has("arrears")
+
+
+def tells_write_off(panel: Panel) -> bool:
+    return panel.has("write_off") or bool(panel.config.columns.loss_codes)
 
 
 def default_condition(panel: Panel) -> str:
@@ -26,22 +29,17 @@ def default_condition(panel: Panel) -> str:
 
 
 def probation(panel: Panel) -> int:
-    """Return the rows for which a default outlasts that condition."""
+    """Return the months for which a default outlasts that condition."""
     return 0 if panel.has("default") else panel.config.impact.probation
 
 
 def outcome_facts(panel: Panel) -> dict[str, Column]:
     """Return the aggregates of one account that this module and the checks on outcomes need in the ledger."""
-    facts = {}
+    facts = {"last_known": filtered("max(month)", "balance IS NOT NULL")}
     if panel.has("status"):
         facts["last_open"] = filtered("max(month)", "NOT closed")
     if panel.config.columns.loss_codes:
         facts |= {"lost": filtered("max(month)", "lost"), "first_lost": filtered("min(month)", "lost")}
-    if panel.roles.has_write_off_amounts:
-        facts |= {
-            "most_written_off": F.max(F.abs(written_off_amount(panel.roles))),
-            "most_owed": F.max("balance"),
-        }
     if tells_default(panel):
         facts["last_default"] = filtered("max(month)", default_condition(panel))
         facts["default_months"] = F.array(*month_masks(default_condition(panel)))
@@ -51,8 +49,16 @@ def outcome_facts(panel: Panel) -> dict[str, Column]:
     return facts
 
 
+def last_stated_month(panel: Panel) -> Column:
+    """Return the month of an account's last balance that is not blank: its end, to --scope ended."""
+    method = panel.config.method
+    if method.rule == "threshold" and method.missing_as_zero:
+        return F.col("last_month")  # To this rule, such a blank is a zero like any other.
+    return F.coalesce("last_known", "last_month")
+
+
 def with_outcomes(ledger: Ledger) -> DataFrame:
-    """Return the valid accounts with their `outcome`, and `event`: the month of a write-off or a closure."""
+    """Return the valid accounts with `outcome`, `history_end`, and the month of any write-off or closure."""
     panel = ledger.panel
     written_off, settled, closed = _month_of("write_off"), _month_of("settlement"), F.lit(None).cast("int")
     if panel.has("status"):
@@ -62,18 +68,20 @@ def with_outcomes(ledger: Ledger) -> DataFrame:
             F.col("has_closed"), F.when(is_reopened, F.col("closed")).otherwise(_month_of("closed"))
         )
         if panel.config.columns.loss_codes:
-            is_loss = F.when(is_reopened, F.expr("lost = closed")).otherwise(
-                F.expr("first_lost = first_closed")
-            )
-            written_off = F.when(is_loss, closed)
+            # A loss code wins over any other that the account has had since it was last open.
+            lost = F.when(~F.coalesce(is_reopened, F.lit(False)), _month_of("lost"))
+            lost = lost.when(F.col("lost") > F.col("last_open"), F.col("lost"))
+            written_off = F.when(F.col("has_closed"), lost)
     closed = F.least(closed, settled)
+    end = last_stated_month(panel) if panel.config.cleaning.scope == "ended" else F.col("last_month")
     outcome = (
         F.when(written_off.isNotNull(), WRITTEN_OFF)
         .when(closed.isNotNull(), CLOSED)
-        .when(F.col("last_month") < ledger.totals.last_month, VANISHED)
+        .when(end < ledger.totals.last_month, VANISHED)
         .otherwise(OPEN)
     )
-    return ledger.valid.withColumns({"outcome": outcome, "event": F.coalesce(written_off, closed)})
+    columns = {"outcome": outcome, "event": F.coalesce(written_off, closed), "history_end": end}
+    return ledger.valid.withColumns(columns)
 
 
 def _month_of(event: str) -> Column:

@@ -1,8 +1,6 @@
 """Proposing columns for their roles, by their names and by what their values do."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,21 +8,19 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from truend_spark.errors import DataError, SettingsError
+from truend_spark import presets
+from truend_spark.config import Config
 from truend_spark.habits import AUTO
-from truend_spark.panel import latest
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.columns import FLAGS, assign_roles
-from truend_spark.panel.month_masks import repeated_months
+from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import DATES, stored
-from truend_spark.panel.shapes import YEAR_NAME
 from truend_spark.runtime.expressions import aliased, named, one_row, to_pandas
-from truend_spark.settings import Columns
-from truend_spark.sources.names import likely_columns, name_score
+from truend_spark.sources import Source
+from truend_spark.sources.names import bare, likely_columns, name_score
 
 _MOST_CODES, _UNIQUE = 25, 0.8
-_NEARLY_ALL, _FEW, _FEW_PAYING, _RARE = 0.9, 0.5, 0.2, 0.02
+_NEARLY_ALL, _FEW, _FEW_PAYING = 0.9, 0.5, 0.2
 _IMMATERIAL = 0.05
 """As a share of the loan's largest balance."""
 
@@ -38,16 +34,33 @@ class Suggestion(NamedTuple):
 
 
 def likely(frame: DataFrame, role: str) -> list[str]:
-    """Rank the columns for a role by their names. One that differs on every row is no id, unless all do."""
-    names = likely_columns(
-        [field.name for field in frame.schema if isinstance(field.dataType, T.AtomicType)], role
-    )
-    if role != "account":
+    """Rank the columns for a role by their names. An id must also have about one row in each period."""
+    atomic = [field.name for field in frame.schema if isinstance(field.dataType, T.AtomicType)]
+    names, periods = likely_columns(atomic, role), likely_columns(atomic, "period")
+    if role != "account" or not names:
         return names
-    rows, *distinct = one_row(
-        frame, F.count("*"), *(F.approx_count_distinct(named(n).cast("string")) for n in names)
-    )
-    return [name for name, count in zip(names, distinct, strict=True) if count < _UNIQUE * rows] or names
+    ids, when = [named(name).cast("string") for name in names], list(map(named, periods))
+    distinct = [F.count_distinct(F.xxhash64(each, *more)) for more in ([], when) for each in ids]
+    rows, *counts = one_row(frame, F.count("*"), *distinct)
+    # Each id may be in two deals. And one that differs on every row numbers the rows, unless all do.
+    fitting = [at for at in range(len(names)) if not periods or 2 * counts[len(names) + at] >= rows]
+    return [names[at] for at in [at for at in fitting if counts[at] < _UNIQUE * rows] or fitting]
+
+
+def fitting_preset(source: Source, config: Config) -> str | None:
+    """Return the preset whose layout the input has, unless the user has named one."""
+    names = {*map(bare, source.frame.columns)}
+    for name in () if config.input.preset else presets.NAMES:
+        preset = presets.read_preset(name)
+        if fields := preset["layout"].get("fields"):
+            delimiter = source.guesses.get("input.delimiter", config.input.delimiter)
+            fits = delimiter == "|" and "column1" in names and fields[0] <= len(names) <= fields[1]
+        else:
+            needed = presets.named_columns(preset["columns"]) - {*preset["columns"]["optional"]}
+            fits = {*map(bare, needed)} <= names
+        if fits:
+            return str(name)
+    return None
 
 
 def suggest(panel: Panel) -> list[Suggestion]:
@@ -84,17 +97,7 @@ def suggest(panel: Panel) -> list[Suggestion]:
         endings += [Suggestion(name, reading, {role: name}, {}) for name in fitting]
         dated = [name for name in dated if name not in fitting]
     amounts = [name for name, each in rest.items() if each.filled == each.amounts and each.n > 1]
-    return list(_compatible(panel, [*endings, *_flows(amounts)]))
-
-
-def _compatible(panel: Panel, suggestions: list[Suggestion]) -> Iterator[Suggestion]:
-    """Leave out each one that would give a column a second role, if those before it were accepted."""
-    accepted = panel.config.columns.model_dump(exclude_defaults=True)
-    for each in suggestions:
-        with suppress(SettingsError):
-            assign_roles(panel.schema.names, Columns(**accepted | each.settings))
-            accepted = each.settings | accepted
-            yield each
+    return [*endings, *_flows(amounts)]
 
 
 def _is_event(panel: Panel, at: int) -> Column:
@@ -151,19 +154,18 @@ def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:
         counts = dict(zip(its["value"], map(int, its["accounts"]), strict=True))
         others = {value.lower() for value in its["value"][~is_final]}
         are_dates = all(len(value) > 5 and value[:2].isdigit() for value in final)
-        settings: dict[str, Any] = {"status": name, "closed": final}
-        if len(final) == 1 and final[0].lower() in values.SET and others <= set(values.UNSET):
-            settings = {"write_off" if likely_columns([name], "write_off") else "settlement": name}
-        elif are_dates and (roles := [role for role in FLAGS if likely_columns([name], role)]):
-            settings = {roles[0]: name}
-        # A flag that closes an account is set near its end, and not on a good part of its rows.
+        is_flag = len(final) == 1 and final[0].lower() in values.SET and others <= set(values.UNSET)
+        # Many flags are set late and for good, such as that of a repossession. So its name must fit too.
+        roles = [role for role in (FLAGS if is_flag or are_dates else ()) if name_score(name, role) > 0]
+        is_status = not (is_flag or are_dates) and any(
+            name_score(name, role) > 0 for role in ("status", *FLAGS)
+        )
+        # A value that closes an account is set near its end, and not on a good part of its rows.
         is_late = its["rows"][is_final].sum() < _FEW * its["history"][is_final].sum()
-        is_amount = any(likely_columns([name], role) for role in ("carry_sum", "drawings", "recovery"))
-        # A borrower who moves to another region stays there too, but goes on paying.
+        # A borrower who moves to another state stays there too, but goes on paying.
         marked, paying = (its[count][is_final].sum() for count in ("accounts", "paying"))
-        is_named = any(likely_columns([name], role) for role in FLAGS)
-        ends_accounts = paying <= _FEW_PAYING * marked and (is_named or marked >= _RARE * its["first"].sum())
-        if is_late and ends_accounts and not YEAR_NAME.search(name) and not is_amount:
+        if final and (roles or is_status) and is_late and paying <= _FEW_PAYING * marked:
+            settings: dict[str, Any] = {roles[0]: name} if roles else {"status": name, "closed": final}
             yield Suggestion(name, "seems to mark termination. Accounts by value", settings, counts)
 
 
@@ -183,34 +185,3 @@ def _flows(names: list[str]) -> Iterator[Suggestion]:
     if found := likely_columns(names, "carry_sum"):
         amounts = {"amount": dict.fromkeys(found, AUTO)}
         yield Suggestion(", ".join(found), "may hold amounts that must add up", amounts, {})
-
-
-def latest_advice(panel: Panel, rows: DataFrame) -> str:
-    """Say how to put duplicates in order, given all rows of the accounts that have some."""
-    free = {panel.schema[at].name: at for at in panel.atomic if at not in panel.roles.named}
-    for at in [panel.roles.at["period"], *map(free.__getitem__, likely_columns([*free], "latest"))]:
-        if _leaves_no_tie(panel, rows, at):
-            return f'To let the latest row of each month decide, give --latest "{panel.schema[at].name}".'
-    advice = "Keep one row a month, or name the column that shows the latest with --latest."
-    if _leaves_no_tie(panel, rows, at := panel.roles.at["balance"]):
-        advice += (
-            " If each row is a payment, so that the least balance is the latest, give "
-            f'--latest="-{panel.schema[at].name}".'
-        )
-    return advice
-
-
-def _leaves_no_tie(panel: Panel, rows: DataFrame, at: int) -> bool:
-    roles, settings = replace(panel.roles, parts=panel.roles.parts | {"latest": (at,)}), panel.config.input
-    if not roles.has_snapshots:
-        try:
-            reading = latest.reading_of(panel.rows.select(stored(at)), stored(at), panel.schema[at], settings)
-        except DataError:
-            return False
-        keyed = rows.withColumnRenamed("month", "own_month")
-        keyed = latest.with_sort_key(keyed, stored(at), panel.schema[at], reading, settings)
-        rows = keyed.withColumnRenamed("own_month", "month")
-    elif at == roles.at["period"]:
-        rows = rows.withColumn("moment", panel.raw("period"))
-    ranked = latest.rank_all(rows, panel.schema, roles, panel.texts, settings)
-    return repeated_months(ranked.where("is_deciding")).isEmpty()

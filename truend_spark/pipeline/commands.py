@@ -18,9 +18,17 @@ from truend_spark.output.manifest import PANEL, Manifest, findings_sections, pro
 from truend_spark.pipeline import outputs
 from truend_spark.pipeline.drafting import drafting
 from truend_spark.pipeline.output_folder import output_folder
-from truend_spark.pipeline.results import Cleaning, Explanation, Optimisation, Profile, Result, Studied
+from truend_spark.pipeline.results import (
+    Cleaning,
+    Explanation,
+    Impact,
+    Optimisation,
+    Profile,
+    Result,
+    Studied,
+)
 from truend_spark.pipeline.rule_choice import with_policy, with_studied_rule
-from truend_spark.pipeline.starting import inspect, open_panel, reading_hint, start_run
+from truend_spark.pipeline.starting import inspect, open_panel, preset_hint, reading_hint, start_run
 from truend_spark.reviewing.overrides import match_overrides
 from truend_spark.rules.scope import tells_termination
 from truend_spark.rules.threshold.curve import by_segment
@@ -86,13 +94,20 @@ def clean(job: Job) -> Cleaning[DataFrame]:
     return Cleaning(manifest, done.policy, *rows, quarantine(done.ledger), datasets.loans(done))
 
 
-def impact(job: Job) -> Studied:
+def impact(job: Job) -> Impact[DataFrame]:
     job = with_policy(job.with_settings({"output.report": False}))
     search = [outputs.curve] * (not job.given)
     done, manifest = publish(
         job, outputs.policy, *search, outputs.checked_ends, outputs.loans, outputs.impact
     )
-    return Studied(manifest, done.once(study_impact).summary, done.once(study_impact).tables())
+    study = done.once(study_impact)
+    return Impact(
+        manifest,
+        study.summary,
+        study.tables(),
+        datasets.loans(done),
+        *map(study.datasets.get, ("spells", "spell_cash")),
+    )
 
 
 def stability(job: Job) -> Studied:
@@ -124,7 +139,9 @@ def check(job: Job, write_config: str | None = None) -> Profile:
         guesses = done.panel.guesses if problems else done.guesses
         summary = {"command": "check", "guesses": guesses, **profile_section(done)}
         draft(panel)
-    if problems and (hint := reading_hint(panel.source, job.config)):
+    if preset := preset_hint(panel.origin, job.config):
+        summary["preset"] = preset
+    if problems and (hint := preset or reading_hint(panel.source, job.config)):
         problems.append(hint)
     found = job.findings.found
     summary |= {"breaks": sum(bool(each.months) for each in found), "problems": problems}

@@ -3,14 +3,19 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from truend_spark.errors import SettingsError, TruEndError
+from truend_spark.checks.amounts import undecided_kinds
+from truend_spark.collector import Collector
+from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.job import Job
+from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.draft import draft
-from truend_spark.panel.suggestions import likely, suggest
+from truend_spark.panel.suggestions import Suggestion, fitting_preset, likely, suggest
+from truend_spark.pipeline.starting import inspect
 from truend_spark.sources.names import USUAL_NAMES, find_column
 from truend_spark.sources.opening import open_source
 
@@ -31,7 +36,9 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
     def from_panel(panel: Panel) -> None:
         if path:
             with job.engine.step("looking for columns that end an account or hold cash flows"):
-                write(draft(job.config, panel.guesses, panel.schema.names, suggest(panel), lambda _: []))
+                preset = fitting_preset(panel.origin, job.config)
+                found = [] if preset else list(_usable(job, panel, suggest(panel)))
+                write(draft(job.config, panel.guesses, panel.schema.names, found, lambda _: [], preset))
 
     try:
         yield from_panel
@@ -42,5 +49,25 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
             for role in USUAL_NAMES:
                 with suppress(SettingsError):
                     guesses[f"columns.{role}"] = names[find_column(names, role, None)]
-            write(draft(job.config, guesses, names, [], partial(likely, source.frame)))
+            preset = fitting_preset(source, job.config)
+            write(draft(job.config, guesses, names, [], partial(likely, source.frame), preset))
         raise
+
+
+def _usable(job: Job, panel: Panel, suggestions: list[Suggestion]) -> Iterator[Suggestion]:
+    """Try each suggestion on top of those before it, and leave it out if it makes the checks stop a run."""
+    known = _stops(job, panel)
+    for each in suggestions:
+        with suppress(SettingsError, DataError):
+            trial = job.with_settings({f"columns.{key}": value for key, value in each.settings.items()})
+            if _stops(trial, build_panel(job.engine, panel.origin, trial.config)) <= known:
+                job = trial
+                yield each
+
+
+def _stops(job: Job, panel: Panel) -> set[str]:
+    quiet = replace(job, findings=Collector(job.config))
+    run, problems = inspect(quiet, panel)
+    doubts = () if problems else undecided_kinds(run)
+    codes = (each.code for each in quiet.findings.found if each.stops)
+    return {*problems, *codes, *(each.message for each in doubts)}

@@ -111,6 +111,15 @@ class Studied(Result):
 
 
 @dataclass(frozen=True, repr=False)
+class Impact(Studied, Generic[Frame]):
+    loans: Frame
+    spells: Frame | None = None
+    """None if no column tells of defaults or write-offs."""
+    spell_cash: Frame | None = None
+    """None if there are no loss rates."""
+
+
+@dataclass(frozen=True, repr=False)
 class Review(Result):
     ends: pd.DataFrame
     """The rows of `ends.csv`, whose `true_end` is to be filled in."""

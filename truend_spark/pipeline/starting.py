@@ -12,14 +12,16 @@ from truend_spark.cleaning.invariants import require_unchanged
 from truend_spark.cleaning.patching import require_patchable
 from truend_spark.cleaning.run import Run
 from truend_spark.config import Config
-from truend_spark.errors import DataError, SettingsError, TruEndError
+from truend_spark.errors import DataError, GuardRailError, SettingsError, TruEndError
 from truend_spark.job import Job
 from truend_spark.output.manifest import input_sections
 from truend_spark.output.publishing import refuse_result
 from truend_spark.output.tables import output_table
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
+from truend_spark.panel.suggestions import fitting_preset
 from truend_spark.pipeline.output_folder import OutputFolder, output_folder, replacing
+from truend_spark.presets import read_preset
 from truend_spark.report.facts import format_value
 from truend_spark.rules.approval import other_book, require_terms
 from truend_spark.rules.book import REMOVING
@@ -108,9 +110,10 @@ def open_panel(job: Job) -> Iterator[Panel]:
         _say_guesses(job, panel.guesses)
         with _naming_damage(source):
             yield panel
-    except (DataError, SettingsError) as error:
+    except (DataError, SettingsError, GuardRailError) as error:
         # Of the errors in settings, only those about the columns can come from a misread input.
-        if (faults or isinstance(error, DataError)) and (hint := reading_hint(source, job.config)):
+        is_misread = faults or isinstance(error, DataError)
+        if hint := preset_hint(source, job.config) or (is_misread and reading_hint(source, job.config)):
             raise type(error)(f"{error}\n{hint}") from error
         raise
 
@@ -129,6 +132,12 @@ def _naming_damage(source: Source | None) -> Iterator[None]:
         if source and is_damage(error) and (damage := source.find_damage()):
             raise damage from error
         raise
+
+
+def preset_hint(source: Source | None, config: Config) -> str:
+    if not (source and (name := fitting_preset(source, config))):
+        return ""
+    return f"The input has the layout of {read_preset(name)['layout']['title']}. Give --preset {name}."
 
 
 def reading_hint(source: Source | None, config: Config) -> str:

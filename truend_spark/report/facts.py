@@ -133,6 +133,7 @@ def _study_facts(manifest: Manifest) -> list[Fact]:
             if None not in impact[key].values():
                 means = (f"{mean:{style}} {name.replace('_', ' ')}" for name, mean in impact[key].items())
                 facts.append((label, ", ".join(means)))
+        facts += _loss_facts(impact["losses"]) if "losses" in impact else []
     if sensitivity := manifest.get("sensitivity"):
         ends = sensitivity.get("threshold_range")
         best = f"b* from {number(ends[0])} to {number(ends[1])} " if ends else ""
@@ -140,6 +141,30 @@ def _study_facts(manifest: Manifest) -> list[Fact]:
         low, high = sensitivity["treated_share_range"]
         facts.append(("Treated share", f"from {low:.1%} to {high:.1%} of the accounts"))
     return facts
+
+
+def _loss_facts(losses: Mapping[str, Any]) -> list[Fact]:
+    facts = []
+    for group, label in (("written_off", "Written off"), ("resolved", "All resolved")):
+        for panel, groups in losses.items():
+            its = groups[group]
+            means = "{mean:.2%} lost, or {weighted_mean:.2%} by exposure" if its["spells"] else "no loss rate"
+            facts.append((f"{label}, {panel}", f"{means.format(**its)}, over {loss_coverage(its)}"))
+    if (unfinished := losses["after"]["unfinished"])["spells"]:
+        facts.append(
+            ("Unfinished", f"{_spells(unfinished)}, of which {unfinished['recovered']:,.0f} is back")
+        )
+    return facts
+
+
+def loss_coverage(group: Mapping[str, Any]) -> str:
+    """Say what a mean loss rate covers, and what it leaves out."""
+    left_out = "; ".join(f"{_spells(its)}, for {reason}" for reason, its in group["left_out"].items())
+    return f"{_spells(group)}. Left out: {left_out or 'none'}"
+
+
+def _spells(size: Mapping[str, Any]) -> str:
+    return f"{counted(size['spells'], 'spell')} with an exposure of {size['exposure']:,.0f}"
 
 
 def compared_inputs(comparison: Manifest) -> list[Fact]:

@@ -22,6 +22,7 @@ from truend_spark.rules.dormancy import candidates
 from truend_spark.rules.grid import ABOVE_THE_TOP, Grid, configured_grid, derived_grid, require_few_segments
 from truend_spark.rules.policy import Policy, grid_of
 from truend_spark.rules.tails import Tails, accounts_with_amounts, read_tails
+from truend_spark.runtime.expressions import filtered
 
 REMOVING = ("run", "clean", "impact")
 """The commands that remove rows, and so must know which accounts are in scope."""
@@ -101,7 +102,9 @@ class Book:
         """An account's anchor is its last row that is small at no threshold. No tail reaches past it."""
         panel, method, grid = self.panel, self.config.method, self.grid
         widest = F.lit(grid.thresholds[-1]), F.lit(max(grid.ratio_thresholds, default=None))
-        facts = outcome_facts(panel) | (_as_written(panel) if self.command in REMOVING else {})
+        facts = outcome_facts(panel) | (
+            _for_loans(panel) | _as_written(panel) if self.command in REMOVING else {}
+        )
         facts |= candidates.ledger_facts(panel, nominal(method)) if method.rule == "dormancy" else {}
         wanted = [*expected, *accounts_with_amounts(panel).values()]
         if self.config.output.patch or not panel.source.snapshot:
@@ -140,6 +143,15 @@ def _is_unusable(ledger: Ledger) -> bool:
     invalid, on_invalid = ledger.totals.invalid_accounts, ledger.panel.config.input.on_invalid
     is_hopeless = invalid == ledger.totals.accounts or ledger.totals.has_ids_once
     return invalid > 0 and (on_invalid == "fail" or is_hopeless)
+
+
+def _for_loans(panel: Panel) -> dict[str, Column]:
+    """Return the aggregates of one account that only `loans/` and the spells need."""
+    return {
+        "most_owed": F.max("balance"),
+        "last_owing": filtered("max(month)", "balance > 0"),
+        "entry_age": F.min_by("age", "month") if panel.has("age") else F.max(F.lit(1.0)),
+    }
 
 
 def _as_written(panel: Panel) -> dict[str, Column]:

@@ -28,16 +28,9 @@ from truend_spark.runtime.expressions import aliased
 OVERRIDDEN = "overridden"
 """The column that marks an override, and its `why`."""
 RULES_DIFFER = "is_compared AND threshold_length != dormancy_length"
-_FACTS: tuple[str, ...] = (
-    "account",
-    "first_month",
-    "last_month",
-    "first_period",
-    "last_period",
-    "last_id",
-    "terminated",
-)
-_FACTS += ("first_write_off", "outcome", "event", "last_default", "default_months")
+_FACTS: tuple[str, ...] = ("account", "first_month", "last_month", "first_period", "last_period", "last_id")
+_FACTS += ("terminated", "first_write_off", "outcome", "event", "last_default", "default_months")
+_FACTS += ("history_end", "last_known", "last_owing", "most_owed", "entry_age", "missing_months", "unknowns")
 """The columns that are taken over from the ledger, if it has them."""
 _OWN = {"why": "string", "m1": "double", "m2": "double", "age": "double", "segment": "string"}
 _OWN |= {"threshold": "double", "ratio_threshold": "double", "arrival": "string", "course": "string"}

@@ -9,6 +9,7 @@ from truend_spark.config import Config
 from truend_spark.errors import SettingsError, quoted
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.ledger import Ledger
+from truend_spark.panel.outcomes import last_stated_month
 from truend_spark.sources.names import likely_columns
 
 WHY = {"terminated": "terminated", "ended": "ended before the panel's last month", "all": "the scope is all"}
@@ -41,4 +42,4 @@ def in_scope(ledger: Ledger) -> Column:
     scope = ledger.panel.config.cleaning.scope
     if scope == "terminated":
         return F.col("terminated") if ledger.panel.events else F.lit(None).cast("boolean")
-    return F.lit(True) if scope == "all" else F.col("last_month") < ledger.totals.last_month
+    return F.lit(True) if scope == "all" else last_stated_month(ledger.panel) < ledger.totals.last_month

@@ -131,7 +131,7 @@ def read_tails(
     parts |= {_AMOUNT_SAMPLE: _in_amount_sample(ledger)} if amounts else {}
     if parts:
         facts["written_off"] = F.col("outcome") == WRITTEN_OFF
-        facts["closure"] = F.when(F.col("outcome") != OPEN, F.coalesce("event", "last_month"))
+        facts["closure"] = F.when(F.col("outcome") != OPEN, F.coalesce("event", "history_end"))
         values += CASH
     after_the_end = F.col("last_month") + 1
     since = after_the_end if measured is None else F.when(measured, since).otherwise(after_the_end)

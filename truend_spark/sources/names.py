@@ -31,7 +31,7 @@ _WORDS: dict[str, dict[str, float]] = {
     }
     | {
         r"\b(orig|matur|first|next|birth|fil(ed|ing)|load|begin|start)": -1.5,
-        r"\b(amount|balance|rate|code|indicator)": -9,
+        r"\b(amount|balance|rate|code|indicator|grace)": -9,
     },
     "balance": {r"bal\b|balance|\b(bal|upb|outstanding|exposure|bill|owed|debt)": 3, r"amount|amt": 1}
     | {
@@ -39,7 +39,7 @@ _WORDS: dict[str, dict[str, float]] = {
         r"\b(begin|open|orig|next|sched)": -1.5,
         _NO_AMOUNT: -9,
     },
-    "write_off": {r"\b(writ|charged? ?off|w ?off|wo\b|co\b)": 1},
+    "write_off": {r"\b(writ|charged? ?off|w ?off|wo\b|co( (ind|flag|date|dt|amt|amount)\w*)?$)": 1},
     "settlement": {
         r"\b(settl|paid ?(up|off)|pay ?off|prepa(id|y\w*)\b(?! pe)|repaid$|redeem|clos(ed|ure))": 1
     },
@@ -61,6 +61,7 @@ _WORDS: dict[str, dict[str, float]] = {
         r"\b(dt|ts)\b": 1,
         r"\b(orig|open|matur|birth|first|next)": -9,
     },
+    "deal": {r"\b(deal|trust|pool|issuer|securiti[sz]ation|series|cik|portfolio|asset type)\b": 1},
     "carry_sum": {r"\b(fee|interest|loss|cost|expense|recover)": 1, _NO_AMOUNT: -9},
 }
 """By role: patterns over the words of a name, and what each adds to its score."""

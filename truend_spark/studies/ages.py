@@ -9,7 +9,8 @@ from truend_spark.runtime.expressions import to_pandas
 
 def final_ages(rows: DataFrame) -> DataFrame:
     """Without an age column, an account is as old as its history is long."""
-    age = F.max_by("age", "month") if "age" in rows.columns else F.count("*").cast("double")
+    months = (F.max("month") - F.min("month") + 1).cast("double")
+    age = F.max_by("age", "month") if "age" in rows.columns else months
     return rows.groupBy("panel", "account").agg(age.alias("age")).where(F.col("age").isNotNull())
 
 

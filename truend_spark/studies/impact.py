@@ -4,19 +4,28 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.datasets import cleaned
+from truend_spark.cleaning.datasets import cleaned, select_with_covariates
+from truend_spark.cleaning.last_balances import with_last_balances
 from truend_spark.cleaning.run import Run
-from truend_spark.errors import counted
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.months import with_period_labels
-from truend_spark.panel.outcomes import tells_default
+from truend_spark.panel.outcomes import tells_default, tells_write_off, with_outcomes
 from truend_spark.runtime.expressions import to_pandas
 from truend_spark.studies import ages, loss, survival
+from truend_spark.studies.loss_means import loss_totals, summarise_losses
 from truend_spark.studies.rates import monthly_counts
-from truend_spark.studies.spells import CENSORED, CURE, WRITE_OFF, find_spells
+from truend_spark.studies.spells import (
+    CENSORED,
+    CURE,
+    FOR_LOSSES,
+    OF_THE_LOAN,
+    WRITE_OFF,
+    find_spells,
+    has_spell,
+)
 
 FORMAT_VERSION = 1
 PANELS = ("before", "after")
@@ -59,41 +68,46 @@ def study_impact(run: Run) -> ImpactStudy:
     histogram = ages.age_histogram(ages.final_ages(rows), treated)
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, **_age_summary(histogram)}
     summary |= {"loss_rate_mean": _NO_LOSSES, "notes": _notes_on_skipped(panel)}
-    histogram, loans = histogram.drop(columns="age_sum"), _in_each_panel(run.ends.table)
-    if not tells_default(panel):
-        return ImpactStudy(summary, histogram, monthly_counts(rows, loans, None), panel.is_calendar)
-
-    # Few accounts ever default, and only those need sorting.
-    defaulters = loans.where(F.col("last_default").isNotNull())
-    defaulters = defaulters.select("panel", "account", "outcome", "event", "true_end")
-    histories = rows.join(run.ledger.joinable(defaulters, 2 * run.accounts), ["panel", "account"], "inner")
-    spells, datasets, losses = keep(find_spells(panel, histories)), {}, None
-    counts = to_pandas(spells.groupBy("panel", "entry", "duration", "outcome").count())
-    by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
-    estimates = pd.concat(survival.estimate(part).assign(panel=name) for name, part in by_panel.items())
-    summary["spells"] = {name: _by_outcome(part) for name, part in by_panel.items()}
-    summary["mean_absolute_difference"] = survival.mean_absolute_differences(estimates)
-    rates = monthly_counts(rows, loans, spells)
-    if not loss.lacking_flags(panel):
+    histogram, rows = histogram.drop(columns="age_sum"), _at_risk(run, rows)
+    datasets, estimates, losses, spells = {}, None, None, None
+    if tells_default(panel) or tells_write_off(panel):
+        spells = keep(find_spells(panel, _histories_with_spells(run, rows)))
+        counts = to_pandas(spells.groupBy("panel", "entry", "duration", "outcome").count())
+        by_panel = {name: counts[counts["panel"] == name] for name in PANELS}
+        summary["spells"] = {name: _by_outcome(part) for name, part in by_panel.items()}
+        if tells_default(panel):  # With write-offs alone, every default would seem to end in one at once.
+            estimates = pd.concat(survival.estimate(its).assign(panel=name) for name, its in by_panel.items())
+            summary["mean_absolute_difference"] = survival.mean_absolute_differences(estimates)
+    rates = monthly_counts(rows, _events_in_each_panel(run), spells if tells_default(panel) else None)
+    if spells and not loss.lacking_flags(panel):
         cash = keep(loss.with_cash(run, spells))
         spells = loss.with_losses(panel, cash)
-        means, notes = _loss_summary(spells)
-        notes += loss.recoveries_left_out(run, spells)
-        summary |= {"loss_rate_mean": means, "notes": summary["notes"] + notes}
+        summary |= _loss_summary(run, loss_totals(spells))
         cash = cash.where(F.col("role").isNotNull()).select("panel", "account", "start", *loss.CASH_COLUMNS)
-        datasets["spell_cash"], losses = _with_dates_and_ids(panel, cash), loss.loss_histogram(spells)
-    leading = ["panel", "account", "entry", "duration", "outcome"]
-    others = spells.drop(*leading, "true_end").columns
-    datasets["spells"] = _with_dates_and_ids(panel, spells.select(*leading, *others))
+        datasets["spell_cash"], losses = cash.select(_for_people(panel, cash)), loss.loss_histogram(spells)
+    if spells:
+        spells = spells.drop(*FOR_LOSSES)
+        datasets["spells"] = select_with_covariates(run, spells, "start", _for_people(panel, spells))
     return ImpactStudy(summary, histogram, rates, panel.is_calendar, datasets, estimates, losses)
 
 
-def _in_each_panel(loans: DataFrame) -> DataFrame:
-    """Return each account twice. In the cleaned panel, an event on a removed row stands on the true end."""
-    loans = loans.withColumn("panel", F.explode(F.lit(list(PANELS))))
-    has_moved = (F.col("panel") == "after") & (F.col("event") > F.col("end"))
-    event = F.when(has_moved, F.col("end")).otherwise(F.col("event"))
-    return loans.withColumns({"event": event, "true_end": F.col("end")})
+def _at_risk(run: Run, rows: DataFrame) -> DataFrame:
+    """Leave out the rows that follow a write-off or a closure."""
+    events = with_outcomes(run.ledger).where("event < last_month").select("account", "event")
+    return rows.join(run.ledger.joinable(events), "account", "left").where("event IS NULL OR month <= event")
+
+
+def _histories_with_spells(run: Run, rows: DataFrame) -> DataFrame:
+    """Few accounts ever default, and only those need sorting."""
+    loans = with_last_balances(run).where(has_spell(run.panel)).withColumn("true_end", F.col("end"))
+    loans = loans.select("account", "outcome", "first_month", "last_real", *OF_THE_LOAN)
+    return rows.join(run.ledger.joinable(loans), "account")
+
+
+def _events_in_each_panel(run: Run) -> DataFrame:
+    loans = run.ends.table.withColumn("panel", F.explode(F.lit(list(PANELS))))
+    event = F.when(F.col("panel") == "after", F.col("cleaned_event")).otherwise(F.col("event"))
+    return loans.withColumn("event", event)
 
 
 def _by_outcome(counts: pd.DataFrame) -> dict[str, int]:
@@ -101,11 +115,11 @@ def _by_outcome(counts: pd.DataFrame) -> dict[str, int]:
     return {each: int(totals.get(each, 0)) for each in (WRITE_OFF, CURE, CENSORED)}
 
 
-def _with_dates_and_ids(panel: Panel, rows: DataFrame) -> DataFrame:
-    """Return the rows with ids in the input's type, and with dates for months."""
-    months = (name for name in rows.columns if name in ("start", "end", "period"))
-    dates = {name: panel.month_end(name) for name in months}
-    return rows.withColumns({"account": panel.account_id()} | dates)
+def _for_people(panel: Panel, rows: DataFrame) -> list[Column]:
+    """Return the columns, with ids in the input's type, and with dates for months."""
+    changed = {name: panel.month_end(name) for name in ("start", "end", "period")}
+    changed["account"] = panel.account_id()
+    return [changed.get(name, F.col(name)) for name in rows.columns]
 
 
 def _valid_rows(run: Run, panel: Panel, name: str) -> DataFrame:
@@ -128,27 +142,21 @@ def _age_summary(histogram: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     return summary
 
 
-def _loss_summary(spells: DataFrame) -> tuple[dict[str, float | None], list[str]]:
-    averages = F.avg("loss_rate"), F.avg("loss_rate_at_own_dates"), F.count("*")
-    means, notes = dict(_NO_LOSSES), []
-    for name, why_not, mean, at_own_dates, count in (
-        spells.groupBy("panel", "no_loss_rate").agg(*averages).collect()
-    ):
-        if why_not:
-            left_out = counted(count, "written-off spell")
-            notes.append(f"The mean loss rate {name} cleaning leaves out {left_out} with {why_not}.")
-        else:
-            means |= {name: mean} | ({"at_own_dates": at_own_dates} if name == "after" else {})
-    return means, sorted(notes)
+def _loss_summary(run: Run, totals: pd.DataFrame) -> dict[str, Any]:
+    losses = {name: summarise_losses(totals[totals["panel"] == name]) for name in PANELS}
+    means = {name: losses[name]["written_off"]["mean"] for name in PANELS}
+    means["at_own_dates"] = losses["after"]["written_off"]["mean_at_own_dates"]
+    notes = loss.recoveries_left_out(run, totals["recoveries"][totals["panel"] == "before"].sum())
+    return {"loss_rate_mean": means, "losses": losses, "notes": _notes_on_skipped(run.panel) + notes}
 
 
 def _notes_on_skipped(panel: Panel) -> list[str]:
-    notes, lacking = [], loss.lacking_flags(panel)
+    notes = []
     if not tells_default(panel):
-        notes.append("Spells and survival were skipped. --default COL or --arrears COL enables them.")
-        lacking.insert(0, "--default COL")
-    elif "--write-off COL" in lacking:
+        skipped = "Only write-offs have spells, so cures" if tells_write_off(panel) else "Spells"
+        notes.append(f"{skipped} and survival were skipped. --default COL or --arrears COL enables them.")
+    elif not tells_write_off(panel):
         notes.append("No spell can end in write-off. --write-off COL or --loss-codes enables that.")
-    if lacking:
+    if lacking := loss.lacking_flags(panel):
         notes.append(f"Loss rates were skipped. They need {', '.join(lacking)}.")
     return notes

@@ -1,11 +1,13 @@
 """The figures that compare the panel before and after cleaning."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from truend_spark.errors import number
+from truend_spark.report.facts import loss_coverage
 from truend_spark.report.figures.canvas import (
     PANEL_STYLES,
     PERCENT,
@@ -29,7 +31,7 @@ def impact_pictures(study: ImpactStudy) -> Iterator[Picture]:
         yield _ages(study)
     yield _rates(study.rates, study.is_calendar)
     if study.losses is not None and study.losses["spells"].any():
-        yield _losses(study.losses, study.summary["loss_rate_mean"])
+        yield _losses(study.losses, study.summary)
     if study.survival is not None and study.survival["at_risk"].any():
         shown = study.survival[study.survival["month"] <= HORIZONS[-1][1]]
         gaps = study.summary["mean_absolute_difference"]["write_off"]
@@ -82,7 +84,8 @@ def _rates(counts: pd.DataFrame, is_calendar: bool) -> Picture:
     return picture(figure, "rates", "Monthly rates before and after", reading)
 
 
-def _losses(histogram: pd.DataFrame, means: dict[str, float | None]) -> Picture:
+def _losses(histogram: pd.DataFrame, summary: dict[str, Any]) -> Picture:
+    means = summary["loss_rate_mean"]
     figure, (axes,) = panels(height=2.8)
     words = {name: "undefined" if mean is None else f"{mean:.1%}" for name, mean in means.items()}
     for name, style in PANEL_STYLES.items():
@@ -100,6 +103,8 @@ def _losses(histogram: pd.DataFrame, means: dict[str, float | None]) -> Picture:
         "cleaning applies if the cash on the removed rows had come in by the true end and was only booked "
         "late, and the one at own dates applies if it really came late."
     )
+    for name, groups in summary["losses"].items():
+        reading += f" The mean {name} cleaning covers {loss_coverage(groups['written_off'])}."
     return picture(figure, "losses", "Loss rates before and after", reading)
 
 
