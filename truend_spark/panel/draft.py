@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from truend_spark.config import Config, settings_by_key
-from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.suggestions import Suggestion
-from truend_spark.sources.names import USUAL_NAMES, Ranking, name_score
+from truend_spark.sources.names import USUAL_NAMES, Ranking
 
 
 def draft(
@@ -49,19 +49,22 @@ def _open_questions(
         if f"columns.{role}" not in settled:
             yield from ("", f"# The {role} is needed. The columns are {_toml(list(names))}.")
             yield from (f"# {role} = {_toml(name)}" for name in rank(role)[:1])
-    by_key: dict[str, list[Suggestion]] = {}
-    for each in suggestions:
-        by_key.setdefault(next(iter(each.settings)), []).append(each)
-    for key, rivals in by_key.items():
-        if f"columns.{key}" not in settled:
-            yield ""
-            for each in rivals:
-                counts = f": {_toml(each.counts)}" if each.counts else ""
-                yield f"# {_toml(each.column)} {each.reading}{counts}."
-            # Flags with fitting names go into one list. Otherwise the first rival is the likeliest.
-            flags = [each.column for each in rivals if key in FLAGS and name_score(each.column, key) > 0]
-            chosen = {key: ",".join(flags)} if flags else rivals[0].settings
-            yield from (f"# {name} = {_toml(value)}" for name, value in chosen.items())
+    settings = merged_settings(suggestions)
+    for key, its in groupby(suggestions, lambda each: each.key):
+        yield ""
+        for each in its:
+            yield f"# {_toml(each.column)} {each.reading}{f': {_toml(each.counts)}' * bool(each.counts)}."
+        yield from (f"# {name} = {_toml(settings[name])}" for name in (key, *["closed"] * (key == "status")))
+
+
+def merged_settings(suggestions: Sequence[Suggestion]) -> dict[str, Any]:
+    """Return the `[columns]` that accept them all. Several flags or amounts go into one list."""
+    merged: dict[str, Any] = {}
+    for key, value in (item for each in suggestions for item in each.settings.items()):
+        if key in merged:
+            value = merged[key] | value if key == "amount" else f"{merged[key]},{value}"
+        merged[key] = value
+    return merged
 
 
 def _toml(value: Any) -> str:

@@ -14,15 +14,20 @@ from truend_spark.habits import AUTO
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS
 from truend_spark.panel.parse import values
-from truend_spark.panel.reading import DATES, stored
 from truend_spark.runtime.expressions import aliased, named, one_row, to_pandas
 from truend_spark.sources import Source
-from truend_spark.sources.names import bare, likely_columns, name_score
+from truend_spark.sources.names import bare, likely_columns
 
 _MOST_CODES, _UNIQUE = 25, 0.8
 _NEARLY_ALL, _FEW, _FEW_PAYING = 0.9, 0.5, 0.2
 _IMMATERIAL = 0.05
 """As a share of the loan's largest balance."""
+_FLOWS = {
+    "receipt": "may hold payments received",
+    "drawings": "may hold money that was advanced",
+    "recovery": "may hold recoveries",
+    "carry_sum": "may hold amounts that must add up",
+}
 
 
 class Suggestion(NamedTuple):
@@ -31,6 +36,10 @@ class Suggestion(NamedTuple):
     settings: dict[str, Any]
     counts: dict[str, int]
     """The accounts that have each value."""
+
+    @property
+    def key(self) -> str:
+        return next(iter(self.settings))
 
 
 def likely(frame: DataFrame, role: str) -> list[str]:
@@ -63,56 +72,36 @@ def fitting_preset(source: Source, config: Config) -> str | None:
     return None
 
 
-def suggest(panel: Panel) -> list[Suggestion]:
-    """Return the columns that look as if they mark termination or hold cash flows."""
-    taken = panel.roles.named
-    free = [at for at in panel.atomic if at not in taken]
-    if not free:
-        return []
-    text = {at: values.present(panel.text(at), panel.config.input) for at in free}
-    kinds = [
-        F.struct(
-            F.approx_count_distinct(text[at]).alias("n"),
-            F.count(text[at]).alias("filled"),
-            F.count(F.when(_is_amount(panel, at), 1)).alias("amounts"),
-            F.count(F.when(text[at].isNotNull() & _is_event(panel, at), 1)).alias("events"),
-        )
-        for at in free
-    ]
-    row = one_row(panel.rows, *(kind.alias(stored(at)) for at, kind in zip(free, kinds, strict=True)))
-    found = dict(zip(free, row, strict=True))
-    codes = _codes(panel, {at: text[at] for at in free if 0 < found[at].n <= _MOST_CODES})
-    endings = sorted(_terminations(panel, codes), key=lambda each: -name_score(each.column, "status"))
-    marking = {each.column for each in endings}
-    rest = {panel.schema[at].name: found[at] for at in free if panel.schema[at].name not in marking}
-    # A date or an amount has too many values to be found among the codes.
-    dated = [
-        name
-        for name, each in rest.items()
-        if each.filled == each.events > each.amounts
-        or (each.n > _MOST_CODES and each.filled in (each.amounts, each.events))
-    ]
-    for role in FLAGS:
-        reading, fitting = "may mark termination, by its name", likely_columns(dated, role)
-        endings += [Suggestion(name, reading, {role: name}, {}) for name in fitting]
-        dated = [name for name in dated if name not in fitting]
-    amounts = [name for name, each in rest.items() if each.filled == each.amounts and each.n > 1]
-    return [*endings, *_flows(amounts)]
+def suggest(panel: Panel) -> Iterator[Suggestion]:
+    """Yield the columns that may mark termination or hold cash, the likeliest for each role first.
 
-
-def _is_event(panel: Panel, at: int) -> Column:
-    """Whether the value is a flag or a date."""
-    kind = panel.schema[at].dataType
-    if not isinstance(kind, T.StringType | T.NumericType | T.BooleanType | DATES):
-        return F.lit(False)
-    return values.parse_flag(stored(at), kind, panel.config.input, dates=True) < values.UNREADABLE
-
-
-def _is_amount(panel: Panel, at: int) -> Column:
-    kind = panel.schema[at].dataType
-    if not isinstance(kind, T.StringType | T.NumericType):
-        return F.lit(False)
-    return values.size_with_either_mark(stored(at), kind, panel.config.input) < values.UNREADABLE
+    Their names must fit. Whether their values can be read is for the run's own checks to say.
+    """
+    free = {panel.schema[at].name: at for at in panel.atomic if at not in panel.roles.named}
+    closing = {role: likely_columns([*free], role) for role in (*FLAGS, "status")}
+    texts = {
+        free[name]: values.present(panel.text(free[name]), panel.config.input)
+        for names in closing.values()
+        for name in names
+    }
+    sizes = one_row(panel.rows, F.count("*"), *map(F.approx_count_distinct, texts.values()))[1:]
+    few = {at: text for (at, text), size in zip(texts.items(), sizes, strict=True) if size <= _MOST_CODES}
+    codes, reading = _codes(panel, few), "seems to mark termination. Accounts by value"
+    closing["status"] += [*closing["write_off"], *closing["settlement"]]
+    for role, name in ((role, name) for role, names in closing.items() for name in names):
+        its = codes[codes["at"] == free[name]]
+        if free[name] not in few and role in FLAGS:  # A date or an amount has too many values to judge.
+            yield Suggestion(name, "may mark termination, by its name", {role: name}, {})
+        elif final := _final_values(its):
+            settings: dict[str, Any] = {role: name} | ({"closed": final} if role == "status" else {})
+            counts = dict(zip(its["value"], map(int, its["accounts"]), strict=True))
+            yield Suggestion(name, reading, settings, counts)
+    # Of several drawings or recoveries, the total tends to have the shortest name.
+    for role, reading in _FLOWS.items():
+        for name in likely_columns(sorted(free, key=len), role):
+            yield Suggestion(
+                name, reading, {"amount": {name: AUTO}} if role == "carry_sum" else {role: name}, {}
+            )
 
 
 def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
@@ -121,7 +110,7 @@ def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
     `paying` counts those that go on repaying a real balance while they have it.
     """
     if not texts:
-        return pd.DataFrame(columns=["at", "value"])
+        return pd.DataFrame(columns=["at"])
     pairs = (F.struct(F.lit(at).alias("at"), text.alias("value")) for at, text in texts.items())
     cells = F.explode(F.array(*pairs))
     account, size = Window.partitionBy("account"), F.abs("balance")
@@ -145,43 +134,15 @@ def _codes(panel: Panel, texts: dict[int, Column]) -> pd.DataFrame:
     return to_pandas(marked.where(is_known).groupBy("at", "value").agg(*counts)).sort_values(["at", "value"])
 
 
-def _terminations(panel: Panel, codes: pd.DataFrame) -> Iterator[Suggestion]:
+def _final_values(codes: pd.DataFrame) -> list[str]:
     """A value ends an account if accounts seldom start with it, and hardly ever leave it."""
-    for at in codes["at"].unique():
-        name, its = panel.schema[int(at)].name, codes[codes["at"] == at]
-        is_final = (its["last"] >= _NEARLY_ALL * its["accounts"]) & (its["first"] < _FEW * its["accounts"])
-        final = list(its["value"][is_final])
-        counts = dict(zip(its["value"], map(int, its["accounts"]), strict=True))
-        others = {value.lower() for value in its["value"][~is_final]}
-        are_dates = all(len(value) > 5 and value[:2].isdigit() for value in final)
-        is_flag = len(final) == 1 and final[0].lower() in values.SET and others <= set(values.UNSET)
-        # Many flags are set late and for good, such as that of a repossession. So its name must fit too.
-        roles = [role for role in (FLAGS if is_flag or are_dates else ()) if name_score(name, role) > 0]
-        is_status = not (is_flag or are_dates) and any(
-            name_score(name, role) > 0 for role in ("status", *FLAGS)
-        )
-        # A value that closes an account is set near its end, and not on a good part of its rows.
-        is_late = its["rows"][is_final].sum() < _FEW * its["history"][is_final].sum()
-        # A borrower who moves to another state stays there too, but goes on paying.
-        marked, paying = (its[count][is_final].sum() for count in ("accounts", "paying"))
-        if final and (roles or is_status) and is_late and paying <= _FEW_PAYING * marked:
-            settings: dict[str, Any] = {roles[0]: name} if roles else {"status": name, "closed": final}
-            yield Suggestion(name, "seems to mark termination. Accounts by value", settings, counts)
-
-
-def _flows(names: list[str]) -> Iterator[Suggestion]:
-    """Of several drawings or recoveries, the total tends to have the shortest name."""
-    for name in likely_columns(names, "receipt"):
-        yield Suggestion(name, "may hold payments received", {"receipt": name}, {})
-    for role, reading in (
-        ("drawings", "may hold money that was advanced"),
-        ("recovery", "may hold recoveries"),
-    ):
-        for name in likely_columns(sorted(names, key=len), role)[:1]:
-            yield Suggestion(name, reading, {role: name}, {})
-            names = [other for other in names if other != name]
-    if found := likely_columns(names, "activity"):
-        yield Suggestion(", ".join(found), "may show that the account is in use", {"activity": found}, {})
-    if found := likely_columns(names, "carry_sum"):
-        amounts = {"amount": dict.fromkeys(found, AUTO)}
-        yield Suggestion(", ".join(found), "may hold amounts that must add up", amounts, {})
+    if codes.empty:
+        return []
+    final = codes[
+        (codes["last"] >= _NEARLY_ALL * codes["accounts"]) & (codes["first"] < _FEW * codes["accounts"])
+    ]
+    # It is set near the account's end, and not on a good part of its rows.
+    is_late = final["rows"].sum() < _FEW * final["history"].sum()
+    # A borrower who moves to another state stays there too, but goes on paying.
+    stops_paying = final["paying"].sum() <= _FEW_PAYING * final["accounts"].sum()
+    return list(final["value"]) if is_late and stops_paying else []

@@ -13,7 +13,8 @@ from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.job import Job
 from truend_spark.panel.building import build_panel
 from truend_spark.panel.canonical import Panel
-from truend_spark.panel.draft import draft
+from truend_spark.panel.columns import FLAGS
+from truend_spark.panel.draft import draft, merged_settings
 from truend_spark.panel.suggestions import Suggestion, fitting_preset, likely, suggest
 from truend_spark.pipeline.starting import inspect
 from truend_spark.sources.names import USUAL_NAMES, find_column
@@ -37,7 +38,7 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
         if path:
             with job.engine.step("looking for columns that end an account or hold cash flows"):
                 preset = fitting_preset(panel.origin, job.config)
-                found = [] if preset else list(_usable(job, panel, suggest(panel)))
+                found = [] if preset else _usable_suggestions(job, panel)
                 write(draft(job.config, panel.guesses, panel.schema.names, found, lambda _: [], preset))
 
     try:
@@ -54,15 +55,18 @@ def drafting(job: Job, path: str | None) -> Iterator[Callable[[Panel], None]]:
         raise
 
 
-def _usable(job: Job, panel: Panel, suggestions: list[Suggestion]) -> Iterator[Suggestion]:
-    """Try each suggestion on top of those before it, and leave it out if it makes the checks stop a run."""
-    known = _stops(job, panel)
-    for each in suggestions:
+def _usable_suggestions(job: Job, panel: Panel) -> list[Suggestion]:
+    """Try each suggestion on top of those before it, and keep it unless it makes the checks stop a run."""
+    known, kept = _stops(job, panel), list[Suggestion]()
+    for each in suggest(panel):
+        is_taken = any(each.key == its.key and each.key not in (*FLAGS, "amount") for its in kept)
+        if is_taken or getattr(job.config.columns, each.key) or each.column in (its.column for its in kept):
+            continue
         with suppress(SettingsError, DataError):
-            trial = job.with_settings({f"columns.{key}": value for key, value in each.settings.items()})
+            trial = job.with_settings({f"columns.{k}": v for k, v in merged_settings([*kept, each]).items()})
             if _stops(trial, build_panel(job.engine, panel.origin, trial.config)) <= known:
-                job = trial
-                yield each
+                kept.append(each)
+    return kept
 
 
 def _stops(job: Job, panel: Panel) -> set[str]:

@@ -16,7 +16,6 @@ ROW_NUMBER = "_truend_row"
 """A column of ours, by which the rows of a table in memory find their way back."""
 _REPORTING_PERIOD = r"\b((report\w*|collection|statement|snapshot) period|as of)\b"
 _NO_AMOUNT = r"\b(date|dt|code|flag|indicator|rate|percentage|number|count|type|status|term|ratio)\b"
-_USE = r"\b(draw|spen[dt]|purchase|advance|disburs)"
 _WORDS: dict[str, dict[str, float]] = {
     "account": {
         r"id\b|\b(id|num|nr|no|key|ref)": 2,
@@ -52,9 +51,8 @@ _WORDS: dict[str, dict[str, float]] = {
         r"\b(total|actual)\w* .*pa[iy]": 1,
     }
     | {r"\b(sched|next|due|through|min\b|minimum)": -9, _NO_AMOUNT: -9},
-    "drawings": {_USE: 1, r"\b(cnt|num|n)\b": -9, _NO_AMOUNT: -9},
+    "drawings": {r"\b(draw|spen[dt]|purchase|advance|disburs)": 1, r"\b(cnt|num|n)\b": -9, _NO_AMOUNT: -9},
     "recovery": {r"\brecover": 2, r"\b(proceeds|liquidation|salvage)": 1, _NO_AMOUNT: -9},
-    "activity": {_USE: 1, r"\b(date|dt)\b": -9},
     # If a date of the loan itself differs between two rows, they are two loans, and not two versions of one.
     "latest": {
         r"\b(load|updat|modif|creat|fil(e|ing)|extract|ingest|batch|run\b|vers|rev|seq|as of|date|time)": 1,
