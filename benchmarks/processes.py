@@ -11,7 +11,7 @@ import click
 import deltalake
 import duckdb
 
-from benchmarks.memory import watched
+from benchmarks.memory import Usage, watched
 from benchmarks.speed import PAPER_ACCOUNTS
 
 _TRUEND, _DUCK = ([sys.executable, "-m", module] for module in ("truend_spark", "benchmarks.duck"))
@@ -73,7 +73,7 @@ def _with_delta() -> list[str]:
 
 def group(name: str, folder: Path, accounts: int) -> Group:
     def truend(command: str, source: str, *flags: str) -> list[str]:
-        output = [] if command == "check" else ["--output", str(folder / "result"), "--overwrite"]
+        output = [] if command == "check" else ["--output", str(folder / "result")]
         return [*_TRUEND, *command.split(), source, *flags, *output]
 
     if name in ("demo", "check"):
@@ -173,9 +173,13 @@ _ON_REQUEST = ("large-run", "large-patch", "huge", "delta-jvm", "patch-jvm")
 @click.option("--case", "names", multiple=True, type=click.Choice(_GROUPS + _ON_REQUEST), default=_GROUPS)
 @click.option("--folder", type=Path, default=Path("out/bench"), show_default=True)
 def main(accounts: int, repeats: int, names: list[str], folder: Path) -> None:
+    def timed(command: list[str]) -> Usage:
+        shutil.rmtree(folder / "result", ignore_errors=True)  # --overwrite would read it first.
+        return watched(command)
+
     for name in names:
         commands = group(name, folder.absolute(), accounts)
-        rounds = [{label: watched(command) for label, command in commands.items()} for _ in range(repeats)]
+        rounds = [{label: timed(command) for label, command in commands.items()} for _ in range(repeats)]
         medians = {label: statistics.median(each[label].seconds for each in rounds) for label in commands}
         for label, seconds in medians.items():
             peak = max(each[label].total for each in rounds) / 1e9

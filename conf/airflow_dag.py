@@ -52,7 +52,8 @@ COMMANDS = {
 with DAG(
     "truend",
     schedule="@monthly",
-    start_date=dt.datetime(2026, 1, 1),
+    # DAY is in UTC, so the schedule must be too. Midnight on 1 March in Johannesburg is still February there.
+    start_date=dt.datetime(2026, 1, 1, tzinfo=dt.timezone.utc),
     max_active_runs=1,
     default_args={"retries": 2, "retry_delay": dt.timedelta(seconds=10), "env": PLACES, "append_env": True},
 ) as dag:

@@ -37,7 +37,7 @@ def test_the_public_surface():
         "review",
         "run",
     ]
-    names += ["score", "sensitivity", "stability"]
+    names += ["score", "sensitivity", "stability", "verify"]
     assert [getattr(truend_spark, name).__name__ for name in truend_spark.__all__] == names
 
 

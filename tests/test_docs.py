@@ -103,6 +103,10 @@ def test_the_demo_and_the_examples_that_read_its_panel(spark, truend, tmp_path, 
         truend(*shlex.split(command))
     assert {"stability", "impact"} <= json.loads((tmp_path / "out/demo/manifest.json").read_text()).keys()
 
+    past = json.loads((tmp_path / "out/came-back/manifest.json").read_text())
+    assert past["old"]["input"]["last_period"] < past["new"]["input"]["last_period"]
+    assert (past["old"]["counts"]["treated_accounts"] > 0, past["policies_differ_in"]) == (True, [])
+
     names = {}
     exec("".join(re.findall(r"(?s)```python\n(.*?)```", PAGES[ROOT / "docs" / "modelling.md"])), names)
     manifest = json.loads((tmp_path / "out/demo/manifest.json").read_text())

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from truend_spark.cli.main import BOOKS
-from truend_spark.output.datasets import fingerprint
+from truend_spark.output.datasets import text_checksum
 from truend_spark.simulate import portfolios, simulate
 from truend_spark.simulate.classic import PORTFOLIOS, draw_block
 
@@ -14,7 +14,7 @@ def mortgages():
 
 def test_the_portfolio_depends_on_the_seed_and_not_on_the_partitioning(spark):
     one, same, other = (
-        fingerprint(simulate(spark, 2100, seed, partitions=partitions).where("account_id % 50 = 0"))
+        text_checksum(simulate(spark, 2100, seed, partitions=partitions).where("account_id % 50 = 0"))
         for seed, partitions in ((1, 1), (1, 2), (2, 1))
     )
     assert one == same != other

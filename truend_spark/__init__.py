@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         score,
         sensitivity,
         stability,
+        verify,
     )
     from truend_spark.config import Config
     from truend_spark.rules.policy import Policy
@@ -50,6 +51,7 @@ __all__ = [
     "score",
     "sensitivity",
     "stability",
+    "verify",
 ]
 
 _HOMES = {"Config": "config", "Policy": "rules.policy", "example_panel": "simulate"}

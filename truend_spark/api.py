@@ -5,14 +5,14 @@ A panel or an ends file is a path or a frame, and a result is one with an `outpu
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from truend_spark.config import Config, change_settings, settings_by_key
-from truend_spark.errors import TruEndWarning
+from truend_spark.errors import SettingsError, TruEndWarning
 from truend_spark.job import Job, Request
 from truend_spark.pipeline import commands, on_results, results
 from truend_spark.pipeline.in_memory import ends_of, is_path, origin_of, own_rows, to_input_type
@@ -21,17 +21,16 @@ from truend_spark.pipeline.results import Frame
 from truend_spark.rules.policy import Policy
 
 Path = str | os.PathLike[str]
+Settings = Config | Mapping[str, Any] | None
 
 
-def check(panel: Any, config: Config | None = None, *, overrides: Any = None) -> results.Profile:
+def check(panel: Any, config: Settings = None, *, overrides: Any = None) -> results.Profile:
     """Profile a panel. This raises for no finding and no problem: see `.findings` and `.problems`."""
     with _job("check", panel, config, None, [overrides]) as job:
         return commands.check(job)
 
 
-def run(
-    source: Any, config: Config | None = None, *, output: Path, overrides: Any = None
-) -> results.Optimisation:
+def run(source: Any, config: Settings = None, *, output: Path, overrides: Any = None) -> results.Optimisation:
     """Fit a policy, clean the panel, and write the result with its report.
 
     Each loan ends by its own rows. For the paper's rows, give `Config(method={"rule": "threshold"})`.
@@ -40,15 +39,15 @@ def run(
         return commands.run(job)
 
 
-def optimise(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Optimisation:
+def optimise(panel: Any, config: Settings = None, *, output: Path | None = None) -> results.Optimisation:
     """Find the best threshold b*. See `.findings` before you rely on it."""
     with _job("optimise", panel, config, output) as job:
         return commands.optimise(job)
 
 
-def measure(panel: Frame, config: Config | None = None) -> Frame:
+def measure(panel: Frame, config: Settings = None) -> Frame:
     """Return the measures and the true end by account and threshold; under the dormancy rule, by account."""
-    with _job("optimise", panel, change_settings(config or Config(), {"output.measures": True})) as job:
+    with _job("optimise", panel, change_settings(_as_config(config), {"output.measures": True})) as job:
         rows = commands.measure(job)
         order = [name for name in rows.columns if name == "account" or "threshold" in name]
         found: Frame = to_input_type(panel, rows, order)
@@ -57,7 +56,7 @@ def measure(panel: Frame, config: Config | None = None) -> Frame:
 
 def clean(
     panel: Frame,
-    config: Config | None = None,
+    config: Settings = None,
     policy: Policy | Path | None = None,
     *,
     threshold: float | None = None,
@@ -83,12 +82,13 @@ def clean(
             rows = [_unless_written(job, panel, each, order) for each in (done.cleaned, done.removed)]
         by_account = done.accounts, done.quarantined, done.loans
         rows += [_unless_written(job, panel, each, ["account"]) for each in by_account]
+        rows.append(_unless_written(job, panel, done.moves, ["account", "column", "period"]))
         return results.Cleaning(done.manifest, done.policy, *rows)
 
 
 def explain(
     panel: Any,
-    config: Config | None = None,
+    config: Settings = None,
     policy: Policy | Path | None = None,
     *,
     account_id: object,
@@ -102,7 +102,7 @@ def explain(
 
 def impact(
     panel: Frame,
-    config: Config | None = None,
+    config: Settings = None,
     policy: Policy | Path | None = None,
     *,
     threshold: float | None = None,
@@ -122,29 +122,27 @@ def impact(
         return results.Impact(done.manifest, done.summary, done.tables, *rows)
 
 
-def stability(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:
+def stability(panel: Any, config: Settings = None, *, output: Path | None = None) -> results.Studied:
     """Repeat the search on random samples of accounts."""
     with _job("stability", panel, config, output) as job:
         return commands.stability(job)
 
 
-def sensitivity(panel: Any, config: Config | None = None, *, output: Path | None = None) -> results.Studied:
+def sensitivity(panel: Any, config: Settings = None, *, output: Path | None = None) -> results.Studied:
     """Find the policy under other settings of the method."""
     with _job("sensitivity", panel, config, output) as job:
         return commands.sensitivity(job)
 
 
 def review(
-    result: Path, config: Config | None = None, *, accounts: Any = None, output: Path | None = None
+    result: Path, config: Settings = None, *, accounts: Any = None, output: Path | None = None
 ) -> results.Review:
     """Draw loans from a result, or take these `accounts`, for a person to check their ends."""
     with _job("review", os.fspath(result), config, output, [accounts]) as job:
         return on_results.review(job)
 
 
-def score(
-    result: Path, ends: Any, config: Config | None = None, *, output: Path | None = None
-) -> results.Score:
+def score(result: Path, ends: Any, config: Settings = None, *, output: Path | None = None) -> results.Score:
     """Say how often a result agrees with these true ends. A list of files or frames is merged."""
     files = ends if isinstance(ends, list | tuple) else [ends]
     with _job("score", os.fspath(result), config, output, files) as job:
@@ -152,7 +150,7 @@ def score(
 
 
 def compare(
-    old: Path, new: Path, config: Config | None = None, *, output: Path | None = None
+    old: Path, new: Path, config: Settings = None, *, output: Path | None = None
 ) -> results.Comparison[pd.DataFrame]:
     """Say what changed between two results."""
     with _job("compare", os.fspath(old), config, output, other=os.fspath(new)) as job:
@@ -161,7 +159,7 @@ def compare(
 
 
 def restore(
-    result: Path, config: Config | None = None, *, output: Path | None = None
+    result: Path, config: Settings = None, *, output: Path | None = None
 ) -> results.Restored[pd.DataFrame]:
     """Rebuild the input from a result."""
     with _job("restore", os.fspath(result), config, output) as job:
@@ -169,11 +167,28 @@ def restore(
         return results.Restored(done.manifest, _unless_written(job, result, done.panel, []))
 
 
+def verify(result: Path, panel: Any = None, config: Settings = None) -> results.Result:
+    """Raise a `DataError` unless a result holds what was published, and was made from any `panel` given."""
+    with _job("verify", "" if panel is None else panel, config, other=os.fspath(result)) as job:
+        return on_results.verify(job)
+
+
+def _as_config(config: Settings) -> Config:
+    if isinstance(config, Mapping | None):
+        return Config(**config or {})
+    if not isinstance(config, Config):
+        raise SettingsError(
+            f"The settings must be a Config or a dict of its sections, and not a {type(config).__name__}. "
+            "Read a file with Config.load(path), and give a policy as policy=."
+        )
+    return config
+
+
 @contextmanager
 def _job(
     command: str,
     panel: Any,
-    config: Config | None,
+    config: Settings,
     output: Path | None = None,
     ends: Sequence[Any] = (),
     policy: Policy | Path | None = None,
@@ -188,7 +203,7 @@ def _job(
         policy=policy if isinstance(policy, Policy | None) else os.fspath(policy),
         threshold=threshold,
         ends=[ends_of(each) for each in ends if each is not None],
-        settings=settings_by_key(config or Config(), given_only=True),
+        settings=settings_by_key(_as_config(config), given_only=True),
     )
     with launch(request) as job:
         yield job

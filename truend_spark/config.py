@@ -15,8 +15,11 @@ from truend_spark import settings
 from truend_spark.errors import SettingsError, suggestion
 from truend_spark.migrations import OTHER_FORMATS, require_readable
 from truend_spark.presets import with_preset
-from truend_spark.secrets import for_the_record
+from truend_spark.secrets import MASKED, for_the_record
 from truend_spark.settings import MOST_PAIRS
+
+ITS_FOLDER = "{settings_folder}"
+"""In `cleaning.overrides`, this stands for the folder that the settings file is in."""
 
 
 class Config(settings.Section):
@@ -72,9 +75,12 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 def parse_toml(content: bytes, name: str) -> dict[str, Any]:
     encoding = "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
     try:
-        return tomli.loads(content.decode(encoding))
+        sections = tomli.loads(content.decode(encoding))
     except (tomli.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise SettingsError(f'The settings file "{name}" is not TOML in UTF-8: {error}.') from error
+    if isinstance(cleaning := sections.get("cleaning"), dict) and "overrides" in cleaning:
+        cleaning["overrides"] = str(cleaning["overrides"]).replace(ITS_FOLDER, os.path.dirname(name) or ".")
+    return sections
 
 
 def overlay_settings(sections: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
@@ -104,7 +110,7 @@ def settings_to_store(config: Config) -> dict[str, Any]:
     sections = config.model_dump(mode="json", exclude={"format_version"})
     safe = {name: {key: for_the_record(each) for key, each in its.items()} for name, its in sections.items()}
     if config.output.mask_ids and config.input.where:
-        safe["input"]["where"] = "(masked)"  # It may name accounts.
+        safe["input"]["where"] = MASKED  # It may name accounts.
     # The one table of values that holds no secret is that of the amount columns.
     return {"format_version": config.format_version} | safe | {"columns": sections["columns"]}
 

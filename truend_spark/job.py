@@ -28,7 +28,7 @@ class Request:
     """Without one, nothing is written."""
     settings_file: str | None = None
     other: str = ""
-    """The second argument of `compare`."""
+    """The newer result of `compare`, or the result of `verify`."""
     policy: Policy | str | None = None
     threshold: float | None = None
     ratio_threshold: float | None = None
@@ -74,6 +74,8 @@ class Job(Request):
     findings: Collector
     given: Policy | None = None
     """The policy to apply, read from its file or made from a threshold. Without one, a policy is fitted."""
+    policy_bytes: bytes = b""
+    """The content of that file."""
     baseline: Policy | None = None
     rule_reason: str | None = None
     """What selected the threshold rule, if --rule did not."""

@@ -42,7 +42,11 @@ def release_of(revision: int) -> str:
 def upgrade_manifest(manifest: Stored) -> Stored:
     """Add the keys that came with later features. Before version 0.4.0, findings had no codes."""
     findings = [{"code": "warning", "count": 1, "message": each} for each in manifest.get("warnings", ())]
-    manifest = {"findings": findings, "accepted": [], "sha256": {}} | manifest
+    manifest = {"findings": findings, "accepted": [], "sha256": {}, "fingerprints": {}} | manifest
+    if "input" in manifest:
+        checksum = manifest.get("patch", {}).pop("checksum", None)
+        fingerprint = None if checksum is None else {"sum": checksum, "method": 1}
+        manifest["input"] = {"fingerprint": fingerprint} | manifest["input"]
     if "policy" in manifest:
         later: Stored = {"rule": "threshold", "dormancy": None, "amounts": {}}
         manifest["policy"] = later | upgrade_policy(manifest["policy"])

@@ -16,7 +16,7 @@ _SECRET_IN_URL = re.compile(
     re.IGNORECASE,
 )
 
-HIDDEN = "***"
+HIDDEN, MASKED = "***", "(masked)"
 _HARMLESS = re.compile(
     r"user|database(name)?|currentSchema|ssl(mode)?|driver|fetchSize|batchSize|numPartitions|partitionColumn"
     r"|(lower|upper)Bound|format|compression|codec|header|sep|delimiter|quote(All)?|escape(Quotes)?|lineSep|encoding"
@@ -50,10 +50,18 @@ def refuse_inline_secrets(options: dict[str, str]) -> dict[str, str]:
 
 def with_secrets(options: Mapping[str, str]) -> dict[str, str]:
     """The options, with each `env:NAME` replaced by that environment variable."""
+    for key in (key for key, value in options.items() if value == HIDDEN):
+        raise SettingsError(
+            f'The value of "{key}" was not stored, since it could be a secret. Give --option {key}=VALUE.'
+        )
     return {
         key: _reveal(value.removeprefix(REFERENCE)) if value.startswith(REFERENCE) else value
         for key, value in options.items()
     }
+
+
+def without_hidden(options: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in options.items() if value != HIDDEN}
 
 
 def hide_secrets(text: str) -> str:

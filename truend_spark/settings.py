@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -19,6 +19,11 @@ REPEATS, ADDS_UP = "repeats", "adds up"
 
 def _split_at_commas(value: object) -> object:
     return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
+def _with_commas(value: object) -> object:
+    is_list = isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping)
+    return ",".join(map(str, value)) or None if is_list else value  # type: ignore[call-overload]
 
 
 def _as_text(options: object) -> object:
@@ -55,7 +60,8 @@ def _habit(text: str) -> str:
     return text
 
 
-Amounts = dict[str, Annotated[str, AfterValidator(_habit)]]
+_Joined = BeforeValidator(_with_commas)
+Amounts = dict[str, Annotated[str, _Joined, AfterValidator(_habit)]]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]
 _Seed = Annotated[int, Field(ge=0, lt=2**63)]
@@ -65,7 +71,8 @@ _Sizes = Annotated[tuple[_Size, ...], _Listed, Field(min_length=1), _Ascending, 
 _Counts = Annotated[tuple[_Count, ...], _Listed, Field(min_length=1), _Ascending, AfterValidator(_few)]
 _Values = Annotated[tuple[str, ...], _Listed]
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v), REPEATS]
-_Columns = Annotated[str | None, ADDS_UP]
+_Parts = Annotated[str | None, _Joined]
+_Columns = Annotated[_Parts, ADDS_UP]
 _Statuses = Annotated[_Values, ADDS_UP]
 _Options = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(refuse_inline_secrets)]
 _Codes = Annotated[_Names, AfterValidator(_codes)]
@@ -141,11 +148,11 @@ class Input(Section):
 class Columns(Section):
     """Which column plays which part. Give its name, or its position from 1; or several, with commas."""
 
-    account: str | None = _is(
+    account: _Parts = _is(
         None, "The account id, or its parts as A,B. Found by its usual names, as are the next two."
     )
-    period: str | None = _is(None, "A date, timestamp, year-month or month counter; or YEAR,MONTH.")
-    balance: str | None = _is(None, "The month-end balance, or the columns that add up to it as A,B.")
+    period: _Parts = _is(None, "A date, timestamp, year-month or month counter; or YEAR,MONTH.")
+    balance: _Parts = _is(None, "The month-end balance, or the columns that add up to it as A,B.")
     latest: str | None = _is(
         None, "Of several rows for one account and month, the greatest here decides; with -COL, the least."
     )
@@ -210,7 +217,7 @@ class Method(Section):
     convention: Convention = _is("paper", "Follow the paper, or its authors' R code.")
     small_negatives: bool = _is(False, "Count abs(balance) <= b as small.")
     missing_as_zero: bool = _is(False, "Read a missing balance as 0.")
-    control: Control = _is(
+    control: Annotated[Control, _Joined] = _is(
         "balance", "What is held against the threshold: balance, ratio (to the principal) or balance,ratio."
     )
     combine: Combine = _is("either", "Which of two controls must say small.")

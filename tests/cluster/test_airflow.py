@@ -44,8 +44,15 @@ def test_the_dag_retries_after_a_kill(tmp_path):
     variables |= {"AIRFLOW_HOME": tmp_path / "airflow", "AIRFLOW__CORE__DAGS_FOLDER": ROOT / "conf"}
     variables |= {"AIRFLOW__CORE__LOAD_EXAMPLES": False, "PATH": f"{tmp_path}:{os.environ['PATH']}"}
     airflow = ROOT / ".venv-airflow" / "bin" / "airflow"
+    variables |= {"AIRFLOW__CORE__DEFAULT_TIMEZONE": "Africa/Johannesburg"}
     run(airflow, "db", "migrate", cwd=tmp_path, **variables)
-    done = run(airflow, "dags", "test", "truend", "2026-02-01", cwd=tmp_path, **variables)
+    # The month is read from a time in UTC, so a scheduled run must start on the 1st there.
+    zone = "import airflow_dag; print(airflow_dag.dag.timezone)"
+    assert (
+        run(airflow.with_name("python"), "-Bc", zone, cwd=ROOT / "conf", **variables).stdout.split()[-1]
+        == "UTC"
+    )
+    done = run(airflow, "dags", "test", "truend", "2026-02-01T00:00:00+00:00", cwd=tmp_path, **variables)
 
     assert "exit code 137" in done.stdout + done.stderr
     changes = json.loads((results / "2026-01-changes/manifest.json").read_text())

@@ -1,4 +1,7 @@
+import os
+import time
 from collections import Counter
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -36,6 +39,22 @@ def test_a_table_is_pinned_and_the_output_table_keeps_its_history(spark, truend,
     truend("clean", "table:loans", *flags, "--overwrite")
     assert [spark.sql(f"SELECT * FROM cleaned VERSION AS OF {n}").count() for n in (0, 1)] == [380, 190]
     assert spark.sql("DESCRIBE HISTORY cleaned").count() == 2
+
+
+@pytest.mark.parametrize("by_name", [True, False])
+def test_a_patch_a_month_later_names_the_retention_and_raising_it_helps(spark, truend, tmp_path, by_name):
+    table, folder = f"aged_{by_name}", tmp_path / "table"
+    spark.createDataFrame(BOOK).write.saveAsTable(table, "delta", path=str(folder))
+    truend(
+        "clean", f"table:{table}" if by_name else folder, *CLEAN, "--patch", "--output", tmp_path / "patch"
+    )
+    spark.sql(f"DELETE FROM {table} WHERE account = 1")
+    for commit in Path(folder, "_delta_log").glob("*0.json"):
+        os.utime(commit, (time.time() - 20 * 86_400,) * 2)
+    review = ["review", tmp_path / "patch", "--output", tmp_path / "review"]
+    assert "delta.deletedFileRetentionDuration" in truend(*review, status=3).err
+    spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES (delta.deletedFileRetentionDuration = '90 days')")
+    truend(*review)
 
 
 def test_a_table_that_fails_its_check_is_put_back(spark, truend, tmp_path):

@@ -74,10 +74,12 @@ def test_a_panel_goes_from_s3_to_s3_and_back_with_a_profile(bucket, tmp_path, mo
         "cleaned",
         "loans",
         "manifest.json",
+        "money.csv",
         "months.csv",
         "policy.json",
         "removed",
         "review.csv",
+        "settings.toml",
     ]
     assert (summary["counts"]["removed_rows"], len(summary["input"]["snapshot"]["files"])) == (20, 10)
     run(*TRUEND, "restore", f"{bucket}/out", "--output", "again", **profile)

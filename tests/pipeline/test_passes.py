@@ -35,7 +35,7 @@ def test_passes_over_the_input(spark, truend, tmp_path, arguments, passes):
 
 @pytest.mark.embedded
 @pytest.mark.parametrize(
-    ("how", "counts"), [("--rule=threshold", (18, 6)), ("--rule=dormancy", (18, 6)), ("--patch", (20, 5))]
+    ("how", "counts"), [("--rule=threshold", (18, 6)), ("--rule=dormancy", (18, 6)), ("--patch", (19, 5))]
 )
 def test_the_queries_and_passes_of_a_run_with_its_report(spark, truend, tmp_path, monkeypatch, how, counts):
     def recording(request, *more, execute=spark.client._execute_and_fetch_as_iterator, **named):

@@ -102,7 +102,7 @@ def test_every_table_and_count_agrees_with_the_files(results, rule, other, kind)
     money = [
         *page.numbers("add up to # owed"),
         *page.numbers("largest is #"),
-        *page.numbers("each: receipt #"),
+        page.numbers(" receipt # # # # #")[-1],
     ]
     balances = removed["balance"]
     assert money == pytest.approx(

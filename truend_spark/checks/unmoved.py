@@ -22,8 +22,9 @@ _MOST_STAGES = 5
 """A stage goes from 1 to 2 to 3 as a counter does, but has few values and seldom changes."""
 _NO_FLOW = r"\b(limit|balance|bal|rate|score|term|days|months|ratio|id|sched\w*|next|min|minimum|due)\b"
 """Numbers under such a name are never to be added up."""
-_KINDS = ("recovery", "flow", "flag", "other")
-"""In the order in which they matter. The first two are amounts."""
+AMOUNT_KINDS = ("recovery", "flow")
+_KINDS = (*AMOUNT_KINDS, "flag", "other")
+"""In the order in which they matter."""
 
 
 class Lost(NamedTuple):
@@ -114,7 +115,7 @@ def unmoved_values(run: Run) -> Found:
 
 def _move(lost: Lost) -> tuple[str, str]:
     """Return the flag that moves a column. --carry-sum adds every row, and --amount learns if they repeat."""
-    if lost.kind not in _KINDS[:2]:
+    if lost.kind not in AMOUNT_KINDS:
         return "--carry-last", lost.column
     return ("--amount", f"{lost.column}={AUTO}") if lost.total is None else ("--carry-sum", lost.column)
 
@@ -122,7 +123,7 @@ def _move(lost: Lost) -> tuple[str, str]:
 def _sentence(lost: Lost, names_recovery: bool) -> str:
     total = "" if lost.total is None else f", which hold {lost.total:,.2f} in all"
     flag, value = _move(lost)
-    remedy = f'To keep {"them" if lost.kind in _KINDS[:2] else "the last"}, give {flag} "{value}"'
+    remedy = f'To keep {"them" if lost.kind in AMOUNT_KINDS else "the last"}, give {flag} "{value}"'
     if lost.kind == "flag":
         remedy += ", or if it marks termination, --write-off or --settlement"
     elif lost.kind == "recovery" and not names_recovery:

@@ -13,7 +13,7 @@ from truend_spark.panel.columns import CASH
 from truend_spark.panel.reading import amount
 from truend_spark.rules.amounts import kernel
 from truend_spark.rules.book import Book
-from truend_spark.runtime.expressions import with_columns
+from truend_spark.runtime.expressions import filtered, with_columns
 
 
 def counted_columns(book: Book) -> list[int]:
@@ -73,6 +73,17 @@ def counted_once(book: Book, endings: DataFrame, ends: DataFrame) -> DataFrame:
 
 
 def totals(book: Book) -> dict[str, Column]:
-    """Return aggregates of one ending: what each sum leaves out, and its excess over the rival's sum."""
+    """Return aggregates of one ending: what each sum gains and leaves out, and its excess over a rival."""
     names = (f"{name}_{at}" for at in counted_columns(book) for name in ("uncounted", "excess"))
-    return {name: F.sum(name) for name in names}
+    found = {name: F.sum(name) for name in names}
+    for at in book.panel.roles.summed:
+        found[f"gained_{at}"] = filtered(f"sum(flow_{at})", "is_later")
+        found[f"at_zero_{at}"] = filtered(f"sum(flow_{at})", "is_later AND coalesce(balance, 0) = 0")
+    return found
+
+
+def money_aggregates(book: Book, at: int) -> dict[str, str]:
+    """Return the aggregates of the ends that `money.py` needs for a summed column."""
+    sums = {"repeats": f"uncounted_{at}" if at in counted_columns(book) else "0D", "moved": f"gained_{at}"}
+    sums |= {"moved_from_zero_balances": f"at_zero_{at}"} if at in book.panel.roles.of("receipt") else {}
+    return {name: f"sum(if(treated, {column}, 0))" for name, column in sums.items()}

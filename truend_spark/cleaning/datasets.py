@@ -32,6 +32,12 @@ def updated(run: Run) -> DataFrame:
     return _with_moves(run, rows.where("is_latest") if run.panel.has("latest") else rows, "inner")
 
 
+def not_updated(run: Run) -> DataFrame:
+    """Return the rows that `updated` replaces."""
+    rows = run.endings.rows.where("treated AND NOT is_later")
+    return run.panel.original(rows.where("is_latest") if run.panel.has("latest") else rows)
+
+
 def _with_moves(run: Run, rows: DataFrame, how: str) -> DataFrame:
     """Drop the rows after each true end, and give the true end its new values."""
     panel = run.panel
@@ -52,12 +58,10 @@ def removed(run: Run) -> DataFrame:
 
 
 def moved_amounts(run: Run) -> DataFrame:
-    """Return the rows of `moves/`. Only a panel with a summed column has them."""
+    """Return the rows of `moves/`. It is empty if no column is summed."""
     panel = run.panel
-    cells = (
-        F.struct(F.lit(panel.schema[at].name).alias("column"), F.col(f"flow_{at}").alias("amount"))
-        for at in panel.roles.summed
-    )
+    flows = {panel.schema[at].name: F.col(f"flow_{at}") for at in panel.roles.summed} or {"": F.lit(0.0)}
+    cells = (F.struct(F.lit(name).alias("column"), flow.alias("amount")) for name, flow in flows.items())
     rows = run.endings.with_flows.where(F.col("is_removed") & moves.has_own_amounts(panel))
     keys = (panel.raw(role).alias(role) for role in ("account", "period"))
     rows = rows.select(*keys, F.explode(F.array(*cells)).alias("cell"))

@@ -120,6 +120,8 @@ def count_aggregates(book: Book) -> dict[str, str]:
         "removed_rows": "sum(if(treated, later_rows, 0))",
         "recoded_accounts": "count_if(treated AND is_recoded)",
     }
+    if book.panel.has("latest"):
+        counts["superseded_rows_removed"] = "sum(if(treated, later_rows - tzb_length, 0))"
     counts |= {event: f"count_if(treated AND {moves.moved(event)})" for event in book.panel.events}
     for name in map(moves.overflows, book.panel.roles.summed):
         account = f"if(treated AND {name}, account, NULL)"

@@ -1,5 +1,9 @@
 """What is always true of a cleaned panel, checked against the rows that were really written."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -14,19 +18,31 @@ from truend_spark.panel.ledger import tally
 from truend_spark.panel.reading import amount
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.rules.decisions import OVERRIDDEN
-from truend_spark.runtime.expressions import aliased, filtered, one_row
+from truend_spark.runtime.expressions import aliased, collect_together, filtered, one_row
+from truend_spark.runtime.fingerprints import Fingerprint
 from truend_spark.sources import CHANGED
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
 _DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
 
 
-def verify(run: Run, cleaned: DataFrame, removed: DataFrame) -> None:
+class Written(NamedTuple):
+    """What the check has seen of the rows that were written."""
+
+    cleaned: Fingerprint
+    """It counts only for a whole panel with one row in each month."""
+    gains: dict[int, float]
+    """By how much the total of each summed column has risen."""
+    beside: list[pd.DataFrame]
+    """The small tables that were collected in the same query."""
+
+
+def verify(run: Run, cleaned: DataFrame, removed: DataFrame, *beside: DataFrame) -> Written:
     """Compare account by account with the first pass over the input, so that two faults cannot cancel."""
-    _compare(run, run.ledger.accounts, cleaned, removed)
+    return _compare(run, run.ledger.accounts, cleaned, removed, beside)
 
 
-def verify_patch(run: Run, removed: DataFrame, updated: DataFrame) -> None:
+def verify_patch(run: Run, removed: DataFrame, updated: DataFrame, *beside: DataFrame) -> Written:
     """Apply the patch by its keys to the treated accounts' rows from the true end on, and check those.
 
     It may touch no other row: one more in either dataset would upset the counts.
@@ -37,14 +53,26 @@ def verify_patch(run: Run, removed: DataFrame, updated: DataFrame) -> None:
     cleaned = apply_patch(
         endings, removed, updated, panel.keys, panel.name("latest") if panel.has("latest") else None
     )
-    _compare(run, tally(unpatched, unpatched.rows, F.lit(True)), cleaned, removed)
+    return _compare(run, tally(unpatched, unpatched.rows, F.lit(True)), cleaned, removed, beside)
 
 
-def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFrame) -> None:
+def _compare(
+    run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFrame, beside: Sequence[DataFrame]
+) -> Written:
     """`earlier` is the tally of the rows from which `cleaned` and `removed` were made."""
+    summed = run.panel.roles.summed
     before = _facts(run, earlier, "was")
     kept_own = [f"kept_own_{at}" for at in counted_columns(run)]
-    after = _facts(run, _tally_cleaned(run, cleaned), "is", "cut", "stable", *kept_own)
+    after = _facts(
+        run,
+        _tally_cleaned(run, cleaned),
+        "is",
+        "cut",
+        "stable",
+        "hash",
+        *kept_own,
+        *(f"written_{at}" for at in summed),
+    )
     was, now = F.col("was_account"), F.col("is_account")
     # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
     same = was.eqNullSafe(now) if run.ledger.totals.invalid_accounts else was == now
@@ -64,10 +92,14 @@ def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFram
     for at, name in zip(counted_columns(run), kept_own, strict=True):
         holds[f'a true end did not keep its own "{run.panel.schema[at].name}"'] = F.col(f"is_{name}")
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
-    totals = both.agg(
-        *(F.coalesce(F.sum(f"{side}_stored_rows"), F.lit(0)) for side in ("was", "is")), *counts
-    )
-    gone, rows, kept, *broken = removed.agg(F.count("*")).crossJoin(totals).collect()[0]
+    sums = {name: F.sum(name) for name in ("was_stored_rows", "is_stored_rows", "is_hash")}
+    sums |= {
+        f"gain_{at}": F.sum(_or_zero(f"is_written_{at}") - _or_zero(f"was_{amount(at)}")) for at in summed
+    }
+    totals = both.agg(*aliased(sums | {f"broken_{n}": count for n, count in enumerate(counts)})).fillna(0)
+    table, *tables = collect_together(removed.agg(F.count("*").alias("gone")).crossJoin(totals), *beside)
+    gone, rows, kept, digest, *others = next(table.itertuples(index=False))
+    gains, broken = others[: len(summed)], others[len(summed) :]
 
     faults = [
         f"{what} ({counted(count, 'account')})" for what, count in zip(holds, broken, strict=True) if count
@@ -75,11 +107,16 @@ def _compare(run: Run, earlier: DataFrame, cleaned: DataFrame, removed: DataFram
     if kept + gone != rows:
         faults.append(f"{kept:,} cleaned and {gone:,} removed rows are not the input's {rows:,}")
     if faults:
-        require_unchanged(run)
-        raise TruEndError(
-            f"What was written failed its check, and was not published: {'; '.join(faults)}.\n"
-            "Please report this as a bug."
-        )
+        raise failed_check(run, faults)
+    return Written({"rows": kept, "sum": digest}, dict(zip(summed, gains, strict=True)), tables)
+
+
+def failed_check(run: Run, faults: list[str]) -> TruEndError:
+    require_unchanged(run)
+    return TruEndError(
+        f"What was written failed its check, and was not published: {'; '.join(faults)}.\n"
+        "Please report this as a bug."
+    )
 
 
 def _tally_cleaned(run: Run, cleaned: DataFrame) -> DataFrame:
@@ -92,11 +129,13 @@ def _tally_cleaned(run: Run, cleaned: DataFrame) -> DataFrame:
         for names in (("threshold", "ratio_threshold"), ("tzb_length", OVERRIDDEN, *uncounted))
     )
     rows = with_controls(panel.rows, method, run.prices).join(for_rows, "account", "left")
+    rows = rows.withColumn("hash", run.engine.isolate_codegen(panel.row_hash(range(panel.width))))
     own = "own_{}" if panel.roles.has_snapshots else "{}"
     accounts = tally(
         panel,
         rows,
         ~is_small(method, F.col("threshold"), F.col("ratio_threshold")),
+        hash=F.sum("hash"),
         penultimate=filtered("max(month)", "month < true_end"),
         used=filtered("max(month)", "active > 0") if panel.roles.activity else F.lit(None).cast("int"),
         **{f"end_{at}": filtered(f"max({own.format(amount(at))})", "month = true_end") for at in positions},
@@ -111,6 +150,7 @@ def _tally_cleaned(run: Run, cleaned: DataFrame) -> DataFrame:
     is_settled = (F.col("last_month") == end) & (is_lone | may_stay_small)
     cut = F.coalesce("tzb_length", F.lit(0))
     facts = {"cut": cut, "stable": end.isNull() | is_settled}
+    facts |= {f"written_{at}": F.col(amount(at)) for at in panel.roles.summed}
     for at in positions:
         # The values that a column only repeated are gone from its plain sum, and nothing else may be.
         facts[amount(at)] = _or_zero(amount(at)) + _or_zero(f"uncounted_{at}")

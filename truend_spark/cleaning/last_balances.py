@@ -4,6 +4,9 @@ That balance is the last one above zero before the rule's end. In `900 600 0`, r
 the `ending` `paid`. With receipts of 200 it is `unpaid`, and so are 400. In `900 600 300` it is `running`.
 """
 
+from functools import reduce
+from operator import or_
+
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
@@ -65,7 +68,10 @@ def _closings(run: Run) -> DataFrame:
         "cash": added_up([F.lit(0.0), *map(receipts, panel.roles.of("receipt"))]),
         "event_period": F.max(F.when(is_deciding & (month == F.col("event")), panel.raw("period"))),
     }
-    return _with_receipts(run).withColumn("owed_in", owed_in).groupBy("account").agg(*aliased(facts))
+    # Most rows of a tail have no receipt, and need not be sorted.
+    has_receipt = (F.col(f"flow_{at}") != 0 for at in panel.roles.of("receipt"))
+    rows = _with_receipts(run).where(reduce(or_, has_receipt, (month <= end) | (month == F.col("event"))))
+    return rows.withColumn("owed_in", owed_in).groupBy("account").agg(*aliased(facts))
 
 
 def _with_receipts(run: Run) -> DataFrame:

@@ -37,7 +37,6 @@ def patch_record(book: Book, location: str | None) -> dict[str, Any]:
     return {
         "input": location and for_the_record(absolute_location(panel.engine, location)),
         "keys": panel.keys,
-        "checksum": book.checksum,
     }
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 from pyspark.sql import DataFrame
 
+from truend_spark.cleaning.counting import money_aggregates
 from truend_spark.cleaning.endings import Endings, cleaning_counts, count_aggregates, read_endings, with_moves
 from truend_spark.job import Job
 from truend_spark.panel.canonical import Panel
@@ -99,7 +100,8 @@ class Run(Book):
     def ends(self) -> Aggregator:
         """The decisions, with what moves to each true end."""
         table = self.engine.keep(with_moves(self, self.decisions, self.endings))
-        return Aggregator(table, [*self._expected("ends", self), *count_aggregates(self).values()])
+        money = (sql for at in self.panel.roles.summed for sql in money_aggregates(self, at).values())
+        return Aggregator(table, [*self._expected("ends", self), *count_aggregates(self).values(), *money])
 
     @cached_property
     def counts(self) -> dict[str, Any]:

@@ -42,30 +42,40 @@ def _count(run: Run, columns: list[int]) -> DataFrame:
     return run.engine.buckets(rows, size).apply(work, fields, size)
 
 
-def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
-    """Return each column as a number, and as text where it is none. A zero or an unset flag is nothing."""
-    settings = panel.config.input
-    mark = next(iter(panel.marks.values()), settings.decimal or ".")
+def with_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
+    """Add `number_<position>` for each of these columns. It is null where text is no number."""
+    settings, mark = panel.config.input, next(iter(panel.marks.values()), panel.config.input.decimal or ".")
     texts = [at for at in columns if isinstance(panel.schema[at].dataType, T.StringType)]
 
     def number_in(text: Column) -> Column:
         parsed = values.parse_amount(text, T.StringType(), mark, settings)
         return values.readable(F.when(values.may_be_amount(text), parsed))
 
+    def number(at: int) -> Column:
+        raw, kind = F.col(stored(at)), panel.schema[at].dataType
+        if at in texts:
+            return panel.engine.isolate_codegen(F.col("numbers")[texts.index(at)])
+        if isinstance(kind, T.NumericType):
+            return values.parse_amount(raw, kind, mark, settings)
+        return raw.cast("double") if isinstance(kind, T.BooleanType) else F.lit(0.0)
+
     if texts:
         # The patterns are long, so one expression serves all columns, or planning would take seconds.
         rows = rows.withColumn("numbers", F.transform(F.array(*map(stored, texts)), number_in))
-    sent = {}
+    return rows.withColumns({f"number_{at}": number(at) for at in columns})
+
+
+def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
+    """Return each column as a number, and as text where it is none. A zero or an unset flag is nothing."""
+    rows, sent = with_numbers(panel, rows, columns), {}
     for at in columns:
-        raw = F.col(stored(at))
-        if isinstance(panel.schema[at].dataType, T.NumericType | T.BooleanType):
-            sent[f"number_{at}"] = raw.cast("double")
-        elif at in texts:
-            number, text = F.col("numbers")[texts.index(at)], values.present(raw, settings)
-            sent[f"number_{at}"] = panel.engine.isolate_codegen(number)
+        raw, kind = F.col(stored(at)), panel.schema[at].dataType
+        sent[f"number_{at}"] = number = F.col(f"number_{at}")
+        if isinstance(kind, T.StringType):
+            text = values.present(raw, panel.config.input)
             sent[f"text_{at}"] = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
-        else:
-            sent |= {f"number_{at}": F.lit(0.0), f"text_{at}": raw.cast("string")}
+        elif not isinstance(kind, T.NumericType | T.BooleanType):
+            sent[f"text_{at}"] = raw.cast("string")
     keys = "account", "month", "is_removed", "weight"
     if panel.roles.has_snapshots:
         return rows.groupBy(*keys).agg(*aliased({name: _of_the_month(each) for name, each in sent.items()}))

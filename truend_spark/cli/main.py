@@ -99,6 +99,11 @@ _COMMANDS = {
         _OUTPUT,
     ),
     "restore DIR": ("Rebuild the input from the result in DIR.", _FORMAT, _OUTPUT),
+    "verify RESULT [INPUT]": (
+        "Check that a result holds what was published, and that INPUT is what it was made from.",
+        "input.format input.options input.table input.where",
+        [],
+    ),
     "simulate": ("Write a simulated portfolio whose true ends are known.", _FORMAT, [*_SIMULATION, *_OUTPUT]),
 }
 """Each has its help, the settings for which it has flags, and its other flags."""
@@ -148,10 +153,19 @@ def submit(command: str) -> None:
             raise
 
 
-def _argument(shown: str) -> click.Argument:
-    if shown == "ENDS...":
-        return click.Argument(["ends"], metavar=shown, nargs=-1, required=True)
-    return click.Argument(["other" if shown == "NEW" else "source"], metavar=shown)
+def _arguments(shown: list[str]) -> list[click.Argument]:
+    """A panel or a command's only result is its `source`."""
+    if shown == ["RESULT", "[INPUT]"]:
+        return [
+            click.Argument(["other"], metavar="RESULT"),
+            click.Argument(["source"], metavar="[INPUT]", required=False),
+        ]
+    return [
+        click.Argument(["ends"], metavar=each, nargs=-1, required=True)
+        if each == "ENDS..."
+        else click.Argument(["other" if each == "NEW" else "source"], metavar=each)
+        for each in shown
+    ]
 
 
 def _add(usage: str, text: str, keys: str, others: list[Flag]) -> None:
@@ -167,9 +181,7 @@ def _add(usage: str, text: str, keys: str, others: list[Flag]) -> None:
         )
 
     text += f"\n\n{_INPUTS}" * ("INPUT" in arguments)
-    truend.add_command(
-        Command(name, callback=callback, params=[*map(_argument, arguments), *flags], help=text)
-    )
+    truend.add_command(Command(name, callback=callback, params=[*_arguments(arguments), *flags], help=text))
 
 
 for _usage, _about in _COMMANDS.items():

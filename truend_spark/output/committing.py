@@ -11,6 +11,7 @@ from truend_spark.engines.base import FileLayout
 from truend_spark.errors import DataError, SettingsError, TruEndError
 from truend_spark.output.datasets import require_same
 from truend_spark.runtime.failures import explain_failure
+from truend_spark.storage.delta_log import RETENTION
 
 _WIDER = {
     "tinyint": "smallint int bigint double",
@@ -61,7 +62,7 @@ class OutputTable(ABC):
             if not self._undo(existed, earlier):
                 outcome = (
                     "HAS been changed, and could not be put back. Restore its version before this run. The "
-                    "output folder was not published."
+                    f"output folder was not published.\n{RETENTION}"
                 )
             raise DataError(f'{cause}\nThe table "{self.name}" {outcome}') from error
 

@@ -39,7 +39,7 @@ def write_and_read_back(
     engine.datasets.write_files(frame, path, rows, layout)
     stored = read_dataset(engine, path, frame.schema, layout)
     is_exact = layout.format in _EXACT_FORMATS and not layout.regroup
-    if not is_exact and fingerprint(stored) != fingerprint(frame):
+    if not is_exact and text_checksum(stored) != text_checksum(frame):
         raise DataError(
             f"Some values do not survive being written as {layout.format}"
             f"{' in partition folders' * bool(layout.partition_by)}, so nothing was published. "
@@ -48,8 +48,8 @@ def write_and_read_back(
     return stored
 
 
-def fingerprint(frame: DataFrame) -> tuple[int, int]:
-    """The same for the same rows in any order."""
+def text_checksum(frame: DataFrame) -> tuple[int, int]:
+    """Tell whether storage has altered any value, even a nested one. Engines may differ in it."""
     # A hash passes over nulls, so their places are hashed too.
     parts = [
         F.xxhash64(named(name).isNull(), named(name).cast("binary" if kind == "binary" else "string"))
@@ -62,7 +62,7 @@ def fingerprint(frame: DataFrame) -> tuple[int, int]:
 
 def require_same(stored: DataFrame, meant: DataFrame, name: str) -> None:
     """A table may hold a column in a wider type, but with the same values."""
-    if fingerprint(in_schema(stored, meant.schema)) != fingerprint(meant):
+    if text_checksum(in_schema(stored, meant.schema)) != text_checksum(meant):
         raise DataError(
             f'The table "{name}" did not keep the rows as they were written: it lost some, or rounded or '
             "cut a value. Cast such columns in the input to types that the table can hold, and partition it "

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+import re
 from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -10,7 +11,6 @@ from typing import Any
 from pyspark.sql.types import StructType
 
 from truend_spark.engines.base import Engine
-from truend_spark.errors import DataError
 from truend_spark.findings import Finding
 from truend_spark.migrations import OTHER_FORMATS, require_readable, upgrade_manifest
 from truend_spark.panel.ledger import DUPLICATE, ODDITIES
@@ -119,9 +119,9 @@ def inventory(storage: Storage, folder: str, names: list[str]) -> dict[str, int]
 
 
 def with_files(manifest: Manifest, storage: Storage, folder: str) -> Manifest:
-    """Add the size of each file in a folder, and the checksums of the small ones that people edit."""
+    """Add the size of each file in a folder, and the checksums of those that are no part of a dataset."""
     files = inventory(storage, folder, storage.names(folder))
-    small = (name for name in files if "/" not in name and not name.startswith("part-"))
+    small = (name for name in files if re.fullmatch(r"(figures/)?(?!part-)[^/]+", name))
     checksums = {name: checksum(storage, f"{folder}/{name}") for name in small}
     return manifest | {"files": files, "sha256": checksums}
 
@@ -141,13 +141,19 @@ def entries(files: dict[str, int]) -> list[str]:
     return sorted({path.split("/")[0] for path in files})
 
 
-def require_intact(storage: Storage, folder: str, manifest: Manifest, names: list[str]) -> None:
-    recorded = {path: size for path, size in manifest["files"].items() if path.split("/")[0] in names}
-    if changed := sorted(set(recorded.items()) ^ set(inventory(storage, folder, names).items())):
-        raise DataError(
-            f'The result in "{folder}" is not as it was published: "{changed[0][0]}" is missing, new or '
-            "changed. Use a complete copy of the folder."
-        )
+def files_in(manifest: Manifest, entry: str) -> dict[str, int]:
+    return {path: size for path, size in manifest["files"].items() if path.split("/")[0] == entry}
+
+
+def changed_files(storage: Storage, folder: str, manifest: Manifest, entry: str) -> list[str]:
+    """Return the files of an entry that are missing or new, or that have another size or checksum."""
+    recorded, found = files_in(manifest, entry), inventory(storage, folder, [entry])
+    changed = {path for path, _ in recorded.items() ^ found.items()}
+    hashed = (path for path in recorded.keys() - changed if path in manifest["sha256"])
+    return sorted(
+        changed
+        | {path for path in hashed if manifest["sha256"][path] != checksum(storage, f"{folder}/{path}")}
+    )
 
 
 def _version(package: str) -> str | None:

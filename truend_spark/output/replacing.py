@@ -7,6 +7,8 @@ from truend_spark.errors import SettingsError, quoted
 from truend_spark.output.manifest import Manifest, checksum
 from truend_spark.storage import Storage
 
+EDITED = "that were edited after truend wrote them"
+
 
 class Replacing(NamedTuple):
     overwrite: bool
@@ -22,25 +24,29 @@ class Replacing(NamedTuple):
         obstacles = {
             "that this command reads": [name for name in sizes if f"{real}/{name}" in self.read],
             "that truend did not write": [name for name in sizes if name not in ours],
-            "that were edited after truend wrote them": edited,
+            EDITED: edited,
         }
-        holds = "already holds a result, with" if earlier else "holds"
         for what, names in obstacles.items():
             if names:
-                raise SettingsError(
-                    f'"{folder}" {holds} files {what}, such as {quoted(sorted(names)[:3])}. They are never '
-                    "replaced. Choose another --output, or move them out of it."
-                )
+                raise refusal(folder, bool(earlier), what, names)
         if earlier and not self.overwrite:
             raise SettingsError(
                 f'"{folder}" already holds a result. Choose another --output, or give --overwrite.'
             )
 
 
+def refusal(folder: str, has_result: bool, what: str, names: Collection[str]) -> SettingsError:
+    holds = "already holds a result, with" if has_result else "holds"
+    return SettingsError(
+        f'"{folder}" {holds} files {what}, such as {quoted(sorted(names)[:3])}. They are never replaced. '
+        "Choose another --output, or move them out of it."
+    )
+
+
 def _is_edited(storage: Storage, folder: str, name: str, size: int, earlier: Manifest) -> bool:
     # While a result is being copied into place, the file of this name may still be that of the one before.
     if "within" in earlier or name not in earlier.get("files", ()):
         return False
-    recorded = earlier["sha256"].get(name)  # Datasets have no checksum.
+    recorded = earlier["sha256"].get(name)  # The rows of a dataset are for the engine to check.
     is_resized = size != earlier["files"][name]
     return is_resized or bool(recorded and recorded != checksum(storage, f"{folder}/{name}"))

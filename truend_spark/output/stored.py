@@ -1,6 +1,5 @@
 """Opening a published result again."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,20 +21,25 @@ from truend_spark.rules.book import Book
 from truend_spark.rules.policy import Policy
 from truend_spark.runtime.expressions import in_schema, one_row
 from truend_spark.runtime.failures import root_cause
-from truend_spark.secrets import HIDDEN
+from truend_spark.secrets import without_hidden
+from truend_spark.settings import Input
 from truend_spark.sources import Source
 from truend_spark.sources.opening import reopen_source, table_identifier
+from truend_spark.storage import Storage
 from truend_spark.storage.s3 import S3Storage
 
 _OF_VALUES = ("decimal", "missing_values", "missing", "balance_sign")
 _READING = (*_OF_VALUES, "period_format", "time_zone", "max_account_rows")
 _KEYS = ("account", "period", "balance", "latest", "principal")
-_PANELS, _PARQUET = ("cleaned", "removed", "updated"), ("accounts", "spans")
+PANELS, _PARQUET = ("cleaned", "removed", "updated"), ("accounts", "spans")
+DATASETS = (*PANELS, *_PARQUET)
+"""Those that the commands on a result read."""
 
 
 @dataclass(frozen=True)
 class StoredResult:
     engine: Engine
+    storage: Storage
     folder: str
     parquet_folder: str
     """The folder of the datasets that are Parquet in any result."""
@@ -44,30 +48,35 @@ class StoredResult:
     place: str
     """The folder's real path."""
     manifest: manifests.Manifest
-    options: Mapping[str, str]
-    """For the reader of a patch's input, beside those in the manifest, which hides any secret."""
+    given: Input
+    """Settings for reading its input again, beside those in the manifest, which hides any secret."""
 
     @classmethod
     def open(cls, engine: Engine, location: str, config: Config) -> "StoredResult":
         storage = engine.files.storage(location)
         folder = storage.absolute(location).rstrip("/")
         manifest = manifests.read_manifest(storage, f"{folder}/{manifests.RESULT}")
-        datasets = (*manifests.entries(manifest["files"]), *manifest.get("tables", ())) if manifest else ()
-        if manifest is None or "removed" not in datasets:
-            raise SettingsError(
-                f'"{location}" holds no complete result of `truend run` or `truend clean`. Check the path.'
-            )
+        if manifest is None:
+            raise not_a_result(location)
         place, folder = storage.real(folder), "/".join(filter(None, [folder, manifest.get("within")]))
-        manifests.require_intact(storage, folder, manifest, [*_PANELS, *_PARQUET])
         copy = reports = folder
         if isinstance(storage, S3Storage):
             # An Iceberg table names its files by their whole paths, so tables are read where they are.
             is_table = manifest["settings"]["output"]["format"] in TABLE_FORMATS
-            names = _PARQUET if is_table else (*_PANELS, *_PARQUET)
+            names = {*DATASETS, *manifest["fingerprints"]} - {*(PANELS if is_table else ())}
             files = [file for name in names for file in storage.files(f"{folder}/{name}")]
             copy = storage.download(files, folder, engine.files.scratch())
             folder = folder if is_table else copy
-        return cls(engine, folder, copy, reports, place, manifest, config.input.options)
+        return cls(engine, storage, folder, copy, reports, place, manifest, config.input)
+
+    @property
+    def entries(self) -> list[str]:
+        """Its files, folders and tables."""
+        return sorted({*manifests.entries(self.manifest["files"]), *self.manifest.get("tables", ())})
+
+    @property
+    def schema(self) -> StructType:
+        return StructType.fromJson(self.manifest["input"]["schema"])
 
     @property
     def is_patch(self) -> bool:
@@ -92,22 +101,24 @@ class StoredResult:
         return frame
 
     def rows(self, name: str) -> DataFrame:
+        if name not in PANELS:
+            return self._parquet(name)
         if name == "cleaned" and self.is_patch:
             keys, latest = self.manifest["patch"]["keys"], self.manifest["input"]["columns"].get("latest")
             return apply_patch(self.input_rows(), self.rows("removed"), self.rows("updated"), keys, latest)
-        written, schema = self.manifest["settings"]["output"], self.manifest["input"]["schema"]
+        written = self.manifest["settings"]["output"]
         if self.table:
             frame = self._from_table(name, self.manifest["counts"][f"{name}_rows"])
-            return in_schema(frame, StructType.fromJson(schema))
-        layout = FileLayout(written["format"], tuple(_without_hidden(written["options"]).items()))
-        return read_dataset(self.engine, f"{self.folder}/{name}", StructType.fromJson(schema), layout)
+            return in_schema(frame, self.schema)
+        layout = FileLayout(written["format"], tuple(without_hidden(written["options"]).items()))
+        return read_dataset(self.engine, f"{self.folder}/{name}", self.schema, layout)
 
     def input_rows(self) -> DataFrame:
         """Return the rows as they were before the cleaning."""
         if self.is_patch:
             return self._pinned_input
         keys = (self.manifest["input"]["columns"].get(role) for role in ("account", "period", "latest"))
-        return restore_input(self.rows("cleaned"), self.rows("removed"), self.accounts(), *keys)
+        return restore_input(self.rows("cleaned"), self.rows("removed"), self.rows("accounts"), *keys)
 
     @cached_property
     def _pinned_input(self) -> DataFrame:
@@ -120,33 +131,41 @@ class StoredResult:
             raise DataError(
                 f'The patch "{self.place}" is for a DataFrame, which cannot be read again. {remedy}'
             )
-        settings = self.manifest["settings"]
-        reading = settings["input"] | {
-            "options": _without_hidden(settings["input"]["options"]) | {**self.options}
-        }
-        config, about = Config(input=reading, columns=settings["columns"]), f'the patch "{self.place}"'
+        about = f'the patch "{self.place}"'
         try:
+            config = self.input_settings()
             found = reopen_source(self.engine, patch["input"], config, source["snapshot"] or {})
-            rows = in_schema(found.frame, StructType.fromJson(source["schema"]))
-            panel = self.as_panel(rows)
-            panel = replace(panel, source=replace(panel.source, snapshot=source["snapshot"]))
-            checksum = one_row(panel.rows, panel.digest())[0]
+            rows = in_schema(found.frame, self.schema)
+            is_same = self.is_its_input(rows)
         except Exception as error:
             cause = error if isinstance(error, TruEndError) else root_cause(error)
             raise DataError(
                 f'The input of {about}, "{patch["input"]}", has changed or cannot be read: {cause}\n{remedy}'
             ) from error
-        if checksum != patch["checksum"]:
+        if not is_same:
             raise DataError(f'The input of {about}, "{patch["input"]}", has changed since. {remedy}')
         return rows
+
+    def input_settings(self) -> Config:
+        """Return the settings under which its run read the input, with any that are given now."""
+        settings, given = self.manifest["settings"], self.given.model_dump(exclude_unset=True)
+        options = without_hidden(settings["input"]["options"]) | self.given.options
+        return Config(input=settings["input"] | given | {"options": options}, columns=settings["columns"])
+
+    def as_patched(self, rows: DataFrame) -> Panel:
+        """Return the rows as a panel whose `hashed` columns are those that a patch's fingerprint covers."""
+        panel = self.as_panel(rows)
+        return replace(panel, source=replace(panel.source, snapshot=self.manifest["input"]["snapshot"]))
+
+    def is_its_input(self, rows: DataFrame) -> bool:
+        """Whether these rows have the fingerprint that a patch keeps of its input."""
+        panel, recorded = self.as_patched(rows), self.manifest["input"]["fingerprint"]
+        return bool(one_row(panel.rows, panel.digest(recorded["method"]))[0] == recorded["sum"])
 
     def _parquet(self, name: str) -> DataFrame:
         if self.table:
             return self._from_table(name)
         return self.engine.datasets.read_written(f"{self.parquet_folder}/{name}", None, FileLayout())
-
-    def accounts(self) -> DataFrame:
-        return self._parquet("accounts")
 
     def spans(self) -> DataFrame:
         """Return each account's months: for a patch those in the input, and else those that were kept."""
@@ -181,5 +200,7 @@ class StoredResult:
         return build_panel(self.engine, pinned, config)
 
 
-def _without_hidden(options: Mapping[str, str]) -> dict[str, str]:
-    return {key: value for key, value in options.items() if value != HIDDEN}
+def not_a_result(location: str) -> SettingsError:
+    return SettingsError(
+        f'"{location}" holds no complete result of `truend run` or `truend clean`. Check the path.'
+    )

@@ -19,7 +19,7 @@ from truend_spark.config import Config
 from truend_spark.engines.base import TABLE_FORMATS, Engine, FileLayout
 from truend_spark.errors import SettingsError
 from truend_spark.output.committing import OutputTable
-from truend_spark.output.datasets import fingerprint, require_same
+from truend_spark.output.datasets import require_same, text_checksum
 from truend_spark.output.table_folders import TableFolder, is_folder
 from truend_spark.runtime.conf import defaults
 from truend_spark.runtime.expressions import aliased
@@ -91,7 +91,7 @@ class Table(OutputTable):
         new, aside = (f"{_RECORD}_{uuid.uuid4().hex[:8]}" for _ in range(2))
         if self.has_versions() or self._would_be_versioned(new):
             self.require_room()
-            self._record("{}:{}".format(*fingerprint(cleaned)))
+            self._record("{}:{}".format(*text_checksum(cleaned)))
             super().publish(cleaned, layout)
             return
         try:
@@ -157,7 +157,7 @@ class Table(OutputTable):
             return False
 
     def _content(self, suffix: str) -> str:
-        return "{}:{}".format(*fingerprint(self.read(suffix)))
+        return "{}:{}".format(*text_checksum(self.read(suffix)))
 
     def _write(self, frame: DataFrame, suffix: str, partition_by: list[str]) -> None:
         settings, identifier = self.config.output, self._identifier(suffix)

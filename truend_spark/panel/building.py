@@ -23,6 +23,7 @@ from truend_spark.panel.suggestions import likely
 from truend_spark.panel.totals import without_totals
 from truend_spark.runtime.expressions import one_row, try_cast
 from truend_spark.runtime.failures import root_cause
+from truend_spark.secrets import MASKED
 from truend_spark.sources import Source
 from truend_spark.sources.names import bare
 
@@ -101,6 +102,8 @@ def _require_in_every_file(source: Source, config: Config) -> None:
 
 def _whole_accounts(engine: Engine, source: Source, roles: Roles, config: Config) -> Source:
     """Keep every row of the accounts that have a matching row: half a history would give a false end."""
+    if config.input.where == MASKED:
+        raise SettingsError("The run's --where was not stored, because of --mask-ids. Give it again.")
     frame, at = source.frame, roles.at["account"]
     key = values.account_key(F.col(stored(at)), frame.schema[at].dataType, source.is_text, config.input)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import first_day, month_at, with_months
 from truend_spark.panel.reading import Parsed, Texts, parse_role_columns, stored
 from truend_spark.panel.shapes import with_keys
+from truend_spark.runtime import fingerprints
 from truend_spark.sources import Source
 from truend_spark.sources.names import ROW_NUMBER, find_columns
 
@@ -178,19 +180,18 @@ class Panel:
             self.engine, source, config, self.roles, self.texts, self.width, self.latest_reading
         )[0]
 
-    def hashable(self, position: int) -> Column:
-        """Return a column's values in a type that both engines hash alike, in any time zone."""
-        raw, kind = F.col(stored(position)), self.schema[position].dataType
-        if isinstance(kind, T.TimestampType):
-            return F.unix_micros(raw)
-        is_plain = isinstance(kind, T.IntegralType | T.DoubleType | T.DateType | T.BinaryType)
-        return raw if is_plain else raw.cast("string")
+    @property
+    def hashed(self) -> list[int]:
+        """The positions of the columns that `digest` covers. In a pinned input, those with a role."""
+        return sorted(self.roles.named) if self.source.snapshot else self.atomic
 
-    def digest(self) -> Column:
-        """Return an aggregate that changes with any value; in a pinned input, of the columns with a role."""
-        positions = sorted(self.roles.named) if self.source.snapshot else self.atomic
-        # Half of each hash leaves room for the sum.
-        return F.sum(F.shiftright(F.xxhash64(*map(self.hashable, positions)), 32))
+    def row_hash(self, positions: Iterable[int], method: int = fingerprints.METHOD) -> Column:
+        fields = [T.StructField(stored(at), self.schema[at].dataType) for at in positions]
+        return fingerprints.row_hash(fields, method)
+
+    def digest(self, method: int = fingerprints.METHOD) -> Column:
+        """Return an aggregate that changes with any value in the `hashed` columns."""
+        return F.sum(self.row_hash(self.hashed, method))
 
 
 def has_no_id() -> Column:

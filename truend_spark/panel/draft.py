@@ -18,11 +18,9 @@ def draft(
     rank: Ranking,
     preset: str | None,
 ) -> str:
-    known = settings_by_key(Config())
-    # Several files can each have an encoding or a delimiter of their own, which one setting cannot say.
-    single = {key: value for key, value in guesses.items() if not isinstance(value, list | dict)}
-    # A guess would go over the preset, which knows better.
-    settled = {key: value for key, value in single.items() if key in known and not preset}
+    settled = (
+        {} if preset else settled_guesses(guesses)
+    )  # A guess would go over the preset, which knows better.
     settled |= {
         key: value for key, value in settings_by_key(config, given_only=True).items() if value is not None
     }
@@ -33,12 +31,20 @@ def draft(
     for section in dict.fromkeys(["input", "columns", *(key.split(".")[0] for key in settled)]):
         lines += ["", f"[{section}]"]
         its = {key: value for key, value in settled.items() if key.startswith(f"{section}.")}
-        lines += [f"{key.split('.')[1]} = {_toml(value)}" for key, value in its.items()]
+        lines += [f"{key.split('.')[1]} = {as_toml(value)}" for key, value in its.items()]
         if section == "input" and preset:
-            lines += ["", "# The input has the layout of this preset.", f"# preset = {_toml(preset)}"]
+            lines += ["", "# The input has the layout of this preset.", f"# preset = {as_toml(preset)}"]
         if section == "columns" and not preset:
             lines += _open_questions(settled, names, suggestions, rank)
     return "\n".join(lines) + "\n"
+
+
+def settled_guesses(guesses: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the guesses that a setting can say. Several files can each have a delimiter of their own."""
+    known = settings_by_key(Config())
+    return {
+        key: value for key, value in guesses.items() if key in known and not isinstance(value, list | dict)
+    }
 
 
 def _open_questions(
@@ -47,14 +53,16 @@ def _open_questions(
     """Each key is offered once, so that the file is still TOML when all suggestions are accepted."""
     for role in USUAL_NAMES:
         if f"columns.{role}" not in settled:
-            yield from ("", f"# The {role} is needed. The columns are {_toml(list(names))}.")
-            yield from (f"# {role} = {_toml(name)}" for name in rank(role)[:1])
+            yield from ("", f"# The {role} is needed. The columns are {as_toml(list(names))}.")
+            yield from (f"# {role} = {as_toml(name)}" for name in rank(role)[:1])
     settings = merged_settings(suggestions)
     for key, its in groupby(suggestions, lambda each: each.key):
         yield ""
         for each in its:
-            yield f"# {_toml(each.column)} {each.reading}{f': {_toml(each.counts)}' * bool(each.counts)}."
-        yield from (f"# {name} = {_toml(settings[name])}" for name in (key, *["closed"] * (key == "status")))
+            yield f"# {as_toml(each.column)} {each.reading}{f': {as_toml(each.counts)}' * bool(each.counts)}."
+        yield from (
+            f"# {name} = {as_toml(settings[name])}" for name in (key, *["closed"] * (key == "status"))
+        )
 
 
 def merged_settings(suggestions: Sequence[Suggestion]) -> dict[str, Any]:
@@ -67,8 +75,8 @@ def merged_settings(suggestions: Sequence[Suggestion]) -> dict[str, Any]:
     return merged
 
 
-def _toml(value: Any) -> str:
+def as_toml(value: Any) -> str:
     """On one line, whatever a name holds."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{as_toml(key)} = {as_toml(item)}" for key, item in value.items()) + "}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -91,7 +91,8 @@ def clean(job: Job) -> Cleaning[DataFrame]:
         *[outputs.report] * has_report,
     )
     rows = datasets.cleaned(done), datasets.removed(done), datasets.accounts(done)
-    return Cleaning(manifest, done.policy, *rows, quarantine(done.ledger), datasets.loans(done))
+    more = quarantine(done.ledger), datasets.loans(done), datasets.moved_amounts(done)
+    return Cleaning(manifest, done.policy, *rows, *more)
 
 
 def impact(job: Job) -> Impact[DataFrame]:

@@ -1,6 +1,6 @@
-"""The commands that start from a published result: `review`, `score`, `compare` and `restore`."""
+"""The commands that start from a published result: `review`, `score`, `compare`, `restore` and `verify`."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
@@ -14,13 +14,20 @@ from truend_spark.findings import Finding
 from truend_spark.job import Job
 from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.datasets import layout_for
-from truend_spark.output.manifest import PANEL, as_json, findings_in
-from truend_spark.output.stored import StoredResult
+from truend_spark.output.manifest import PANEL, as_json, findings_in, findings_sections
+from truend_spark.output.stored import DATASETS, StoredResult, not_a_result
+from truend_spark.output.verifying import (
+    fingerprint_of,
+    not_as_published,
+    require_intact,
+    verify_input,
+    verify_result,
+)
 from truend_spark.panel.months import with_period_labels
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.panel.parse.periods import month_at
 from truend_spark.pipeline.output_folder import output_folder
-from truend_spark.pipeline.results import Comparison, Restored, Review, Score
+from truend_spark.pipeline.results import Comparison, Restored, Result, Review, Score
 from truend_spark.report.review import render_review
 from truend_spark.reviewing import sampling, scoring, worksheet
 from truend_spark.reviewing.ends import EndsFile, Matched, match_ends, read_ends, rows_after
@@ -31,7 +38,7 @@ from truend_spark.rules.book import Book
 from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.runtime.expressions import filtered, to_pandas
 from truend_spark.settings import MOST_REVIEWED
-from truend_spark.studies.changes import KINDS, find_changes
+from truend_spark.studies.changes import KINDS, find_changes, policy_differences
 
 
 def review(job: Job) -> Review:
@@ -45,7 +52,7 @@ def review(job: Job) -> Review:
     with output_folder(job, ("review.html", "ends.csv"), [stored.place]) as out:
         with job.engine.step("drawing the loans"):
             book = Book(stored.as_panel(stored.input_rows()))
-            accounts = sampling.outcomes(book.ledger, stored.accounts(), _doubtful(job, stored))
+            accounts = sampling.outcomes(book.ledger, stored.rows("accounts"), _doubtful(job, stored))
             if listed:
                 found = match_ends(listed, book.panel, accounts, decided=False)
                 drawn = accounts.join(found.table, "account").orderBy("line").collect()
@@ -112,7 +119,9 @@ def _scored_accounts(job: Job, stored: StoredResult, file: EndsFile) -> tuple[pd
     if "overrides" in stored.manifest:  # It is the rule that is scored, and not the person who overrode it.
         end = month_at(F.col("rule_end")) if cleaned.is_calendar else F.col("rule_end")
         ends = (
-            cleaned.with_account_keys(stored.accounts()).where(OVERRIDDEN).select("account", end.alias("end"))
+            cleaned.with_account_keys(stored.rows("accounts"))
+            .where(OVERRIDDEN)
+            .select("account", end.alias("end"))
         )
         rows = rows.join(ends, "account", "left").withColumn(
             "is_kept", F.coalesce(F.col("month") <= F.col("end"), "is_kept")
@@ -139,6 +148,7 @@ def compare(job: Job) -> Comparison[DataFrame]:
         out.sections = {
             "old": _headlines(old, mask_ids),
             "new": _headlines(new, mask_ids),
+            "policies_differ_in": policy_differences(old.manifest["policy"], new.manifest["policy"]),
             "counts": counts,
             "restated": found.restated,
         }
@@ -164,7 +174,12 @@ def restore(job: Job) -> Restored[DataFrame]:
     with output_folder(job, None, [stored.place], stored.table) as out:
         layout = layout_for(job.config.output, frame.columns, stored.manifest["input"]["partition_columns"])
         with job.engine.step("restoring the input"):
-            rows = out.write_panel("", frame, expected, layout).count()
+            found = fingerprint_of(stored, out.write_panel("", frame, expected, layout))
+        rows, recorded = found["rows"], stored.manifest["input"]["fingerprint"]
+        if recorded and found != recorded:
+            raise not_as_published(
+                stored, "its rows have been edited, and `truend verify` says in which dataset"
+            )
         if rows != expected:
             raise DataError(
                 f'"{stored.folder}" gives {rows:,} rows, and its input had {expected:,}. Use a complete copy.'
@@ -174,8 +189,31 @@ def restore(job: Job) -> Restored[DataFrame]:
         return Restored(manifest, frame)
 
 
+def verify(job: Job) -> Result:
+    stored = StoredResult.open(job.engine, job.other, job.config)
+    with job.engine.step("checking the result"):
+        verdict = verify_result(stored)
+    if isinstance(job.source, str) and not job.source:
+        verdict.unchecked.append("the input, since none was given")
+    else:
+        with job.engine.step("checking the input"):
+            verify_input(stored, job.source, verdict)
+    if verdict.differences:
+        raise DataError(
+            "\n  ".join(
+                [f'This is not what the run of "{stored.place}" published or read:', *verdict.differences]
+            )
+        )
+    return Result({"command": "verify", "verified": stored.place, **asdict(verdict), **findings_sections(())})
+
+
 def _open_result(job: Job, location: str | None = None) -> StoredResult:
-    return StoredResult.open(job.engine, job.location if location is None else location, job.config)
+    location = job.location if location is None else location
+    stored = StoredResult.open(job.engine, location, job.config)
+    if "removed" not in stored.entries:
+        raise not_a_result(location)
+    require_intact(stored, DATASETS)
+    return stored
 
 
 def _book(stored: StoredResult) -> str:

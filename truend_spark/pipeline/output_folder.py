@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 from pyspark.sql import DataFrame
 
@@ -16,10 +17,14 @@ from truend_spark.output.committing import OutputTable
 from truend_spark.output.datasets import write_and_read_back
 from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
-from truend_spark.output.replacing import Replacing
+from truend_spark.output.replacing import EDITED, Replacing, refusal
 from truend_spark.output.run_tables import RunTables, drop
+from truend_spark.output.stored import PANELS, StoredResult
 from truend_spark.output.table_folders import is_folder
 from truend_spark.output.uploading import Upload
+from truend_spark.output.verifying import find_difference
+from truend_spark.runtime.expressions import to_pandas
+from truend_spark.runtime.fingerprints import Fingerprint, by_name, fingerprints_query
 from truend_spark.storage import LocalStorage, is_local
 from truend_spark.storage.iceberg import relocate_tables
 
@@ -44,6 +49,9 @@ class OutputFolder:
 
     promised: list[str] = field(default_factory=list)
     """The datasets that the engine was asked to write as files."""
+    to_fingerprint: dict[str, Callable[[], DataFrame]] = field(default_factory=dict)
+    """What reads each dataset back, for those whose fingerprint is yet to be taken."""
+    fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
     tables: RunTables | None = None
     """Where the datasets go if the engine cannot reach the folder."""
     table: OutputTable | None = None
@@ -58,10 +66,13 @@ class OutputFolder:
     def write_parquet(self, name: str, frame: DataFrame, rows: int) -> None:
         """`rows` is about how many there are."""
         if self.tables:
-            self.tables.write_and_read_back(name, frame)
+            stored = self.tables.write_and_read_back(name, frame)
+            self.to_fingerprint[name] = lambda: stored
         elif self.claim:
+            datasets, path = self.job.engine.datasets, self.claim.path(name)
             self.promised.append(name)
-            self.job.engine.datasets.write_files(frame, self.claim.path(name), rows, FileLayout())
+            datasets.write_files(frame, path, rows, FileLayout())
+            self.to_fingerprint[name] = partial(datasets.read_written, path, frame.schema, FileLayout())
 
     def write_panel(self, name: str, frame: DataFrame, rows: int, layout: FileLayout) -> DataFrame:
         """Write rows that have a panel's columns, and return them as they were stored."""
@@ -71,6 +82,12 @@ class OutputFolder:
             return frame
         self.promised.append(name)
         return write_and_read_back(self.job.engine, frame, self.claim.path(name), rows, layout)
+
+    def fingerprints_due(self, **more: DataFrame) -> DataFrame:
+        """Return a query for the fingerprints that are yet to be taken, and for those of `more` frames."""
+        frames = {name: read() for name, read in self.to_fingerprint.items()}
+        self.to_fingerprint = {}
+        return fingerprints_query(frames | more, self.job.engine.isolate_codegen)
 
     def manifest(self) -> Manifest:
         """Return the record of the command so far."""
@@ -85,6 +102,7 @@ class OutputFolder:
             "output": self.claim.folder if self.claim else None,
             **manifests.findings_sections(job.findings.found),
             **self.sections,
+            "fingerprints": self.fingerprints,
             "timings": job.engine.seconds,
             **({"tables": self.tables.names} if self.tables else {}),
         }
@@ -106,6 +124,8 @@ class OutputFolder:
     def publish(self, sections: Manifest | None = None, name: str = manifests.RESULT) -> Manifest:
         self.sections |= sections or {}
         self.verify_before_publishing()
+        if self.to_fingerprint:
+            self.fingerprints |= by_name(to_pandas(self.fingerprints_due()))
         if self.claim and self.table and self.for_table:
             with self.job.engine.step("writing the table"):
                 self.claim.require_claim()
@@ -132,6 +152,7 @@ def output_folder(
         job.engine.datasets.require_format(settings.format)
     with publication(job.engine, job.output, replacing(job), names, protected) as claim:
         result = OutputFolder(job, claim)
+        _refuse_edited_rows(job)
         if isinstance(claim, Publication):
             job.findings.add(unsafe_publishing(claim.folder, replaces=bool(_published_manifest(job))))
         has_datasets = names is None or {"removed", "changes", "spells"} & set(names)
@@ -154,6 +175,25 @@ def output_folder(
                 # The manifest that now stands in the folder says which tables count.
                 live = _published_manifest(job).get("tables", {}).values()
                 drop(job.engine.spark, {*before.values(), *result.tables.names.values()} - set(live))
+
+
+def _refuse_edited_rows(job: Job) -> None:
+    """An edit can leave every file as large as it was. A dataset that was deleted has nothing to lose."""
+    earlier = _published_manifest(job)
+    if earlier.get("fingerprints") and not {"within", "tables"} & earlier.keys():
+        with job.engine.step("checking the result that is to be replaced"):
+            stored, format_ = (
+                StoredResult.open(job.engine, job.output, job.config),
+                earlier["settings"]["output"]["format"],
+            )
+            # This engine may lack what it takes to read another format.
+            is_readable = format_ in ("parquet", "csv", job.config.output.format)
+            names = (name for name in earlier["fingerprints"] if is_readable or name not in PANELS)
+            whole = (
+                n for n in names if not manifests.changed_files(stored.storage, stored.reports, earlier, n)
+            )
+            if edited := [f"{name}/" for name in whole if find_difference(stored, name)]:
+                raise refusal(job.output, True, EDITED, edited)
 
 
 def replacing(job: Job) -> Replacing:

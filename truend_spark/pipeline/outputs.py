@@ -1,18 +1,21 @@
 """What a command can put in its folder and its manifest. Each output is a function of the run."""
 
+import hashlib
+import json
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import pandas as pd
 from pyspark.sql import DataFrame
 
 from truend_spark.checks import guard_rails
 from truend_spark.checks.runner import run_checks
-from truend_spark.checks.unmoved import lost_columns
-from truend_spark.cleaning import datasets
-from truend_spark.cleaning.invariants import verify, verify_patch
+from truend_spark.checks.unmoved import AMOUNT_KINDS, lost_columns
+from truend_spark.cleaning import datasets, money
+from truend_spark.cleaning.invariants import Written, verify, verify_patch
 from truend_spark.cleaning.patching import patch_record
 from truend_spark.cleaning.run import Run
 from truend_spark.engines.base import FileLayout
@@ -20,9 +23,13 @@ from truend_spark.errors import DataError
 from truend_spark.output.csv_reports import as_csv, csv_names, csvs_by_segment
 from truend_spark.output.datasets import layout_for
 from truend_spark.output.manifest import as_json, policy_section
+from truend_spark.output.settings_file import OVERRIDES, settings_file
 from truend_spark.panel.months import with_period_labels
 from truend_spark.pipeline.output_folder import OutputFolder
+from truend_spark.rules.policy import is_typed_by_hand
 from truend_spark.rules.threshold import grid_tops
+from truend_spark.runtime.fingerprints import METHOD, by_name
+from truend_spark.secrets import for_the_record
 from truend_spark.settings import Output as Settings
 from truend_spark.studies import PARTIAL_STUDY, Study
 from truend_spark.studies.evidence import gather_evidence
@@ -46,8 +53,23 @@ def output(*names: str) -> Callable[[Writer], Output]:
 
 @output("policy.json")
 def policy(run: Run, out: OutputFolder) -> None:
-    out.write({"policy.json": run.policy.to_bytes()})
-    out.sections["policy"] = policy_section(run.policy)
+    job = run.job
+    content = job.policy_bytes or run.policy.to_bytes()
+    # A policy is copied byte for byte, so that its checksum is that of the approved file.
+    is_current = json.loads(content)["format_version"] == run.policy.format_version
+    out.write({"policy.json": content if is_current else run.policy.to_bytes()})
+    out.sections |= {
+        "policy": policy_section(run.policy),
+        "policy_sha256": hashlib.sha256(content).hexdigest(),
+        "policy_file": for_the_record(job.policy) if isinstance(job.policy, str) else None,
+        "threshold_by_hand": is_typed_by_hand(run.policy),
+    }
+
+
+@output("settings.toml", OVERRIDES)
+def repeatable_settings(run: Run, out: OutputFolder) -> None:
+    out.write({"settings.toml": settings_file(run)})
+    out.write({OVERRIDES: run.ends_file.content} if run.ends_file else {})
 
 
 @output(*csv_names("curve"), "measures")
@@ -92,7 +114,7 @@ def checked_ends(run: Run, out: OutputFolder) -> None:
 
 def cleaned_rows(settings: Settings) -> list[Output]:
     """Return the outputs that hold the cleaned panel, or a patch in its place, and account for every row."""
-    return [months, accounts, loans, patch if settings.patch else copy]
+    return [repeatable_settings, months, accounts, loans, patch if settings.patch else copy]
 
 
 @output("months.csv")
@@ -114,26 +136,47 @@ def loans(run: Run, out: OutputFolder) -> None:
         out.write_parquet("loans", datasets.loans(run), run.accounts)
 
 
-@output("cleaned", "removed")
+@output("cleaned", "removed", "money.csv")
 def copy(run: Run, out: OutputFolder) -> None:
     with run.engine.step("writing the removed rows and the cleaned panel"):
         removed = _write_few(run, out, "removed", datasets.removed(run))
         cleaned = out.write_panel("cleaned", datasets.cleaned(run), run.counts["cleaned_rows"], _layout(run))
     with run.engine.step("checking what was written"):
-        verify(run, cleaned, removed)
+        ends = {"ends_before": datasets.not_updated(run), "ends_after": datasets.updated(run)}
+        # The check reads one row of each month, so under --latest the fingerprint takes a pass of its own.
+        whole = {"cleaned": cleaned} if run.panel.has("latest") else {}
+        written = verify(run, cleaned, removed, out.fingerprints_due(removed=removed, **ends, **whole))
+        found = {"cleaned": written.cleaned} | by_name(*written.beside)
+        before, after = map(found.pop, ends)
+        # Fingerprints add up, so the input's follows from the rows that were kept, removed and replaced.
+        out.sections["input"]["fingerprint"] = {
+            key: found["cleaned"][key] + found["removed"][key] + before[key] - after[key] for key in before
+        }
+        out.fingerprints |= found
+        _write_money(run, out, written, cleaned)
     out.for_table = cleaned, _layout(run)
 
 
-@output("updated", "removed", "spans")
+@output("updated", "removed", "spans", "money.csv")
 def patch(run: Run, out: OutputFolder) -> None:
     with run.engine.step("writing the removed and the updated rows"):
         removed = _write_few(run, out, "removed", datasets.removed(run))
         updated = _write_few(run, out, "updated", datasets.updated(run))
         out.write_parquet("spans", datasets.spans(run.ledger), run.accounts)
     with run.engine.step("checking what was written"):
-        verify_patch(run, removed, updated)
-        out.sections["counts"]["updated_rows"] = updated.count()
+        written = verify_patch(run, removed, updated, out.fingerprints_due(removed=removed, updated=updated))
+        out.fingerprints |= by_name(*written.beside)
+        out.sections["counts"]["updated_rows"] = out.fingerprints["updated"]["rows"]
+        _write_money(run, out, written, removed)
+    columns = [run.panel.schema[at].name for at in run.panel.hashed]
+    out.sections["input"]["fingerprint"] = {"sum": run.checksum, "method": METHOD, "columns": columns}
     out.sections["patch"] = patch_record(run, run.job.source if isinstance(run.job.source, str) else None)
+
+
+def _write_money(run: Run, out: OutputFolder, written: Written, rows: DataFrame) -> None:
+    unnamed = [each.column for each in run.once(lost_columns) if each.kind in AMOUNT_KINDS]
+    out.sections["money"] = table = money.money_table(run, written.gains, rows, unnamed)
+    out.write({"money.csv": as_csv(pd.DataFrame(table, columns=money.COLUMNS))})
 
 
 def _write_few(run: Run, out: OutputFolder, name: str, rows: DataFrame) -> DataFrame:

@@ -101,6 +101,8 @@ class Cleaning(Result, Generic[Frame]):
     """A row per invalid account that was passed through, with the reason."""
     loans: Frame
     """A row per valid account, with its outcome."""
+    moves: Frame
+    """A row per amount that moved to a true end."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -34,7 +34,8 @@ def with_policy(job: Job) -> Job:
         prices = load_prices(job.engine, job.config)
         return replace(job, given=fixed_policy(job.threshold, job.ratio_threshold, job.config, prices))
     if isinstance(policy, str):
-        policy = Policy.from_bytes(read_document(job.engine, policy, "policy"), policy)
+        job = replace(job, policy_bytes=read_document(job.engine, policy, "policy"))
+        policy = Policy.from_bytes(job.policy_bytes, policy)
     job = job if policy.dormancy else _by_threshold(job, "the policy is one of that rule")
     job.findings.add(check_policy(policy))
     return replace(job, config=settings_under(policy, job.config), given=policy)

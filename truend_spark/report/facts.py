@@ -6,12 +6,10 @@ from typing import Any
 from truend_spark.config import Config, settings_by_key
 from truend_spark.errors import counted, number
 from truend_spark.output.manifest import Manifest
-from truend_spark.rules.policy import Policy
 from truend_spark.studies.evidence import LONGEST_REVIEW
 
 Fact = tuple[str, str]
 
-_HEADLINED = {"format_version", "warnings", "threshold", "weight", "optimal_region", "fitted_on"}
 _MEANS = (("Mean age", "age_mean", ".1f"), ("Mean loss rate", "loss_rate_mean", ".2%"))
 _EVENTS = {"write_off": "write-off", "settlement": "settlement", "closed": "closed status"}
 
@@ -52,6 +50,8 @@ def _policy_facts(manifest: Manifest) -> list[Fact]:
         facts += [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
     elif not limits:
         facts.append(("Threshold", threshold_of(policy)))
+    if manifest.get("threshold_by_hand"):
+        facts.append(("Threshold's source", "typed by hand, and not found by the search"))
     if paper and limits:
         facts.append(("Prevalence at b*", _prevalence(paper["tzb_accounts"], manifest["counts"])))
     return facts
@@ -80,6 +80,8 @@ def headline_facts(manifest: Manifest) -> list[Fact]:
             ("Rows removed", f"{counts['removed_rows']:,} ({counts['removed_rows'] / counts['rows']:.1%})"),
             ("Events moved", events_moved(counts)),
         ]
+    if superseded := counts.get("superseded_rows_removed"):
+        facts.append(("Superseded", f"{superseded:,} of the removed rows, whose months have a later row"))
     if lost := counts.get("defaults_removed"):
         facts.append(("Defaults removed", f"in {counted(lost, 'account')}, marked in loans/"))
     if overrides := manifest.get("overrides"):
@@ -169,7 +171,9 @@ def _spells(size: Mapping[str, Any]) -> str:
 
 def compared_inputs(comparison: Manifest) -> list[Fact]:
     wording = "{output}, from {input[location]} ({input[first_period]} to {input[last_period]})"
-    return [(side.capitalize(), wording.format(**comparison[side])) for side in ("old", "new")]
+    keys = ", ".join(comparison["policies_differ_in"])
+    policies = [("The policies differ", f"in {keys}. That alone can cause the changes below.")] * bool(keys)
+    return policies + [(side.capitalize(), wording.format(**comparison[side])) for side in ("old", "new")]
 
 
 def change_facts(comparison: Manifest) -> list[Fact]:
@@ -194,12 +198,10 @@ def side_by_side(comparison: Manifest) -> list[tuple[str, str, str]]:
     """The headlines of two results, and whatever else differs between their policies."""
     sides = comparison["old"], comparison["new"]
     old, new = (dict(headline_facts(each)) for each in sides)
-    policies = (Policy.model_validate(each["policy"] | {"price_index": None}) for each in sides)
-    one, other = (policy.model_dump(exclude=_HEADLINED) for policy in policies)
+    one, other = (each["policy"] for each in sides)
     rows = [(label, old.get(label, ""), new.get(label, "")) for label in old | new]
-    return rows + [
-        (key, format_value(one[key]), format_value(other[key])) for key in one if one[key] != other[key]
-    ]
+    keys = (key for key in comparison["policies_differ_in"] if key != "threshold")
+    return rows + [(key, format_value(one.get(key)), format_value(other.get(key))) for key in keys]
 
 
 def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:

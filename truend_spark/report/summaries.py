@@ -19,6 +19,7 @@ class Sheet(NamedTuple):
 
 def summary_sheets(manifest: Manifest) -> list[Sheet]:
     own = {"check": _profile, "explain": _loan, "compare": _changes, "review": _review, "score": _score}
+    own["verify"] = _verdict
     return list(own.get(manifest["command"], _result)(manifest))
 
 
@@ -82,6 +83,11 @@ def _score(manifest: Manifest) -> Iterator[Sheet]:
     yield Sheet(lines + _written(manifest))
 
 
+def _verdict(verdict: Manifest) -> Iterator[Sheet]:
+    lines = [("Result", verdict["verified"]), ("Unchanged", ", ".join(verdict["checked"]) or "nothing")]
+    yield Sheet(lines + [("Not checked", each) for each in verdict["unchecked"]])
+
+
 def _result(manifest: Manifest) -> Iterator[Sheet]:
     lines, rows = facts.headline_facts(manifest), facts.setting_rows(manifest)
     method = {key: value for key, value, is_set in rows if is_set and key.startswith("method.")}
@@ -106,7 +112,7 @@ def _result(manifest: Manifest) -> Iterator[Sheet]:
 def _changes(comparison: Manifest) -> Iterator[Sheet]:
     warnings = [("Finding in NEW", message) for message in comparison["new"]["warnings"]]
     inputs = facts.compared_inputs(comparison)
-    yield Sheet(warnings + facts.change_facts(comparison) + inputs + _written(comparison))
+    yield Sheet(inputs + warnings + facts.change_facts(comparison) + _written(comparison))
     yield Sheet(facts.side_by_side(comparison), ("", "Old", "New"))
 
 

@@ -48,6 +48,8 @@ class EndsFile:
     """
     undecided: pd.DataFrame
     """The lines that were passed over."""
+    content: bytes = b""
+    """The file itself, unless several were merged."""
 
     @property
     def path(self) -> str:
@@ -95,7 +97,7 @@ def read_ends(engine: Engine, source: str | bytes, *, decided: bool = True) -> E
     lines = lines.map(lambda cell: _ESCAPE.sub("", cell.strip(SPACE)).strip(SPACE))
     lines = lines.assign(note=lines.get("note", ""), true_end=lines.get("true_end", ""))
     is_blank = lines[needed[-1]] == ""
-    file = EndsFile((path,), hashlib.sha256(content).hexdigest(), lines[~is_blank], lines[is_blank])
+    file = EndsFile((path,), hashlib.sha256(content).hexdigest(), lines[~is_blank], lines[is_blank], content)
     for line in lines.index[~is_blank & (lines["account"] == "")][:1]:
         raise file.fault(line, "it has a true end and no account. Fill that in, or delete the line.")
     return file

@@ -15,6 +15,7 @@ from truend_spark.panel.ledger import Ledger, survey
 from truend_spark.panel.months import by_month, by_period, month_queries
 from truend_spark.panel.outcomes import outcome_facts
 from truend_spark.panel.prices import load_prices
+from truend_spark.panel.reading import amount
 from truend_spark.panel.totals import without_totals
 from truend_spark.rules.amounts.readings import GUESS, in_words, learn_readings
 from truend_spark.rules.controls import is_small, nominal, require_controls, with_controls
@@ -98,6 +99,10 @@ class Book:
         """The `Panel.digest` of the first pass. Only a patch and an input that is not pinned have one."""
         return int(self.ledger.aggregator.values({"checksum": _CHECKSUM})["checksum"])
 
+    def total_of(self, at: int) -> float:
+        """Return the sum of an amount column over the whole input, each month once."""
+        return float(self.ledger.aggregator.values({"total": f"sum({amount(at)})"})["total"] or 0)
+
     def _survey(self, expected: Collection[str]) -> tuple[Ledger, list[pd.DataFrame]]:
         """An account's anchor is its last row that is small at no threshold. No tail reaches past it."""
         panel, method, grid = self.panel, self.config.method, self.grid
@@ -107,6 +112,7 @@ class Book:
         )
         facts |= candidates.ledger_facts(panel, nominal(method)) if method.rule == "dormancy" else {}
         wanted = [*expected, *accounts_with_amounts(panel).values()]
+        wanted += [f"sum({amount(at)})" for at in panel.roles.summed]
         if self.config.output.patch or not panel.source.snapshot:
             facts["digest"] = panel.digest()
             wanted.append(_CHECKSUM)

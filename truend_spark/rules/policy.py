@@ -250,6 +250,15 @@ def has_threshold(policy: Policy | None) -> bool:
     return policy is not None and any(choice.threshold is not None for choice in choices(policy).values())
 
 
+def is_typed_by_hand(policy: Policy) -> bool:
+    """Whether a threshold that it applies is no search's: it has no optimal region, or lies outside that."""
+    return not policy.dormancy and any(
+        not (each.optimal_region and each.optimal_region[0] <= each.threshold <= each.optimal_region[1])
+        for each in choices(policy).values()
+        if each.threshold is not None and not getattr(each, "inherited", False)
+    )
+
+
 def choices(policy: Policy) -> dict[str | None, Choice]:
     """By segment, with the whole portfolio's under None."""
     return {None: policy, **policy.segments}  # type: ignore[dict-item]

@@ -8,6 +8,11 @@ import pyarrow.parquet as pq
 
 from truend_spark.storage import Storage
 
+RETENTION = (
+    "Delta 4.1 and later refuse a version that is older than the table's delta.deletedFileRetentionDuration, "
+    "which is 7 days by default, even if no VACUUM has run. Raise that property to reach further back."
+)
+
 
 def newest_version(storage: Storage, folder: str) -> int | None:
     commits = (re.fullmatch(r"(\d{20})\.json", name) for name in storage.names(f"{folder}/_delta_log"))

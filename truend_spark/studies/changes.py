@@ -11,11 +11,13 @@ from pyspark.sql import functions as F
 from truend_spark.config import Config
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
+from truend_spark.output.manifest import Manifest
 from truend_spark.output.stored import StoredResult
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.prices import load_prices
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.rules.decisions import OVERRIDDEN
+from truend_spark.rules.policy import Policy
 from truend_spark.runtime.expressions import Aggregator, aliased, to_pandas
 from truend_spark.settings import Method
 
@@ -105,12 +107,19 @@ def _or_empty(months: str) -> Column:
     return F.coalesce(months, F.array().cast("array<int>"))
 
 
+def policy_differences(old: Manifest, new: Manifest) -> list[str]:
+    """Return the fields in which two policies differ, as far as those can change a row."""
+    only_describe = ("format_version", "warnings", "weight", "optimal_region", "ratio_region", "fitted_on")
+    one, other = (Policy.model_validate(each | {"price_index": None}).model_dump() for each in (old, new))
+    return [key for key in one if key not in only_describe and one[key] != other[key]]
+
+
 def _loans(stored: StoredResult, removed: Panel, side: str) -> DataFrame:
     """Return a row per account, with the months that were `kept` and `cut`. Names start with the `side`."""
     cut = removed.rows.groupBy("account").agg(
         F.collect_set("month").alias("cut"), F.max(F.abs("balance")).alias("largest")
     )
-    audit = removed.with_account_keys(stored.accounts())
+    audit = removed.with_account_keys(stored.rows("accounts"))
     known = {n: F.col(n) if n in audit.columns else F.lit(None).cast(kind) for n, kind in _AUDIT.items()}
     audit = audit.select("account", *aliased(known))
     loans = (

@@ -8,7 +8,6 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from truend_spark.cleaning.datasets import moved_amounts
 from truend_spark.cleaning.run import Run
 from truend_spark.panel.parse.period_formats import month_label
 from truend_spark.rules.blocks import Floats
@@ -64,14 +63,17 @@ def _report_tables(run: Run, doubted: DataFrame) -> dict[str, DataFrame]:
     ends, accounts, length = run.ends.table, F.count("*").alias("accounts"), F.col("tzb_length")
     picks = _picks(run, doubted)
     rows = run.panel.rows_where(run.panel.rows.join(picks.hint("broadcast"), "account"), F.lit(True))
+    own = F.expr("if(is_deciding, balance, NULL)" if run.panel.has("latest") else "balance")
+    removed = run.endings.rows.where("is_removed").withColumn("own", own)
     tables = {
         "removed": run.treated.groupBy(OVERRIDDEN, "segment", "arrival", "course").agg(
-            accounts, F.sum("later_rows").alias("rows")
+            accounts, F.sum(length).alias("rows")
         ),
-        "balances": run.endings.rows.where("is_removed").selectExpr(
-            "coalesce(sum(greatest(balance, 0)), 0) AS owed",
-            "coalesce(sum(least(balance, 0)), 0) AS credit",
-            "coalesce(max(abs(balance)), 0) AS largest",
+        "balances": removed.selectExpr(
+            "coalesce(sum(greatest(own, 0)), 0) AS owed",
+            "coalesce(sum(least(own, 0)), 0) AS credit",
+            "coalesce(max(abs(own)), 0) AS largest",
+            "coalesce(sum(balance) FILTER (WHERE own IS NULL), 0) AS superseded",
         ),
         "means": ends.where(length > 0).selectExpr("avg(m1) AS m1", "avg(m2) AS m2"),
         "closures": ends.where("in_scope")
@@ -79,8 +81,6 @@ def _report_tables(run: Run, doubted: DataFrame) -> dict[str, DataFrame]:
         .agg(accounts, F.count_if(length > 0).alias("late"), F.sum(length).alias("rows")),
         "rows": rows.select(*picks.columns, "month", nominal(run.config.method).alias("balance")),
     }
-    if run.panel.roles.summed:
-        tables["moved"] = moved_amounts(run).groupBy("column").agg(F.sum("amount").alias("amount"))
     if "rules_compared" in doubt_counts(run):
         tables["verdicts"] = _verdicts(ends)
     if run.ends_file:

@@ -61,6 +61,8 @@ def read_named(engine: Engine, table: str, kind: str, options: dict[str, str]) -
             raise SettingsError(
                 f"The table {table} cannot be read with {key}={options[key]}: it has no such version, or "
                 "its catalog ignores or refuses that option. Check it, or read a view of that version."
+                + f"\n{delta_log.RETENTION}"
+                * (kind == "delta")
             )
         # A branch moves on with each commit.
         return Source(frame, snapshot=None if key.lower() == "branch" else {key: options[key]})
