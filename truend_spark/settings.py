@@ -22,8 +22,9 @@ def _split_at_commas(value: object) -> object:
 
 
 def _with_commas(value: object) -> object:
-    is_list = isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping)
-    return ",".join(map(str, value)) or None if is_list else value  # type: ignore[call-overload]
+    if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping):
+        return ",".join(map(str, value)) or None
+    return value
 
 
 def _as_text(options: object) -> object:

@@ -19,7 +19,6 @@ from truend_spark.panel.reading import amount
 from truend_spark.rules.controls import is_small, with_controls
 from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.runtime.expressions import aliased, collect_together, filtered, one_row
-from truend_spark.runtime.fingerprints import Fingerprint
 from truend_spark.sources import CHANGED
 
 # As a share of the sum of the amounts' sizes, which bounds the rounding of any order of summation.
@@ -29,8 +28,6 @@ _DOUBLE_ROUNDING, _FLOAT_ROUNDING, _ROUNDING_PER_ROW = 1e-11, 1e-6, 2**-52
 class Written(NamedTuple):
     """What the check has seen of the rows that were written."""
 
-    cleaned: Fingerprint
-    """It counts only for a whole panel with one row in each month."""
     gains: dict[int, float]
     """By how much the total of each summed column has risen."""
     beside: list[pd.DataFrame]
@@ -63,16 +60,8 @@ def _compare(
     summed = run.panel.roles.summed
     before = _facts(run, earlier, "was")
     kept_own = [f"kept_own_{at}" for at in counted_columns(run)]
-    after = _facts(
-        run,
-        _tally_cleaned(run, cleaned),
-        "is",
-        "cut",
-        "stable",
-        "hash",
-        *kept_own,
-        *(f"written_{at}" for at in summed),
-    )
+    written = [f"written_{at}" for at in summed]
+    after = _facts(run, _tally_cleaned(run, cleaned), "is", "cut", "stable", *kept_own, *written)
     was, now = F.col("was_account"), F.col("is_account")
     # Only a quarantined account can lack an id, and matching nulls costs a shuffle of both sides.
     same = was.eqNullSafe(now) if run.ledger.totals.invalid_accounts else was == now
@@ -92,13 +81,13 @@ def _compare(
     for at, name in zip(counted_columns(run), kept_own, strict=True):
         holds[f'a true end did not keep its own "{run.panel.schema[at].name}"'] = F.col(f"is_{name}")
     counts = [F.count(F.when(~F.coalesce(rule, F.lit(False)), 1)) for rule in holds.values()]
-    sums = {name: F.sum(name) for name in ("was_stored_rows", "is_stored_rows", "is_hash")}
+    sums = {name: F.sum(name) for name in ("was_stored_rows", "is_stored_rows")}
     sums |= {
         f"gain_{at}": F.sum(_or_zero(f"is_written_{at}") - _or_zero(f"was_{amount(at)}")) for at in summed
     }
     totals = both.agg(*aliased(sums | {f"broken_{n}": count for n, count in enumerate(counts)})).fillna(0)
     table, *tables = collect_together(removed.agg(F.count("*").alias("gone")).crossJoin(totals), *beside)
-    gone, rows, kept, digest, *others = next(table.itertuples(index=False))
+    gone, rows, kept, *others = next(table.itertuples(index=False))
     gains, broken = others[: len(summed)], others[len(summed) :]
 
     faults = [
@@ -108,7 +97,7 @@ def _compare(
         faults.append(f"{kept:,} cleaned and {gone:,} removed rows are not the input's {rows:,}")
     if faults:
         raise failed_check(run, faults)
-    return Written({"rows": kept, "sum": digest}, dict(zip(summed, gains, strict=True)), tables)
+    return Written(dict(zip(summed, gains, strict=True)), tables)
 
 
 def failed_check(run: Run, faults: list[str]) -> TruEndError:
@@ -129,13 +118,11 @@ def _tally_cleaned(run: Run, cleaned: DataFrame) -> DataFrame:
         for names in (("threshold", "ratio_threshold"), ("tzb_length", OVERRIDDEN, *uncounted))
     )
     rows = with_controls(panel.rows, method, run.prices).join(for_rows, "account", "left")
-    rows = rows.withColumn("hash", run.engine.isolate_codegen(panel.row_hash(range(panel.width))))
     own = "own_{}" if panel.roles.has_snapshots else "{}"
     accounts = tally(
         panel,
         rows,
         ~is_small(method, F.col("threshold"), F.col("ratio_threshold")),
-        hash=F.sum("hash"),
         penultimate=filtered("max(month)", "month < true_end"),
         used=filtered("max(month)", "active > 0") if panel.roles.activity else F.lit(None).cast("int"),
         **{f"end_{at}": filtered(f"max({own.format(amount(at))})", "month = true_end") for at in positions},

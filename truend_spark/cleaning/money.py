@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -40,17 +40,18 @@ def money_table(
         sums = {name: each or 0.0 for name, each in run.ends.values(money_aggregates(run, at)).items()}
         found[at] = sums | {"input": run.total_of(at), "cleaned": run.total_of(at) + gains[at], "left": 0.0}
     candidates = {*panel.roles.left, *map(panel.schema.names.index, unnamed)} - {*panel.roles.moved}
-    left = _left_amounts(run, sorted(candidates))
+    left = _left_amounts(
+        run, [at for at in candidates if not re.search(_NO_MONEY, words(panel.schema[at].name))]
+    )
     if positions := [*left, *(panel.roles.summed if panel.has("latest") else ())]:
         own, superseded, stored = _totals(run, positions, written)
         for at, gone in left.items():
             cleaned = own[at] - stored[at] if run.config.output.patch else stored[at]
+            # The summed columns have been checked already, account by account.
+            if abs(own[at] - cleaned - gone) > _ROUNDING * max(abs(cleaned) + abs(gone), 1):
+                raise failed_check(run, [f'the money in "{panel.schema[at].name}" does not add up'])
             found[at] = {"input": own[at], "cleaned": cleaned, "repeats": 0.0, "left": gone, "moved": 0.0}
         found |= {at: found[at] | {"superseded": superseded[at]} for at in positions if panel.has("latest")}
-    for at, sums in found.items():
-        parts = [sums["cleaned"], sums["repeats"], sums["left"]]
-        if abs(sums["input"] - sum(parts)) > _ROUNDING * max(sum(map(abs, parts)), 1):
-            raise failed_check(run, [f'the money in "{panel.schema[at].name}" does not add up'])
     return [
         {"column": panel.schema[at].name} | {name: round(each, _DIGITS) + 0.0 for name, each in sums.items()}
         for at, sums in sorted(found.items())
@@ -61,28 +62,21 @@ def money_table(
 def _left_amounts(run: Run, candidates: list[int]) -> dict[int, float]:
     """Return those of these columns that hold amounts, each with its total on the removed rows."""
     panel = run.panel
-    fields = {
-        at: panel.schema[at] for at in candidates if not re.search(_NO_MONEY, words(panel.schema[at].name))
-    }
-    kinds = {
-        at: each.dataType
-        for at, each in fields.items()
-        if isinstance(each.dataType, T.NumericType | T.StringType)
-    }
-    if not kinds:
-        return {}
-    rows = with_numbers(panel, run.endings.closing.where(has_own_amounts(panel)), list(kinds))
-    facts = (
-        F.struct(
-            F.sum(F.when(F.col("is_removed"), F.col(f"number_{at}"))).alias("gone"),
-            (2 * F.count(f"number_{at}") > F.count(present(panel.text(at), panel.config.input))).alias(
-                "fits"
-            ),
-        ).alias(f"of_{at}")
-        for at in kinds
+    numbers, texts = (
+        [at for at in candidates if isinstance(panel.schema[at].dataType, kind)]
+        for kind in (T.NumericType, T.StringType)
     )
-    found = zip(kinds, one_row(rows, *facts), strict=True)
-    return {at: each.gone or 0.0 for at, each in found if each.fits or isinstance(kinds[at], T.NumericType)}
+    if not (positions := numbers + texts):
+        return {}
+
+    def facts(at: int) -> Column:
+        number, text = F.col(f"number_{at}"), present(panel.text(at), panel.config.input)
+        gone, has_numbers = F.sum(F.when(F.col("is_removed"), number)), 2 * F.count(number) > F.count(text)
+        return F.struct(gone.alias("gone"), has_numbers.alias("has_numbers")).alias(f"of_{at}")
+
+    rows = with_numbers(panel, run.endings.closing.where(has_own_amounts(panel)), positions)
+    found = zip(positions, one_row(rows, *map(facts, positions)), strict=True)
+    return {at: each.gone or 0.0 for at, each in found if each.has_numbers or at in numbers}
 
 
 def _totals(run: Run, positions: list[int], written: DataFrame) -> list[dict[int, float]]:

@@ -91,6 +91,9 @@ class StoredResult:
         """The table beside which its rows are kept, if they are not in its folder."""
         return self.manifest["settings"]["output"]["table"] if "tables" in self.manifest else None
 
+    def changed_files(self, entry: str) -> list[str]:
+        return manifests.changed_files(self.storage, self.reports, self.manifest, entry)
+
     def _from_table(self, name: str, rows: int | None = None) -> DataFrame:
         table = self.manifest["tables"][name]
         frame = self.engine.spark.table(table_identifier(table))

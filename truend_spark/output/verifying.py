@@ -47,21 +47,17 @@ def verify_result(stored: StoredResult) -> Verdict:
 def find_difference(stored: StoredResult, name: str) -> str | None:
     """Say how a file or a folder of the result differs from what was published, if it does."""
     if name not in stored.manifest["fingerprints"]:
-        changed = manifests.changed_files(stored.storage, stored.reports, stored.manifest, name)
+        changed = stored.changed_files(name)
         return f'"{changed[0]}" is missing, new or changed' if changed else None
+    is_parquet = stored.manifest["settings"]["output"]["format"] == "parquet" and not stored.table
     try:
-        if (
-            name in PANELS
-            and stored.manifest["settings"]["output"]["format"] == "parquet"
-            and not stored.table
-        ):
+        if name in PANELS and is_parquet:
             # Reading it in the input's types would hide a new column, or a 5 that has become 5.5.
             as_stored = stored.engine.datasets.read_written(f"{stored.folder}/{name}", None, FileLayout())
             if others := _other_columns(as_stored, stored):
                 return f"{name}/ differs in the columns {quoted(others)}"
-        return _compare(
-            f"{name}/", fingerprint_of(stored, stored.rows(name)), stored.manifest["fingerprints"][name]
-        )
+        found = fingerprint_of(stored, stored.rows(name))
+        return _compare(f"{name}/", found, stored.manifest["fingerprints"][name])
     except Exception as error:
         if lacking := shortage(error):
             raise lacking from error
@@ -71,9 +67,21 @@ def find_difference(stored: StoredResult, name: str) -> str | None:
 def require_intact(stored: StoredResult, names: Collection[str]) -> None:
     """Stop if these datasets have changed. One is read only if its files have other names or sizes."""
     for name in names:
-        changed = manifests.changed_files(stored.storage, stored.reports, stored.manifest, name)
-        if changed and (difference := find_difference(stored, name)):
+        if stored.changed_files(name) and (difference := find_difference(stored, name)):
             raise not_as_published(stored, difference)
+
+
+def edited_in_place(stored: StoredResult, readable_format: str) -> list[str]:
+    """Return the datasets that have all their files at their sizes, and yet other rows.
+
+    Beside Parquet and CSV, the engine is known to read only the `readable_format`.
+    """
+    manifest, edited = stored.manifest, []
+    can_read_panels = manifest["settings"]["output"]["format"] in ("parquet", "csv", readable_format)
+    for name in manifest["fingerprints"].keys() - (() if can_read_panels else PANELS):
+        if not stored.changed_files(name) and find_difference(stored, name):
+            edited.append(f"{name}/")
+    return edited
 
 
 def not_as_published(stored: StoredResult, difference: str) -> DataError:
@@ -121,9 +129,8 @@ def _compare(what: str, found: Fingerprint, recorded: Fingerprint) -> str | None
 
 
 def _other_columns(rows: DataFrame, stored: StoredResult) -> list[str]:
-    """Return the columns that only one side has, and those that hold fractions now and did not before."""
+    """Return the columns that only one side has, and those that held whole numbers and now need not."""
     now, then = ({each.name: each.dataType for each in schema} for schema in (rows.schema, stored.schema))
-    widened = (
-        name for name, kind in now.items() if isinstance(kind, T.DoubleType) and kind != then.get(name, kind)
-    )
+    were_whole = (name for name, kind in then.items() if isinstance(kind, T.IntegralType))
+    widened = (name for name in were_whole if isinstance(now.get(name), T.FractionalType))
     return sorted({*now} ^ {*then} | {*widened})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -185,13 +184,10 @@ class Panel:
         """The positions of the columns that `digest` covers. In a pinned input, those with a role."""
         return sorted(self.roles.named) if self.source.snapshot else self.atomic
 
-    def row_hash(self, positions: Iterable[int], method: int = fingerprints.METHOD) -> Column:
-        fields = [T.StructField(stored(at), self.schema[at].dataType) for at in positions]
-        return fingerprints.row_hash(fields, method)
-
     def digest(self, method: int = fingerprints.METHOD) -> Column:
         """Return an aggregate that changes with any value in the `hashed` columns."""
-        return F.sum(self.row_hash(self.hashed, method))
+        fields = [T.StructField(stored(at), self.schema[at].dataType) for at in self.hashed]
+        return F.sum(fingerprints.row_hash(fields, method))
 
 
 def has_no_id() -> Column:

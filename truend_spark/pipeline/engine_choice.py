@@ -78,16 +78,13 @@ def _need(command: str, location: str, config: Config, paths: list[str]) -> str 
         f"writing {output.format}": output.format not in _EMBEDDED_OUTPUTS,
     }
     found = next((need for need, holds in needs.items() if holds), None)
-    if (location or command == "verify") and not found:
+    if not found:
         # What is wrong with the input is reported when it is opened.
         with suppress(OSError, ArrowException, TruEndError):
-            is_stored = command in (*ON_RESULTS, "verify")
-            found_needs = [_input_need(location, config)] if location and command not in ON_RESULTS else []
-            found_needs += map(
-                _stored_need,
-                (path for path in paths if is_stored and (command in ON_RESULTS or path != location)),
-            )
-            found = next(filter(None, found_needs), None)
+            if command in (*ON_RESULTS, "verify"):
+                found = next(filter(None, map(_stored_need, paths)), None)
+            if location and command not in ON_RESULTS:
+                found = found or _input_need(location, config)
     return found
 
 

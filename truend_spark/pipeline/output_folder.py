@@ -19,10 +19,10 @@ from truend_spark.output.manifest import Manifest
 from truend_spark.output.publishing import Publication, is_shared, publication
 from truend_spark.output.replacing import EDITED, Replacing, refusal
 from truend_spark.output.run_tables import RunTables, drop
-from truend_spark.output.stored import PANELS, StoredResult
+from truend_spark.output.stored import StoredResult
 from truend_spark.output.table_folders import is_folder
 from truend_spark.output.uploading import Upload
-from truend_spark.output.verifying import find_difference
+from truend_spark.output.verifying import edited_in_place
 from truend_spark.runtime.expressions import to_pandas
 from truend_spark.runtime.fingerprints import Fingerprint, by_name, fingerprints_query
 from truend_spark.storage import LocalStorage, is_local
@@ -178,21 +178,12 @@ def output_folder(
 
 
 def _refuse_edited_rows(job: Job) -> None:
-    """An edit can leave every file as large as it was. A dataset that was deleted has nothing to lose."""
+    """Claiming the folder has checked the files' sizes, but an edit can leave those as they were."""
     earlier = _published_manifest(job)
     if earlier.get("fingerprints") and not {"within", "tables"} & earlier.keys():
         with job.engine.step("checking the result that is to be replaced"):
-            stored, format_ = (
-                StoredResult.open(job.engine, job.output, job.config),
-                earlier["settings"]["output"]["format"],
-            )
-            # This engine may lack what it takes to read another format.
-            is_readable = format_ in ("parquet", "csv", job.config.output.format)
-            names = (name for name in earlier["fingerprints"] if is_readable or name not in PANELS)
-            whole = (
-                n for n in names if not manifests.changed_files(stored.storage, stored.reports, earlier, n)
-            )
-            if edited := [f"{name}/" for name in whole if find_difference(stored, name)]:
+            stored = StoredResult.open(job.engine, job.output, job.config)
+            if edited := edited_in_place(stored, job.config.output.format):
                 raise refusal(job.output, True, EDITED, edited)
 
 

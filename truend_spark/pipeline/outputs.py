@@ -143,10 +143,10 @@ def copy(run: Run, out: OutputFolder) -> None:
         cleaned = out.write_panel("cleaned", datasets.cleaned(run), run.counts["cleaned_rows"], _layout(run))
     with run.engine.step("checking what was written"):
         ends = {"ends_before": datasets.not_updated(run), "ends_after": datasets.updated(run)}
-        # The check reads one row of each month, so under --latest the fingerprint takes a pass of its own.
-        whole = {"cleaned": cleaned} if run.panel.has("latest") else {}
-        written = verify(run, cleaned, removed, out.fingerprints_due(removed=removed, **ends, **whole))
-        found = {"cleaned": written.cleaned} | by_name(*written.beside)
+        written = verify(
+            run, cleaned, removed, out.fingerprints_due(cleaned=cleaned, removed=removed, **ends)
+        )
+        found = by_name(*written.beside)
         before, after = map(found.pop, ends)
         # Fingerprints add up, so the input's follows from the rows that were kept, removed and replaced.
         out.sections["input"]["fingerprint"] = {
