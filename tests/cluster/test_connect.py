@@ -52,6 +52,7 @@ def test_each_command_runs_on_a_serverless_session_or_names_the_setting(remote, 
         "score clean ends.csv --output score": (0, ""),
         "compare clean run --output compare": (0, ""),
         "restore clean --output restore": (0, ""),
+        "verify clean in.parquet": (0, ""),
         "simulate --accounts 5 --output simulate": (0, ""),
         "check nanos.parquet": (2, "spark.sql.legacy.parquet.nanosAsLong"),
         f"clean {fixed} --output-table t --table-url jdbc:postgresql://127.0.0.1/t --output t": (

@@ -26,6 +26,7 @@ def rewrite(folder, change=lambda rows: rows):
     shutil.rmtree(folder)
     folder.mkdir()
     rows = change(table.to_pandas()[::-1].reset_index(drop=True))
+    rows = rows.astype({"spare": "string"}) if "spare" in rows else rows  # Blanks alone have no type.
     pq.write_table(pa.Table.from_pandas(rows, preserve_index=False), folder / "again.parquet")
 
 

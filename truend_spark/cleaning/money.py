@@ -70,7 +70,8 @@ def _left_amounts(run: Run, candidates: list[int]) -> dict[int, float]:
         return {}
 
     def facts(at: int) -> Column:
-        number, text = F.col(f"number_{at}"), present(panel.text(at), panel.config.input)
+        number = F.col(f"number_{at}")
+        text = panel.engine.isolate_codegen(present(panel.text(at), panel.config.input))
         gone, has_numbers = F.sum(F.when(F.col("is_removed"), number)), 2 * F.count(number) > F.count(text)
         return F.struct(gone.alias("gone"), has_numbers.alias("has_numbers")).alias(f"of_{at}")
 

@@ -73,7 +73,8 @@ def _as_numbers(panel: Panel, rows: DataFrame, columns: list[int]) -> DataFrame:
         sent[f"number_{at}"] = number = F.col(f"number_{at}")
         if isinstance(kind, T.StringType):
             text = values.present(raw, panel.config.input)
-            sent[f"text_{at}"] = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
+            text = F.when(number.isNull() & ~F.lower(text).isin(*values.UNSET), text)
+            sent[f"text_{at}"] = panel.engine.isolate_codegen(text)
         elif not isinstance(kind, T.NumericType | T.BooleanType):
             sent[f"text_{at}"] = raw.cast("string")
     keys = "account", "month", "is_removed", "weight"
