@@ -53,8 +53,10 @@ def test_a_patch_a_month_later_names_the_retention_and_raising_it_helps(spark, t
         os.utime(commit, (time.time() - 20 * 86_400,) * 2)
     review = ["review", tmp_path / "patch", "--output", tmp_path / "review"]
     assert "delta.deletedFileRetentionDuration" in truend(*review, status=3).err
-    for kind in ("log", "deletedFile"):
-        spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES (delta.{kind}RetentionDuration = '90 days')")
+    longer = ", ".join(
+        f"delta.{kind}RetentionDuration = 'interval 90 days'" for kind in ("log", "deletedFile")
+    )
+    spark.sql(f"ALTER TABLE {table} SET TBLPROPERTIES ({longer})")
     truend(*review)
 
 

@@ -11,7 +11,7 @@ from truend_spark.storage import Storage
 RETENTION = (
     "Delta 4.1 and later refuse a version that is older than the table's delta.deletedFileRetentionDuration, "
     "which is 7 days by default, even if no VACUUM has run. To reach further back, raise that "
-    "property, and delta.logRetentionDuration to at least as much."
+    "property and delta.logRetentionDuration together, in one ALTER TABLE."
 )
 
 
