@@ -7,8 +7,13 @@ from truend_spark.errors import SettingsError
 Stored = dict[str, Any]
 
 POLICY_FORMAT, OTHER_FORMATS = 6, 1
-_RETIRED_CODES = {"list-replaced", "reversed-write-offs", "scored-overrides", "unapproved-settings"}
-_RETIRED_CODES |= {"tiny-write-offs"}
+_RETIRED_CODES = {
+    "list-replaced",
+    "reversed-write-offs",
+    "scored-overrides",
+    "tiny-write-offs",
+    "unapproved-settings",
+}
 """What these findings warned of is now done right, or refused."""
 
 

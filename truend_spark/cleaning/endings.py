@@ -37,7 +37,7 @@ def may_have_run_off() -> Column:
 
 
 def first_closing_month() -> Column:
-    """Return a month that is no later than the loan's event, and than its last debt before the true end."""
+    """Return the month from which a loan is read, to see its event and its last real balance."""
     before_the_end = F.expr("true_end - 1 - missing_months - unknowns")
     owing = F.when(F.expr("last_owing < true_end"), F.col("last_owing")).otherwise(before_the_end)
     return F.greatest(F.least(owing, F.col("event")), F.col("first_month")).cast("int")
@@ -67,7 +67,7 @@ def read_endings(book: Book, decisions: DataFrame) -> Endings:
         "event": _cleaned_event(),
         "end": panel.cutoff(end),
         "excess": panel.cutoff(end + 1),
-        # An account's rows are read up to one cutoff, and from another on.
+        # An account's rows are read from `since` on, and also before `until`.
         "since": panel.cutoff(first_closing_month()),
         "until": panel.cutoff(
             F.when(is_sampled, end).otherwise(first + (is_compared & is_treated).cast("int"))

@@ -173,7 +173,7 @@ class StoredResult:
     def spans(self) -> DataFrame:
         """Return each account's months: for a patch those in the input, and else those that were kept."""
         if self.is_patch:
-            return self._parquet("spans")
+            return self.rows("spans")
         return spans(Book(self.as_panel(self.rows("cleaned"))).ledger)
 
     def policy(self) -> Policy:

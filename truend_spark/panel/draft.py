@@ -18,9 +18,8 @@ def draft(
     rank: Ranking,
     preset: str | None,
 ) -> str:
-    settled = (
-        {} if preset else settled_guesses(guesses)
-    )  # A guess would go over the preset, which knows better.
+    # A guess would go over the preset, which knows better.
+    settled = {} if preset else settled_guesses(guesses)
     settled |= {
         key: value for key, value in settings_by_key(config, given_only=True).items() if value is not None
     }

@@ -50,7 +50,7 @@ def outcome_facts(panel: Panel) -> dict[str, Column]:
 
 
 def last_stated_month(panel: Panel) -> Column:
-    """Return the month of an account's last balance that is not blank: its end, to --scope ended."""
+    """Return the month of an account's last balance that is not blank, where --scope ended ends it."""
     method = panel.config.method
     if method.rule == "threshold" and method.missing_as_zero:
         return F.col("last_month")  # To this rule, such a blank is a zero like any other.

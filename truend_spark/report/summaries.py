@@ -18,8 +18,14 @@ class Sheet(NamedTuple):
 
 
 def summary_sheets(manifest: Manifest) -> list[Sheet]:
-    own = {"check": _profile, "explain": _loan, "compare": _changes, "review": _review, "score": _score}
-    own["verify"] = _verdict
+    own = {
+        "check": _profile,
+        "explain": _loan,
+        "compare": _changes,
+        "review": _review,
+        "score": _score,
+        "verify": _verdict,
+    }
     return list(own.get(manifest["command"], _result)(manifest))
 
 

@@ -251,7 +251,7 @@ def has_threshold(policy: Policy | None) -> bool:
 
 
 def is_typed_by_hand(policy: Policy) -> bool:
-    """Whether a threshold that it applies is no search's: it has no optimal region, or lies outside that."""
+    """Whether a threshold did not come from a search: it has no optimal region, or lies outside it."""
     return not policy.dormancy and any(
         not (each.optimal_region and each.optimal_region[0] <= each.threshold <= each.optimal_region[1])
         for each in choices(policy).values()
