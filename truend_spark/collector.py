@@ -7,7 +7,7 @@ from itertools import filterfalse
 
 from truend_spark.config import Config
 from truend_spark.errors import GuardRailError, SettingsError, suggestion
-from truend_spark.findings import KINDS, Finding, for_readers
+from truend_spark.findings import KINDS, Finding, for_readers, private_words
 from truend_spark.migrations import is_retired
 
 
@@ -21,12 +21,23 @@ class Collector:
             )
 
     def add(self, findings: Iterable[Finding]) -> None:
-        for each in findings:
-            is_accepted = bool({each.code, "all"} & set(self._settings.accept))
-            is_accepted |= bool(each.months) and not self._settings.stop_on_break
-            stops = not is_accepted and (each.stops or bool({each.code, "all"} & set(self._settings.fail_on)))
-            message = for_readers(each.message, self._mask_ids)
-            self._all.append(replace(each, message=message, is_accepted=is_accepted, stops=stops))
+        self._all += map(self._judge, findings)
+
+    def add_if_stopping(self, findings: Iterable[Finding]) -> None:
+        """Add those findings of another command for which --fail-on stops this one."""
+        self._all += (each for each in map(self._judge, findings) if each.stops)
+
+    def _judge(self, finding: Finding) -> Finding:
+        """Return the finding as the user sees it, under --accept, --fail-on and --mask-ids."""
+        names, settings = {finding.code, "all"}, self._settings
+        is_accepted = bool(names & set(settings.accept) or (finding.months and not settings.stop_on_break))
+        return replace(
+            finding,
+            message=for_readers(finding.message, self._mask_ids),
+            private=() if self._mask_ids else private_words(finding.message),
+            is_accepted=is_accepted,
+            stops=not is_accepted and (finding.stops or bool(names & set(settings.fail_on))),
+        )
 
     @property
     def found(self) -> tuple[Finding, ...]:
@@ -57,7 +68,7 @@ class Collector:
 
 def _is_echo(finding: Finding, cause: Finding) -> bool:
     """Two breaks must share a month. And a cause that was waved through hides nothing that stops a run."""
-    if finding.code not in KINDS[cause.code].supersedes:
+    if cause.code not in KINDS or finding.code not in KINDS[cause.code].supersedes:
         return False
     if finding.months and cause.months:
         return not set(finding.months).isdisjoint(cause.months)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 KINDS: dict[str, "Kind"] = {}
@@ -10,6 +10,7 @@ KINDS: dict[str, "Kind"] = {}
 
 _OPEN, _CLOSE = "\ufdd0", "\ufdd1"
 """Unicode sets these characters aside for a program's own use."""
+_MARKED = re.compile(f"{_OPEN}([^{_CLOSE}]*){_CLOSE}")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class Finding:
     """The words on a command line that would mend it, if the data shows which."""
     months: tuple[int, ...] = ()
     """Only a break has these: the months in which the extract breaks."""
+    private: tuple[str, ...] = ()
+    """The words of its message that name an account, such as ", such as account 7"."""
+
+    def without_ids(self) -> "Finding":
+        message = self.message
+        for words in self.private:
+            message = message.replace(words, "")
+        return replace(self, message=message, private=())
 
 
 @dataclass(frozen=True)
@@ -56,4 +65,9 @@ def such_as(account: object) -> str:
 
 
 def for_readers(message: str, mask_ids: bool) -> str:
-    return re.sub(f"{_OPEN}([^{_CLOSE}]*){_CLOSE}", "" if mask_ids else r"\1", message)
+    """Take the marks out of a message, and with `mask_ids` the words between them too."""
+    return _MARKED.sub("" if mask_ids else r"\1", message)
+
+
+def private_words(message: str) -> tuple[str, ...]:
+    return tuple(_MARKED.findall(message))

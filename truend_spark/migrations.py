@@ -15,6 +15,7 @@ _RETIRED_CODES = {
     "unapproved-settings",
 }
 """What these findings warned of is now done right, or refused."""
+_NAME_NO_ACCOUNT = {"blank-column", "missing-month", "zeroed-balances"}
 
 
 def require_readable(version: object, newest: int, what: str) -> None:
@@ -51,7 +52,7 @@ def upgrade_manifest(manifest: Stored) -> Stored:
     if "input" in manifest:
         checksum = manifest.get("patch", {}).pop("checksum", None)
         fingerprint = None if checksum is None else {"sum": checksum, "method": 1}
-        manifest["input"] = {"fingerprint": fingerprint} | manifest["input"]
+        manifest["input"] = {"fingerprint": fingerprint, "breaks": []} | manifest["input"]
     if "policy" in manifest:
         later: Stored = {"rule": "threshold", "dormancy": None, "amounts": {}}
         manifest["policy"] = later | upgrade_policy(manifest["policy"])
@@ -59,4 +60,12 @@ def upgrade_manifest(manifest: Stored) -> Stored:
         settings = manifest["settings"]
         settings["columns"] = {"amount": {}, "latest": None} | settings["columns"]
         settings["input"] = {"missing": [], "balance_sign": None} | settings["input"]
+    if {"input", "policy", "settings"} <= manifest.keys():
+        given, detected = manifest["settings"]["columns"]["amount"], manifest["input"]["guesses"]
+        amounts = manifest["policy"]["amounts"] | given | detected.get("columns.amount", {})
+        manifest["input"].setdefault("amounts", amounts)
+    is_masked = manifest.get("settings", {}).get("output", {}).get("mask_ids")
+    for each in manifest["findings"]:
+        # Nothing tells which words of such a message name an account, so masking leaves none of it.
+        each.setdefault("private", [] if is_masked or each["code"] in _NAME_NO_ACCOUNT else [each["message"]])
     return manifest

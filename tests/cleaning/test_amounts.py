@@ -398,12 +398,12 @@ def test_rows_that_a_later_one_replaces_are_reported_and_snapshots_are_counted_o
 
 
 @pytest.mark.once
-def test_a_reason_gives_the_period_as_the_input_writes_it(spark):
+def test_a_reason_gives_the_month_however_the_input_writes_it(spark):
     rows = loan(LOST, paid=[0, 1000.0, 8000, 0, 5000]).assign(
-        month=[f"28/0{month}/2020" for month in range(1, 6)]
+        month=[f"2020-0{month}-17 00:00:00" for month in range(1, 6)]
     )
     config = Config(columns={"receipt": "paid"}, cleaning=ALL)
-    why = "repaid in 28/03/2020; then 2 months whose receipts show no life, at zero"
+    why = "repaid in 2020-03; then 2 months whose receipts show no life, at zero"
     assert (clean(rows, config).accounts["why"][0], explain(rows, config, account_id=1).why) == (why, why)
 
 

@@ -62,7 +62,10 @@ def test_from_the_first_key_to_a_corrected_result(truend, folder, truth, score, 
             page.keyboard.press("d")
         saved.value.save_as(tmp_path / "ends.csv")
     ends = pd.read_csv(tmp_path / "ends.csv").fillna("")
-    assert (list(ends["true_end"]), ends["note"][1]) == (["", *truth[blank["account"][1:]]], '\'=1, "so" é')
+    assert (list(ends["true_end"]), ends["note"][1]) == (
+        ["", *("'" + truth[blank["account"][1:]])],
+        '\'=1, "so" é',
+    )
 
     found, _ = score(tmp_path / "ends.csv")
     wrong = pd.read_csv(tmp_path / "score" / "wrong.csv")

@@ -223,3 +223,52 @@ def test_in_print_figures_fit_ids_stay_whole_and_heads_repeat(results):
         })"""
         assert set(page.locator("td", has_text="ZA-HL").evaluate_all(lines)) == {1}
         assert page.locator("table[id]").count() == page.locator("table[id] > thead").count() >= 7
+
+
+def test_long_ids_and_links_do_not_shrink_the_print_and_a_masked_loan_has_one_name(truend, tmp_path):
+    # Dormancy keeps the last instalments of the first three, and doubts the short sleep of the others.
+    histories = [[900.0, 600, 90, 45, 0]] * 3 + [[9000.0, 8000, 30, 0]] * 2 + [[9000.0, 8000, 30, 30, 30]]
+    rows = [
+        {"id": f"{number:064x}", "month": month, "balance": balance * (1 + number / 50), "kind": "x" * 90}
+        for number, balances in enumerate(histories * 2)
+        for month, balance in enumerate(balances, 1)
+    ]
+    pd.DataFrame(rows).astype({"id": str}).to_parquet(tmp_path / "in.parquet")
+    (tmp_path / "ends.csv").write_text(f"account,true_end,note\n{11:064x},3,https://wiki.test/{'x' * 200}\n")
+    flags = ["--scope", "all", "--segment", "kind", "--overrides", tmp_path / "ends.csv", "--accept", "all"]
+    tables = {}
+    for name, more in (("plain", []), ("masked", ["--mask-ids"])):
+        truend("run", tmp_path / "in.parquet", *flags, *more, "--output", tmp_path / name)
+        with opened(tmp_path / name / "report.html", viewport={"width": 672, "height": 1001}) as page:
+            page.emulate_media(media="print")
+            assert page.evaluate("document.documentElement.scrollWidth") <= 672
+            first_cells = ":is(#overrides, #examples, #closest, #disputed) td:first-child"
+            tables[name] = page.locator(first_cells).all_inner_texts()
+    pairs = set(zip(tables["plain"], tables["masked"], strict=True))
+    assert len(pairs) == len(set(tables["plain"])) == len(set(tables["masked"])) < len(tables["plain"])
+
+
+@pytest.mark.parametrize("flags", [[], ["--rule", "threshold", "--segment", "kind"]])
+def test_a_book_with_no_tails_has_captions_that_read_as_sentences(truend, tmp_path, flags):
+    rows = small_panel().assign(balance=lambda rows: rows["balance"] + 500_000, kind="a")
+    rows.to_parquet(tmp_path / "in.parquet")
+    more = ["--write-off", "write_off", "--impact", "--stability", "--sample", 20, "--runs", 2]
+    truend("run", tmp_path / "in.parquet", *flags, *more, "--accept", "all", "--output", tmp_path / "out")
+    with opened(tmp_path / "out" / "report.html") as page:
+        text = page.inner_text("body")
+    text += "".join(path.read_text() for path in (tmp_path / "out" / "figures").iterdir())
+    assert "chose no threshold" in text
+    assert re.findall(r".{20}(?:undefined|\bnan\b|(?:=|is|region) none\b(?!\.))", text) == []
+
+
+def test_the_opening_and_the_figure_name_every_broken_month(truend, folder, tmp_path):
+    rows = pd.read_parquet(folder / "in.parquet")
+    month = rows["period"].astype(str).str[:7]
+    rows = rows.assign(receipt=rows["receipt"].mask(month.isin(["2011-03", "2012-03"])))
+    rows[~month.isin(["2015-06", "2016-01", "2016-02"])].to_parquet(tmp_path / "in.parquet")
+    truend("run", tmp_path / "in.parquet", *FLAGS, "--no-stop-on-break", "--output", tmp_path / "out")
+    months = "2011-03, 2012-03, 2015-06, 2016-01 to 2016-02."
+    with opened(tmp_path / "out" / "report.html") as page:
+        assert page.inner_text("#input strong") == f"The extract breaks in {months}"
+        assert months in page.inner_text("figcaption:has-text('The input by month')")
+    assert (tmp_path / "out" / "figures" / "months.svg").read_text().count("opacity: 0.3") == 3 * 4

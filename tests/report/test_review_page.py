@@ -69,7 +69,8 @@ def saved(page, path=None):
     content = download.value.path().read_bytes()
     if path:
         path.write_bytes(content)
-    return dict(pd.read_csv(io.BytesIO(content)).set_index("account")["true_end"].dropna())
+    lines = pd.read_csv(io.BytesIO(content), dtype=str).drop_duplicates("account").set_index("account")
+    return dict(lines["true_end"].dropna().str.removeprefix("'"))
 
 
 def load(page, *paths):
@@ -101,24 +102,102 @@ def test_two_colleagues_files_merge_and_a_difference_is_kept(folder, tmp_path):
         )
         assert saved(page, tmp_path / "both.csv") == {"card": "2010-05", "big": "2010-06", "gap": "2010-09"}
     notes = pd.read_csv(tmp_path / "both.csv")["note"]
-    assert list(notes[:2]) == ["hers.csv ends it in 2010-08", '\'=a "note", é']
+    assert list(notes[1:3]) == ["hers.csv ends it in 2010-08", '\'=a "note", é']
+
+
+def test_an_open_disagreement_survives_a_hand_over_until_somebody_settles_it(truend, folder, tmp_path):
+    both, result = tmp_path / "both.csv", folder / "march"
+    (tmp_path / "hers.csv").write_text("account,true_end\ncard,2010-08\n")
+    with opened(folder / "march-check" / "review.html") as page:
+        press(page, "Enter")
+        load(page, tmp_path / "hers.csv")
+        saved(page, both)
+        assert "Open disagreements: 1" in page.inner_text("#said")
+    stop = truend("score", result, both, "--output", tmp_path / "score", status=3).err
+    assert '"card" ends in 2010-08, but in 2010-05 on line 2' in stop
+
+    truend("review", result, "--accounts", both, "--output", tmp_path / "again")
+    for made, files in ((folder / "march-check", [both]), (tmp_path / "again", [])):
+        with opened(made / "review.html") as page:
+            files and load(page, *files)
+            assert page.inner_text("#state") == "Decided: 2010-05, but a file differs: 2010-08"
+            assert page.input_value("#note") == "hers.csv ends it in 2010-08"
+            press(page, "End", "ArrowUp")
+            assert page.inner_text("#state") == "Decided: 2010-07, but a file differs: 2010-08"
+            press(page, "Enter")
+            assert saved(page, tmp_path / "settled.csv") == {"card": "2010-07"}
+    truend("score", result, tmp_path / "settled.csv", "--output", tmp_path / "score")
+    assert list(pd.read_csv(tmp_path / "score" / "wrong.csv")["true_end"]) == ["2010-07"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "delimiter", "periods"),
+    [
+        ("cp1252", ";", ["Feb-10", "Apr-10", "01/05/2010", "01.12.2011"]),
+        ("utf-8-sig", ",", ["2/1/2010", "4/30/2010", "40299", "2011-12-01 00:00"]),
+        ("utf-16", "\t", ["'2010-02", "2010/04", "01-May-10", "17/12/2011"]),
+    ],
+)
+def test_load_takes_what_excel_writes(page, tmp_path, encoding, delimiter, periods):
+    lines = [("Account", "True end", "Note"), *zip(ACCOUNTS, periods, ["café 5 €"] * 4, strict=True)]
+    text = f"sep={delimiter}\r\n" + "\r\n".join(map(delimiter.join, lines))
+    (tmp_path / "excel.csv").write_bytes(text.encode(encoding))
+    load(page, tmp_path / "excel.csv")
+    assert list(saved(page).values()) == ["2010-02", "2010-04", "2010-05", "2011-12"]
+    assert page.input_value("#note") == lines[1][2]
+
+
+def test_a_saved_file_has_nothing_that_a_spreadsheet_takes_for_a_date_or_a_long_number(truend, tmp_path):
+    ids = ["007", "1234567890123456789", "1E5", "3-4", "42"]
+    rows = [row for account in ids for row in loan(account, [900, 0, 0])]
+    pd.DataFrame(rows).to_parquet(tmp_path / "in.parquet")
+    truend("clean", tmp_path / "in.parquet", *FLAGS, "--threshold", 0, "--output", tmp_path / "a")
+    truend("review", tmp_path / "a", "--output", tmp_path / "check")
+    with opened(tmp_path / "check" / "review.html") as page:
+        press(page, *["Enter"] * len(ids))
+        ends = saved(page, tmp_path / "ends.csv")
+        assert page.inner_text("#said") == "Saved as ends-a.csv. Every loan is decided."
+    assert sorted(ends) == [*(f"'{account}" for account in ids[:-1]), "42"]
+    assert set(pd.read_csv(tmp_path / "ends.csv")["true_end"]) == {"'2010-02"}
+    with opened(tmp_path / "check" / "review.html") as page:
+        assert load(page, tmp_path / "ends.csv") == "Ends loaded from ends.csv: 5."
+    score = truend("score", tmp_path / "a", tmp_path / "ends.csv", "--output", tmp_path / "s", "--json").json
+    assert (score["score"]["accounts"], score["score"]["exact"]["value"], score["findings"]) == (5, 1, [])
+
+
+def test_a_chosen_row_is_kept_and_save_says_what_is_undecided(page, tmp_path):
+    press(page, "ArrowUp", "s", "Enter")
+    reload(page)
+    press(page, "b", "b")
+    assert (green(page), page.inner_text("#state")) == ("2010-04", "Undecided: press Enter to accept 2010-04")
+    assert list(saved(page, tmp_path / "ends.csv")) == ["big"]
+    assert "Undecided: 3 of 4. Of those, 1 with a row that you chose" in page.inner_text("#said")
+    assert "2010-04 was chosen but not accepted" in pd.read_csv(tmp_path / "ends.csv")["note"][0]
+
+
+@pytest.mark.parametrize("keys", [["s", "s"], ["ArrowUp"], ["s", "b"]])
+def test_backspace_leaves_an_earlier_decision_alone_once_you_have_moved_on(page, keys):
+    press(page, "Enter", *keys, "Backspace")
+    assert (saved(page), page.inner_text("#state")) == ({"card": "2010-05"}, "Undecided")
 
 
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        (b"account,true_end\ncard,2010-02\nbig,Apr-10\n", 'big has no row for "Apr-10"'),
+        (b"account,true_end\ncard,2010-02\nbig,Apr-19\n", 'big has no row for "Apr-19"'),
+        (b"account,true_end\ncard,2010-02\nbig,05/04/2010\n", 'big has no row for "05/04/2010"'),
         (b"account,true_end,book\ncard,2010-02,9 accounts in 90 rows\n", "another panel"),
         (b"account,true_end,observed_end\ncard,2010-02,2010-08\n", "the rule's own"),
         (b'account,true_end,note\ncard,2010-02,"open\nbig,2010-02,\n', "stray quote"),
-        (b"account,true_end,note\ncard,2010-02,caf\xe9\n", "not in UTF-8"),
         (b"id,month\n", "lacks account or true_end"),
         (b"account;true_end\r\nother;2010-02\r\n", "not on this page: 1"),
     ],
 )
-def test_a_file_that_does_not_fit_decides_nothing(page, tmp_path, content, said):
+def test_a_file_that_does_not_fit_changes_no_decision(page, tmp_path, content, said):
     (tmp_path / "odd.csv").write_bytes(content)
-    assert (said in load(page, tmp_path / "odd.csv"), saved(page)) == (True, {})
+    press(page, "s", "s", "s", "End", "Enter")
+    message = load(page, tmp_path / "odd.csv")
+    assert (said in message, "truend review" in message, saved(page)) == (True, False, {"long": MONTHS[-1]})
 
 
 def test_a_review_goes_on_from_a_file_that_has_been_through_excel(truend, folder, tmp_path):
@@ -156,8 +235,8 @@ def test_two_results_share_no_decision_and_each_has_its_name(folder):
 def test_another_row_on_a_decided_loan_is_saved_as_it_is_shown(page):
     press(page, "Enter", "b")
     page.get_by_role("cell", name="2010-02").click()
-    assert (page.inner_text("#state"), saved(page)) == ("Decided: 2010-02", {"card": "2010-02"})
     assert "from 2010-05 to 2010-02" in page.inner_text("#said")
+    assert (page.inner_text("#state"), saved(page)) == ("Decided: 2010-02", {"card": "2010-02"})
 
 
 def test_a_double_click_or_tap_counts_once(page):
@@ -278,3 +357,25 @@ def test_a_running_total_and_a_status_are_marked_only_where_they_change(truend, 
             "3: used 1.00",
             "4: status PAID",
         ]
+
+
+def test_a_level_payment_is_marked_and_its_echo_is_grey(truend, tmp_path):
+    rows = {"id": "a", "month": range(1, 7), "balance": [900, 600, 300, 0, 0, 0], "paid": [0, *[300] * 5]}
+    pd.DataFrame(rows).to_csv(tmp_path / "in.csv", index=False)
+    flags = ["--receipt", "paid", "--amount", "PAID=repeated", "--scope", "all"]
+    truend("clean", tmp_path / "in.csv", *flags, "--output", tmp_path / "a")
+    truend("review", tmp_path / "a", "--output", tmp_path / "check")
+    with opened(tmp_path / "check" / "review.html") as page:
+        assert page.locator(".mark").all_text_contents() == [f"{month}: paid 300.00" for month in (2, 3, 4)]
+        assert page.locator("td.quiet").all_inner_texts() == ["0.00", "300.00", "300.00"]
+        assert page.inner_text("#legend .quiet") == "grey"
+
+
+def test_every_payment_on_real_cards_is_marked(truend, data, tmp_path):
+    flags = ["--balance", "BILL_AMT", "--receipt", "PAY_AMT", "--scope", "all"]
+    truend("clean", data / "taiwan_cards.csv.gz", *flags, "--output", tmp_path / "a")
+    truend("review", tmp_path / "a", "--output", tmp_path / "check")
+    with opened(tmp_path / "check" / "review.html") as page:
+        loans = page.evaluate("loans")
+    paid = [[at for at, row in enumerate(each["rows"]) if row[2]] for each in loans]
+    assert ([each["marks"][0] for each in loans], sum(map(len, paid)) > 300) == (paid, True)

@@ -27,3 +27,8 @@ def test_explain_says_why_not(truend, tmp_path, account, status, verdict):
     flags = ["--account-id", account, "--threshold", 200, "--write-off", "write_off"]
     outcome = truend("explain", tmp_path / "in.parquet", *flags, status=status)
     assert verdict in outcome.out + outcome.err
+
+
+def test_under_dormancy_explain_shows_nothing_of_the_papers_measures(truend, data):
+    out = truend("explain", data / "two_mortgages.csv", "--account-id", "B", "--write-off", "WOff_Ind").out
+    assert ("true end" in out, "M1" in out, "M2" in out) == (True, False, False)

@@ -59,6 +59,12 @@ def _when(run: Run, months: Sequence[int]) -> str:
     return first if first == last else f"{first} to {last}"
 
 
+def broken_months(run: Run) -> dict[str, tuple[int, ...]]:
+    """Return each run of months in which a break was found, by a name such as "2015-06 to 2015-08"."""
+    broken = [month for each in run.job.findings.found for month in each.months]
+    return {_when(run, span): span for span in _runs(run.months.index.to_series().isin(broken))}
+
+
 def _accounts_before(run: Run) -> pd.Series:
     """Return the accounts of the month before each filled one. It is NaN after a month with no rows."""
     accounts = run.months["accounts"]
@@ -89,7 +95,7 @@ def renumbering(run: Run) -> Found:
     # Ids that change for one month only do come back. But so does an account that merely lacks a row.
     gone = gone.where(gone >= before / 4, (table["leaving"] - table["closed"]).shift())
     swapped = pd.concat([gone, table["entering"]], axis="columns").min(axis="columns", skipna=False)
-    for month in list(table.index[_stands_out(swapped, before) & _stands_out(gone, before)])[:_MOST_SHOWN]:
+    for month in table.index[_stands_out(swapped, before) & _stands_out(gone, before)]:
         ids = partial(_ids_in_one_of, int(max(table.index[table.index < month])), int(month))
         yield _why_renumbered.on(ids).given(month=month, left=int(gone[month]))
 
@@ -248,7 +254,7 @@ def zeroed_balances(run: Run) -> Found:
     is_sudden = (fall > total.shift() / 10) & ~(fall <= 2 * fall.shift())
     new_zeros = (table["zeros"] + blanks).diff()
     turn_zero = _stands_out(new_zeros, before) & ~_is_seasonal(new_zeros, before)
-    for month in map(int, table.index[turn_zero & is_sudden][:_MOST_SHOWN]):
+    for month in map(int, table.index[turn_zero & is_sudden]):
         half_the_mean = total.shift()[month] / before[month] / 2
         if blanks[month] < table["accounts"][month]:  # Otherwise the whole column is blank.
             yield _if_zeroed.on(partial(_large_accounts, month, float(half_the_mean))).given(month=month)
@@ -316,7 +322,6 @@ def blank_columns(run: Run) -> Found:
                     "renamed or dropped there, or a load has failed. Fill it in: a blank here is no zero."
                 )
                 yield Said(int(accounts.sum()), said, months=span)
-                break
 
 
 def _was_away(is_quarterly: bool) -> str:

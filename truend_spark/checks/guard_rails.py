@@ -63,8 +63,8 @@ def check_restated_share(rows: int, gone: int, back: int, config: Config) -> Non
     if limit is not None and gone + back > limit * rows:
         raise GuardRailError(
             f"Nothing was published: {gone:,} of the earlier result's {rows:,} cleaned rows have gone, and "
-            f"{back:,} that it removed have come back. That is a share of {(gone + back) / rows:.4g}, and "
-            f"--max-restated-share is {limit:g}.\n"
+            f"{back:,} that it removed or lacked have come back. That is a share of "
+            f"{(gone + back) / rows:.4g}, and --max-restated-share is {limit:g}.\n"
             "Run without the limit to see the months in restated.csv, and the loans in changes.csv."
         )
 

@@ -11,7 +11,6 @@ from truend_spark.cleaning.last_balances import with_last_balances
 from truend_spark.cleaning.run import Run
 from truend_spark.panel.ledger import Ledger
 from truend_spark.panel.outcomes import tells_default
-from truend_spark.panel.parse.values import as_text
 from truend_spark.panel.reading import stored
 from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.rules.scope import WHY_NOT
@@ -69,11 +68,7 @@ def moved_amounts(run: Run) -> DataFrame:
 
 
 def accounts(run: Run) -> DataFrame:
-    def in_reason(period: Column) -> Column:
-        return F.concat(F.lit(" "), period, F.lit("; then"))
-
     panel = run.panel
-    as_written = as_text(F.col("end_period"), panel.schema[panel.roles.at["period"]].dataType)
     why_not = F.when(~F.col("treated"), F.lit(WHY_NOT[run.config.cleaning.scope]).cast("string"))
     audit = [F.col(OVERRIDDEN), panel.month_end("rule_end"), F.col("note"), F.col("revived")]
     columns: list[Column | str] = [
@@ -87,7 +82,7 @@ def accounts(run: Run) -> DataFrame:
         *([F.col("end_latest").alias("latest")] if panel.has("latest") else []),
         *("tzb_length", "m1", "m2", loan_contamination(), "treated"),
         F.when(F.col("tzb_length") == 0, "kept whole by an override").otherwise(why_not).alias("reason"),
-        F.replace("why", in_reason(panel.labels("true_end")), in_reason(as_written)).alias("why"),
+        "why",
         *(audit if run.ends_file else []),
         *(F.col(moves.before(at)).alias(BEFORE + panel.schema[at].name) for at in panel.roles.moved),
     ]

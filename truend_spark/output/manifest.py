@@ -38,14 +38,21 @@ def heading(engine: Engine) -> Manifest:
 def findings_sections(findings: Sequence[Finding]) -> Manifest:
     return {
         "warnings": [each.message for each in findings],
-        "findings": [{"code": each.code, "count": each.count, "message": each.message} for each in findings],
+        "findings": [
+            {"code": each.code, "count": each.count, "message": each.message, "private": list(each.private)}
+            for each in findings
+        ],
         "accepted": sorted({each.code for each in findings if each.is_accepted}),
     }
 
 
 def findings_in(manifest: Manifest) -> tuple[Finding, ...]:
-    accepted = manifest["accepted"]
-    return tuple(Finding(**each, is_accepted=each["code"] in accepted) for each in manifest["findings"])
+    return tuple(
+        Finding(
+            **each | {"private": tuple(each["private"])}, is_accepted=each["code"] in manifest["accepted"]
+        )
+        for each in manifest["findings"]
+    )
 
 
 def input_sections(book: Book, location: str) -> Manifest:
@@ -62,6 +69,7 @@ def input_sections(book: Book, location: str) -> Manifest:
         "first_period": panel.label(totals.first_month),
         "last_period": panel.label(totals.last_month),
         "guesses": book.guesses,
+        "amounts": {names[at]: str(each.for_rule) for at, each in book.readings.items()},
         "left_out": dict(panel.source.left_out),
         "columns": {role: panel.name(role) for role in panel.roles.at},
         "moved_columns": [names[at] for at in panel.roles.moved],

@@ -30,10 +30,9 @@ from truend_spark.pipeline.output_folder import output_folder
 from truend_spark.pipeline.results import Comparison, Restored, Result, Review, Score
 from truend_spark.report.review import render_review
 from truend_spark.reviewing import sampling, scoring, worksheet
-from truend_spark.reviewing.ends import EndsFile, Matched, match_ends, read_ends, rows_after
+from truend_spark.reviewing.ends import EndsFile, Matched, ids_of, match_ends, read_ends, rows_after
 from truend_spark.reviewing.histories import histories
 from truend_spark.reviewing.overrides import UNKNOWN_ACCOUNTS
-from truend_spark.rules.amounts.readings import GUESS
 from truend_spark.rules.book import Book
 from truend_spark.rules.decisions import OVERRIDDEN
 from truend_spark.runtime.expressions import filtered, to_pandas
@@ -60,11 +59,12 @@ def review(job: Job) -> Review:
             else:
                 drawn, sizes = sampling.draw(accounts, settings)
         with job.engine.step("reading their rows"):
-            names, loans = histories(book.panel, drawn, _habits(stored))
+            names, loans = histories(book.panel, drawn, stored.manifest["input"]["amounts"])
         ends = worksheet.blank_ends(loans, book.panel.is_calendar)
         if listed:
-            earlier = replace(listed, lines=listed.lines.loc[[each.line for each in drawn]])
-            ends, findings = worksheet.continue_review(ends, loans, earlier, book.panel, accounts)
+            places = {each.id: at for at, each in enumerate(drawn)}
+            of_lines = ids_of(listed, book.panel, accounts).map(places).dropna().astype(int)
+            ends, findings = worksheet.continue_review(ends, loans, listed, of_lines, book.panel)
             job.findings.add(findings)
         else:
             strata = pd.Series([each.stratum for each in drawn])
@@ -141,13 +141,15 @@ def compare(job: Job) -> Comparison[DataFrame]:
         with job.engine.step("comparing the results"):
             found = find_changes(old, new)
         job.findings.add(found.findings)
+        in_old, in_new = (_findings_of(each, mask_ids) for each in (old, new))
+        job.findings.add_if_stopping(replace(each, message=f"In NEW: {each.message}") for each in in_new)
         job.findings.require_no_breach()
         counts = found.counts | {"changed": sum(found.counts[kind] for kind in KINDS)}
         check_revived_share(counts["revived"], old.manifest["counts"]["treated_accounts"], job.config)
         check_restated_share(**found.restated, config=job.config)
         out.sections = {
-            "old": _headlines(old, mask_ids),
-            "new": _headlines(new, mask_ids),
+            "old": _headlines(old, _only_in_old(in_old, in_new)),
+            "new": _headlines(new, in_new),
             "policies_differ_in": policy_differences(old.manifest["policy"], new.manifest["policy"]),
             "counts": counts,
             "restated": found.restated,
@@ -221,24 +223,27 @@ def _book(stored: StoredResult) -> str:
     return "{accounts} accounts in {rows} rows".format(**stored.manifest["counts"])
 
 
-def _habits(stored: StoredResult) -> dict[str, str]:
-    """Return how the run read each amount column: by the policy, by --amount, or as it detected."""
-    manifest = stored.manifest
-    given, detected = manifest["settings"]["columns"]["amount"], manifest["input"]["guesses"]
-    return {**manifest["policy"]["amounts"], **given, **detected.get(GUESS, {})}
-
-
 def _about(stored: StoredResult) -> dict[str, Any]:
     return {"output": stored.place} | {key: stored.manifest[key] for key in ("run_id", "policy")}
 
 
-def _headlines(stored: StoredResult, mask_ids: bool) -> dict[str, Any]:
+def _findings_of(stored: StoredResult, mask_ids: bool) -> list[Finding]:
+    return [each.without_ids() if mask_ids else each for each in findings_in(stored.manifest)]
+
+
+def _only_in_old(in_old: list[Finding], in_new: list[Finding]) -> list[Finding]:
+    """A finding that both have is shown once, with the new result's figures."""
+    return [each for each in in_old if each.code not in {other.code for other in in_new}]
+
+
+def _headlines(stored: StoredResult, findings: list[Finding]) -> dict[str, Any]:
     manifest = stored.manifest
-    wording = "{code}" if mask_ids and not stored.masks_ids else "{message} ({code})"
     return {
         **{key: manifest[key] for key in ("run_id", "started", "output", "policy", "counts")},
-        "warnings": [wording.format(**vars(each)) for each in findings_in(manifest) if not each.is_accepted],
-        "input": {key: manifest["input"][key] for key in ("location", "first_period", "last_period")},
+        **findings_sections(findings),
+        "input": {
+            key: manifest["input"][key] for key in ("location", "first_period", "last_period", "breaks")
+        },
         "settings": {"cleaning": {"scope": manifest["settings"]["cleaning"]["scope"]}},
     }
 

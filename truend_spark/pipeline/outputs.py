@@ -12,6 +12,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from truend_spark.checks import guard_rails
+from truend_spark.checks.breaks import broken_months
 from truend_spark.checks.runner import run_checks
 from truend_spark.checks.unmoved import AMOUNT_KINDS, lost_columns
 from truend_spark.cleaning import datasets, money
@@ -100,6 +101,7 @@ def checked_ends(run: Run, out: OutputFolder) -> None:
     """Say what is doubtful about the rows that are to go, and hold them against the guard rails."""
     findings, counts = run.job.findings, run.counts
     out.sections["counts"] |= counts
+    out.sections["input"]["breaks"] = list(broken_months(run))
     if run.overrides:
         guard_rails.check_revived_share(run.overrides.revived, run.overrides.applied, run.config)
         out.sections["overrides"] = asdict(run.overrides)

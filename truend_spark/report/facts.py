@@ -28,6 +28,10 @@ def threshold_of(choice: Mapping[str, Any]) -> str:
     return number(choice["threshold"], 12) + ("" if ratio is None else f", ratio {number(ratio, 12)}")
 
 
+def best_threshold(choice: Mapping[str, Any]) -> str:
+    return "no threshold" if choice["threshold"] is None else f"b* = {threshold_of(choice)}"
+
+
 def region_of(choice: Mapping[str, Any]) -> str:
     regions = {"": choice["optimal_region"], "ratio ": choice["ratio_region"]}
     return (
@@ -44,15 +48,18 @@ def _policy_facts(manifest: Manifest) -> list[Fact]:
         sizes = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
         charges = f", charges of {format_value(limits['charges'])}" if limits["charges"] else ""
         facts.append(("Limits", sizes + charges))
-    if paper or policy["optimal_region"]:
+    if paper and policy["threshold"] is None:
+        facts.append(("Threshold b*", "none was found"))
+    elif paper or policy["optimal_region"]:
         whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
         facts.append(("Threshold b*", threshold_of(policy) + whose))
-        facts += [("Optimal region", region_of(policy)), ("Weight w", number(policy["weight"]))]
+        facts.append(("Optimal region", region_of(policy)))
+        facts += [] if policy["weight"] is None else [("Weight w", number(policy["weight"]))]
     elif not limits:
         facts.append(("Threshold", threshold_of(policy)))
     if manifest.get("threshold_by_hand"):
         facts.append(("Threshold's source", "typed by hand, and not found by the search"))
-    if paper and limits:
+    if paper and limits and policy["threshold"] is not None:
         facts.append(("Prevalence at b*", _prevalence(paper["tzb_accounts"], manifest["counts"])))
     return facts
 
@@ -209,7 +216,8 @@ def segment_rows(manifest: Manifest) -> list[tuple[str, str, str, str]]:
     rows = []
     for name, choice in manifest.get("policy", {}).get("segments", {}).items():
         best = threshold_of(choice) + (" (the portfolio's)" if choice["inherited"] else "")
-        rows.append((name, best, region_of(choice), number(choice["weight"])))
+        weight = choice["weight"]
+        rows.append((name, best, region_of(choice), "-" if weight is None else number(weight)))
     return rows
 
 

@@ -1,7 +1,8 @@
 """One self-contained page for a validator, with each figure also as a file."""
 
+from truend_spark.checks.breaks import broken_months
 from truend_spark.cleaning.run import Run
-from truend_spark.output.manifest import Manifest, findings_in
+from truend_spark.output.manifest import Manifest
 from truend_spark.report.figures.canvas import Picture, figure_style
 from truend_spark.report.figures.curves import curve_pictures, objective_picture, stability_picture
 from truend_spark.report.figures.effects import impact_pictures
@@ -29,18 +30,13 @@ _LOAN_FIGURES = {
 }
 
 
-def _breaks(run: Run) -> list[int]:
-    """Return the month in which each break starts."""
-    return sorted({each.months[0] for each in run.job.findings.found if each.months})
-
-
 def draw_figures(run: Run) -> Pictures:
     """Draw all figures but those of the stability and impact studies, which are made later."""
     evidence = run.once(gather_evidence)
     closures, means = evidence.tables["closures"], dict(evidence.tables["means"].iloc[0])
     with figure_style():
         pictures = {
-            "months": [months_picture(run.months, _breaks(run), run.is_calendar)],
+            "months": [months_picture(run.months, broken_months(run), run.is_calendar)],
             "curves": [] if run.given else list(curve_pictures(run.calibration, means)),
             "closures": [closures_picture(closures, run.is_calendar)] if closures["late"].any() else [],
         }
@@ -61,7 +57,6 @@ def render_report(run: Run, manifest: Manifest, drawn: Pictures) -> dict[str, by
     page = render(
         run.policy.rule,
         manifest=manifest,
-        findings=findings_in(manifest),
         counts=manifest["counts"],
         policy=manifest["policy"],
         paper=manifest["policy"] if run.given else run.calibration.policy.model_dump(),
@@ -69,7 +64,6 @@ def render_report(run: Run, manifest: Manifest, drawn: Pictures) -> dict[str, by
         evidence=evidence.tables,
         pictures=pictures,
         loans=evidence.loans,
-        breaks=list(map(run.panel.label, _breaks(run))),
         overridden_rows=sum(evidence.tables["removed"].query("overridden == True")["rows"]),
     )
     figures = {f"figures/{each.name}.svg": each.svg for some in pictures.values() for each in some}

@@ -9,6 +9,7 @@ from truend_spark.output.csv_reports import as_csv
 from truend_spark.output.stored import StoredResult
 from truend_spark.report.templates import render
 from truend_spark.reviewing.histories import History
+from truend_spark.sources.text.layout import MONTH_NAMES
 
 
 def saved_name(result: str) -> str:
@@ -32,7 +33,9 @@ def render_review(
         "fileName": saved_name(reviewed.place),
         "names": names,
         "loans": loans,
-        "lines": ends.to_dict("records"),
+        # A loan has a line for each end that somebody gave it.
+        "lines": [its.to_dict("records") for _, its in ends.groupby("account", sort=False)],
         "columns": list(ends.columns),
+        "monthNames": MONTH_NAMES,
     }
     return render("review", data=data, name=_name(reviewed.place), manifest=reviewed.manifest).encode()

@@ -116,7 +116,12 @@ def _result(manifest: Manifest) -> Iterator[Sheet]:
 
 
 def _changes(comparison: Manifest) -> Iterator[Sheet]:
-    warnings = [("Finding in NEW", message) for message in comparison["new"]["warnings"]]
+    warnings = []
+    for side, label in (("new", "Finding in NEW"), ("old", "Finding in OLD alone")):
+        if breaks := comparison[side]["input"]["breaks"]:
+            warnings.append((f"{side.upper()} breaks in", ", ".join(breaks)))
+        for each in findings_in(comparison[side]):
+            warnings.append((label, f"{each.message} ({each.code}{', accepted' * each.is_accepted})"))
     inputs = facts.compared_inputs(comparison)
     yield Sheet(inputs + warnings + facts.change_facts(comparison) + _written(comparison))
     yield Sheet(facts.side_by_side(comparison), ("", "Old", "New"))
@@ -140,9 +145,9 @@ def _loan(loan: dict[str, Any]) -> Iterator[Sheet]:
         "True end": f"{loan['true_end']} (t = {len(loan['rows']) - loan['tzb_length']})",
         "Why": loan["why"],
         "TZB length": str(loan["tzb_length"]),
-        "M1": _cell(loan["m1"]),
-        "M2": _cell(loan["m2"]),
     }
+    if loan["rule"] == "threshold":
+        lines |= {"M1": _cell(loan["m1"]), "M2": _cell(loan["m2"])}
     yield Sheet([(label, value) for label, value in lines.items() if value])
     yield Sheet([[loan["verdict"]]])
 

@@ -28,7 +28,7 @@ _COLUMNS = ("account", "true_end", "note", *DESIGN, "why", "doubt", "proposed_en
 """All that any command reads."""
 _LINES_PER_FILE = 10_000_000
 _EXCEL_DIGITS = 15
-_ESCAPE = re.compile(r"^'(?= *[-=+@'\t\r])")
+_ESCAPE = re.compile(r"^'(?= *[-=+@'\t\r0-9])")
 _AS_TEXT = (
     "Excel does that to ids that it takes for numbers. Import the file again with Data > From Text/CSV, and "
     "make that column text."
@@ -60,6 +60,12 @@ class EndsFile:
     def has_the_rules_ends(self) -> bool:
         """Whether this is a table of a result, such as review.csv, whose `true_end` nobody has decided."""
         return "observed_end" in self.lines and "proposed_end" not in self.lines
+
+    def months(self, panel: Panel) -> pd.Series:
+        """Return the month in which each line ends its account."""
+        # One colleague's Excel may put the day first, and another's the month.
+        by_file = self.lines["true_end"].groupby(self.lines.index // _LINES_PER_FILE)
+        return pd.Series(pd.concat(months_of(texts, panel, self.fault) for _, texts in by_file))
 
     def decided(self) -> "EndsFile":
         is_blank = self.lines["true_end"] == ""
@@ -93,7 +99,7 @@ def read_ends(engine: Engine, source: str | bytes, *, decided: bool = True) -> E
         raise DataError(f'"{path}" is a workbook. Save its sheet as CSV.')
     needed = ["account", "true_end"] if decided else ["account"]
     lines = _lines(content, path, needed)
-    # A report of ours puts an apostrophe before text that a spreadsheet would run.
+    # A report of ours puts an apostrophe before text that a spreadsheet would run or respell.
     lines = lines.map(lambda cell: _ESCAPE.sub("", cell.strip(SPACE)).strip(SPACE))
     lines = lines.assign(note=lines.get("note", ""), true_end=lines.get("true_end", ""))
     is_blank = lines[needed[-1]] == ""
@@ -185,12 +191,9 @@ def match_ends(
         raise DataError(
             f'"{file.path}" has no line with {"a true_end" if decided else "an account"}. Fill some in.'
         )
-    # One colleague's Excel may put the day first, and another's the month.
-    by_file = lines["true_end"].groupby(lines.index // _LINES_PER_FILE)
-    months = pd.concat(months_of(texts, panel, file.fault) for _, texts in by_file) if decided else 0
     columns = {
         "id": ids_of(file, panel, accounts),
-        "chosen": months,
+        "chosen": file.months(panel) if decided else 0,
         "note": lines["note"],
         "line": lines.index,
     }
@@ -227,7 +230,9 @@ def _refuse_two_ends(file: EndsFile, ends: pd.DataFrame) -> None:
         first = ends.index[ends["id"] == account][0]
         one, other = file.lines["true_end"][[first, line]]
         remedy = (
-            f"Its id has lost digits. {_AS_TEXT}" if "E+" in account.upper() else "Delete one of the two."
+            f"Its id has lost digits. {_AS_TEXT}"
+            if "E+" in account.upper()
+            else "Settle which is right, and delete the other."
         )
         where = f"line {first:,}" if len(file.paths) == 1 else file.place(first)
         raise file.fault(line, f'account "{account}" ends in {other}, but in {one} on {where}. {remedy}')

@@ -1,17 +1,20 @@
 """The loans of a review as a person sees them: their rows, what happened on each, and the proposed end."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
+import numpy as np
+import pandas as pd
 from pyspark.sql import Column, Row
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from truend_spark.habits import MONTHLY, parse_habit
+from truend_spark.habits import Habit, parse_habit
 from truend_spark.panel.canonical import Panel
 from truend_spark.panel.columns import FLAGS, FLOWS
 from truend_spark.panel.parse import values
 from truend_spark.panel.reading import amount, flag_column, stored
+from truend_spark.rules.amounts.kernel import count_once
 from truend_spark.rules.scope import WHY_NOT
 
 _REAL_SHARE = 0.05
@@ -34,23 +37,28 @@ class History(TypedDict):
     doubt: str | None
 
 
-class _Shown(NamedTuple):
-    value: Column
-    stands: bool = False
-    """Whether a value stays until the next, as a status or a running total does. Only a change counts."""
-
-
 def histories(panel: Panel, drawn: list[Row], habits: Mapping[str, str]) -> tuple[list[str], list[History]]:
     """Return the names of the columns after the period, and the loans. `habits` are those of --amount."""
-    shown = _shown_columns(panel, habits)
+    shown, amounts = _shown_columns(panel), list(map(amount, panel.roles.summed))
     wanted = panel.all_rows.where(F.col("account").isin([each.account for each in drawn]))
-    cells = (column.value.alias(f"shown_{at}") for at, column in shown.items())
-    rows: dict[object, list[Row]] = {each.account: [] for each in drawn}
-    found = panel.by_month(wanted).select("account", "month", "balance", *cells).collect()
-    for row in sorted(found, key=lambda row: row.month):
-        rows[row.account].append(row)
+    cells = (column.alias(f"shown_{at}") for at, column in shown.items())
+    found = panel.by_month(wanted).select("account", "month", "balance", *amounts, *cells).collect()
+    found.sort(key=lambda row: row.month)
+    flows = _flows(panel, found, habits)
+    rows: dict[object, list[dict[str, Any]]] = {each.account: [] for each in drawn}
+    for row, money in zip(found, flows, strict=True):
+        rows[row.account].append(row.asDict() | money)
     names = [panel.name("balance"), *(panel.schema[at].name for at in shown)]
-    return names, [_history(panel, each, rows[each.account], shown) for each in drawn]
+    return names, [_history(panel, each, rows[each.account], list(shown)) for each in drawn]
+
+
+def _flows(panel: Panel, rows: list[Row], habits: Mapping[str, str]) -> list[dict[Any, Any]]:
+    """Return the money that moved on each row, as `flow_<position>`, counted just as a run counts it."""
+    roles = panel.roles
+    table = pd.DataFrame(rows, columns=rows[0].__fields__)
+    table = table.assign(order=table["month"], true_end=-np.inf)
+    read_as = {at: Habit(**parse_habit(habits.get(panel.schema[at].name, "auto"))) for at in roles.summed}
+    return count_once(table, read_as, {}, roles.cash, roles.of("write_off")).sort_index().to_dict("records")
 
 
 def last_real_row(balances: Sequence[float | None], end: int) -> int:
@@ -60,19 +68,18 @@ def last_real_row(balances: Sequence[float | None], end: int) -> int:
     return max((at for at, size in sizes.items() if size > least), default=0)
 
 
-def _shown_columns(panel: Panel, habits: Mapping[str, str]) -> dict[int, _Shown]:
+def _shown_columns(panel: Panel) -> dict[int, Column]:
     """Return the cash flows and the events, by their positions in the input."""
     roles, shown = panel.roles, {}
     for at in (*roles.of(*FLOWS), *roles.activity, *roles.of(*FLAGS, "status")):
         if at in roles.summed:
-            kind = parse_habit(habits.get(panel.schema[at].name, MONTHLY)).get("kind", MONTHLY)
-            shown[at] = _Shown(F.col(amount(at)), stands=kind != MONTHLY)
+            shown[at] = F.col(amount(at))
         elif at in roles.plain_flags:
-            shown[at] = _Shown(F.col(flag_column(at)))
+            shown[at] = F.col(flag_column(at))
         elif at in roles.of("status"):
-            shown[at] = _Shown(panel.text(at), stands=True)
+            shown[at] = panel.text(at)
         else:
-            shown[at] = _Shown(_activity(panel, at))
+            shown[at] = _activity(panel, at)
     return shown
 
 
@@ -85,31 +92,29 @@ def _activity(panel: Panel, at: int) -> Column:
     return F.coalesce(*(values.readable(panel.engine.isolate_codegen(each)) for each in readings))
 
 
-def _history(panel: Panel, outcome: Row, rows: list[Row], shown: Mapping[int, _Shown]) -> History:
+def _history(panel: Panel, outcome: Row, rows: list[dict[str, Any]], shown: list[int]) -> History:
     end = len(rows) - 1 - (outcome.tzb_length or 0)
+    names = ["balance", *(f"shown_{at}" for at in shown)]
     return History(
         account=str(outcome.account),
-        months=[row.month for row in rows],
-        rows=[[panel.label(month), *cells] for _, month, *cells in rows],
-        marks=[
-            _rows_to_mark([row[f"shown_{at}"] for row in rows], each.stands) for at, each in shown.items()
-        ],
+        months=[row["month"] for row in rows],
+        rows=[[panel.label(row["month"]), *(row[name] for name in names)] for row in rows],
+        marks=[_rows_to_mark(panel, rows, at) for at in shown],
         end=end,
-        last_real=last_real_row([row.balance for row in rows], end),
+        last_real=last_real_row([row["balance"] for row in rows], end),
         rule_end=outcome.rule_end,
         why=_reason(panel, outcome),
         doubt=outcome.doubt,
     )
 
 
-def _rows_to_mark(cells: list[Any], stands: bool) -> list[int]:
-    marked, standing = [], cells[0] if stands else None  # What stands on the first row may be older.
-    for at, cell in enumerate(cells):
-        if cell and cell != standing:
-            marked.append(at)
-        if stands and cell is not None:
-            standing = cell
-    return marked
+def _rows_to_mark(panel: Panel, rows: list[dict[str, Any]], position: int) -> list[int]:
+    """Return the rows on which money moved in this column, an event is set, or the status changed."""
+    name = f"flow_{position}" if position in panel.roles.summed else f"shown_{position}"
+    cells = pd.Series([row[name] for row in rows], dtype=object).dropna()
+    if position in panel.roles.of("status"):
+        return cells.index[(cells != cells.shift()) & (cells.index > 0)].tolist()
+    return cells.index[cells.astype(bool)].tolist()
 
 
 def _reason(panel: Panel, outcome: Row) -> str:

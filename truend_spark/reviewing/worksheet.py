@@ -1,12 +1,13 @@
 """The `ends.csv` that a review writes for a person to fill in, and what it keeps of an earlier one."""
 
+from dataclasses import replace
+
 import pandas as pd
-from pyspark.sql import DataFrame
 
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
 from truend_spark.panel.canonical import Panel
-from truend_spark.reviewing.ends import DESIGN, EndsFile, match_ends
+from truend_spark.reviewing.ends import DESIGN, EndsFile
 from truend_spark.reviewing.histories import History
 
 _LEFT_OUT = Kind("ends-left-out", "Accounts whose ends `review --accounts` could not keep from its file.")
@@ -38,30 +39,44 @@ def blank_ends(loans: list[History], is_calendar: bool) -> pd.DataFrame:
 
 
 def continue_review(
-    ends: pd.DataFrame, loans: list[History], earlier: EndsFile, panel: Panel, accounts: DataFrame
+    ends: pd.DataFrame, loans: list[History], earlier: EndsFile, places: pd.Series, panel: Panel
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """Fill in the decisions, the notes and the design of a file that has one line for each of these loans."""
-    kept = {name: list(earlier.lines[name]) for name in ("note", *DESIGN) if name in earlier.lines}
-    ends, decided = ends.assign(**kept), earlier.decided()
+    """Fill in the decisions, the notes and the design of an earlier file.
+
+    `places` says which of the loans each of its lines is for. A loan on which people disagree keeps a line
+    for each of their ends.
+    """
+    earlier = replace(earlier, lines=earlier.lines.loc[places.index])
+    periods, findings = _earlier_ends(loans, earlier, places, panel)
+    lines = earlier.lines.assign(place=places, true_end=pd.Series(periods, dtype=object))
+    notes = lines.groupby("place")["note"].agg(lambda notes: " | ".join(filter(None, notes.unique())))
+    is_outdone = lines["true_end"].isna() & places.isin(places[list(periods)])
+    lines = lines[~is_outdone].drop_duplicates(["place", "true_end"]).fillna("").set_index("place")
+    kept = lines.filter(["true_end", *DESIGN]).assign(note=notes).sort_index(kind="stable")
+    ends = ends.loc[kept.index].reset_index(drop=True)
+    return ends.assign(**{name: list(kept[name]) for name in kept.columns}), findings
+
+
+def _earlier_ends(
+    loans: list[History], earlier: EndsFile, places: pd.Series, panel: Panel
+) -> tuple[dict[int, str | int], list[Finding]]:
+    """Return the period of each line whose end can be kept."""
+    decided = earlier.decided()
     if earlier.has_the_rules_ends or decided.lines.empty:
-        return ends, []
+        return {}, []
     try:
-        chosen = {str(row.account): row for row in match_ends(decided, panel, accounts).table.collect()}
+        months = decided.months(panel)
     except DataError as error:
         said = f"The loans start undecided, since the file's ends cannot be read. {error}"
-        return ends, [_LEFT_OUT(len(decided.lines), said)]
-    lacking = []
-    for at, loan in enumerate(loans):
-        if decision := chosen.get(loan["account"]):
-            if decision.chosen in loan["months"]:
-                label = panel.label(decision.chosen)
-                ends.loc[at, "true_end"] = label if panel.is_calendar else decision.chosen
-            else:
-                lacking.append(decision.line)
-    if not lacking:
-        return ends, []
+        return {}, [_LEFT_OUT(len(decided.lines), said)]
+    periods: dict[int, str | int] = {}
+    for line in months.index:
+        if (month := int(months[line])) in loans[places[line]]["months"]:
+            periods[line] = panel.label(month) if panel.is_calendar else month
+    if not (lacking := [line for line in months.index if line not in periods]):
+        return periods, []
     said = (
         f"{counted(len(lacking), 'loan')} must be decided again, since the result has no row for the month "
         f"that was chosen. The first is in {earlier.place(lacking[0])}."
     )
-    return ends, [_LEFT_OUT(len(lacking), said)]
+    return periods, [_LEFT_OUT(len(lacking), said)]

@@ -34,12 +34,13 @@ _AUDIT = {"threshold": "double", "ratio_threshold": "double", "why": "string", "
 _AUDIT |= {OVERRIDDEN: "boolean"}
 """The columns of `accounts/` that are read, with their types. Not every result has them all."""
 _TOTALS = {
+    "old_first": "min(array_min(old_kept))",
+    "new_first": "min(array_min(new_kept))",
     "old_last": "max(old_observed_end)",
     "new_last": "max(new_observed_end)",
     "lengthened": "count_if(new_end > old_true_end)",
     "rows": "sum(size(old_kept))",
     "gone": "sum(size(array_except(old_kept, new_kept)))",
-    "back": "sum(size(array_intersect(old_cut, new_kept)))",
 }
 
 
@@ -49,7 +50,11 @@ class Changes(NamedTuple):
     counts: dict[str, int]
     """Of those accounts: the revived, and each of the `KINDS`."""
     restated: dict[str, int]
-    """The older result's cleaned `rows`, those that are `gone`, and the removed ones that are `back`."""
+    """The older result's cleaned `rows`, those that are `gone`, and those that are `back`.
+
+    A row is back if only the newer result has it in a month that the older covers. It had been removed, or
+    the older input lacked it.
+    """
     months: pd.DataFrame
     """The columns of `restated.csv`, indexed by month."""
     is_calendar: bool
@@ -73,26 +78,28 @@ def find_changes(old: StoredResult, new: StoredResult) -> Changes:
     loans = keep(loans.withColumns(months))
     totals = Aggregator(loans).values(_TOTALS)
     last = {"old": totals["old_last"], "new": totals["new_last"]}
+    shared = max(totals["old_first"], totals["new_first"]), min(last.values())
+    loans = loans.withColumns(_first_lacking_months(*shared))
 
     # Only an account that now keeps rows after its old end needs the cleaned panel, which may be an input.
     later = [new.rows(name) for name in (("removed", "cleaned") if totals["lengthened"] else ("removed",))]
     rows = new.as_panel(reduce(DataFrame.union, later), keys_only=True)
     revivals = _revivals(old, was_cut, rows, loans, last["new"])
     kinds = {each.schema[each.roles.at["account"]].dataType for each in (was_cut, is_cut)}
-    changed = keep(
-        _changed_accounts(loans.join(revivals, "key", "left"), is_cut, last["new"], len(kinds) == 1)
-    )
+    changed = keep(_changed_accounts(loans.join(revivals, "key", "left"), is_cut, last, len(kinds) == 1))
     conditions = {"revived": "revived", "revived_overrides": "revived AND old_overridden"}
     conditions |= {kind: f"change = '{kind}'" for kind in KINDS}
     counts = Aggregator(changed).values({n: f"coalesce(count_if({sql}), 0)" for n, sql in conditions.items()})
 
     sides = [_by_month(loans, each, side, last[side]) for side, each in (("old", old), ("new", new))]
-    table = to_pandas(sides[0].join(sides[1], "month")).set_index("month").sort_index()
+    table = to_pandas(sides[0].join(sides[1], "month", "full").fillna(0)).set_index("month").sort_index()
+    in_both = totals["rows"] - totals["gone"]
+    back = int(table["accounts_new"].loc[totals["old_first"] : last["old"]].sum()) - in_both
     return Changes(
         changed,
         counts,
-        {name: totals[name] for name in ("rows", "gone", "back")},
-        table[["accounts_old", "accounts_new", "closed_old", "closed_new"]],
+        {"rows": totals["rows"], "gone": totals["gone"], "back": back},
+        table.loc[slice(*shared), ["accounts_old", "accounts_new", "closed_old", "closed_new"]],
         is_cut.is_calendar,
         _findings(is_cut, last, counts[VANISHED]),
     )
@@ -105,6 +112,16 @@ def _with_text_ids(rows: DataFrame) -> DataFrame:
 
 def _or_empty(months: str) -> Column:
     return F.coalesce(months, F.array().cast("array<int>"))
+
+
+def _first_lacking_months(first: int, last: int) -> dict[str, Column]:
+    """Return `old_lacks` and `new_lacks`: the first month in this range that only the other input has."""
+    old, new = (F.concat(f"{side}_kept", f"{side}_cut") for side in ("old", "new"))
+    lacking = {"old_lacks": F.array_except(new, old), "new_lacks": F.array_except(old, new)}
+    return {
+        name: F.array_min(F.filter(months, lambda month: month.between(first, last)))
+        for name, months in lacking.items()
+    }
 
 
 def policy_differences(old: Manifest, new: Manifest) -> list[str]:
@@ -166,11 +183,11 @@ def _revivals(old: StoredResult, was_cut: Panel, new: Panel, loans: DataFrame, l
     return news.groupBy("key").agg(F.min("month").alias("alive"))
 
 
-def _changed_accounts(loans: DataFrame, panel: Panel, last: int, has_same_ids: bool) -> DataFrame:
+def _changed_accounts(loans: DataFrame, panel: Panel, last: dict[str, int], has_same_ids: bool) -> DataFrame:
     was, now, is_revived = F.col("old_true_end"), F.col("new_true_end"), F.col("alive").isNotNull()
     was_set, is_set = (F.coalesce(f"{side}_{OVERRIDDEN}", F.lit(False)) for side in ("old", "new"))
     is_absent = F.col("new_end").isNull()
-    is_shorter = F.col("new_observed_end") < F.least("old_observed_end", F.lit(last))
+    is_shorter = F.col("new_observed_end") < F.least("old_observed_end", F.lit(last["new"]))
     change = (
         F.when(was.isNull(), F.when(now.isNotNull(), NEWLY_TREATED))
         .when(is_absent | is_shorter, VANISHED)
@@ -188,7 +205,17 @@ def _changed_accounts(loans: DataFrame, panel: Panel, last: int, has_same_ids: b
         .when(now.isNull(), F.coalesce("new_reason", F.lit("it no longer ends in dead rows")))
         .otherwise(F.col("new_why"))
     )
-    closure = F.when(F.col("new_terminated") & ~F.col("old_terminated"), "it has been closed since")
+    old_lacks, new_lacks = (
+        F.concat(F.lit(f"the {side} input has no row of it for "), panel.labels(f"{side}_lacks"))
+        for side in ("old", "new")
+    )
+    is_recent = (F.col("new_observed_end") > last["old"]) & F.col("old_lacks").isNull()
+    closure = F.when(
+        F.col("new_terminated") & ~F.col("old_terminated"),
+        F.when(is_recent, "it has been closed since").otherwise(
+            "only the new input shows that it was closed"
+        ),
+    )
     listed = loans.where(change.isNotNull()).withColumnRenamed("key", "account")
     return listed.select(
         panel.account_id() if has_same_ids else F.col("account"),
@@ -197,7 +224,9 @@ def _changed_accounts(loans: DataFrame, panel: Panel, last: int, has_same_ids: b
         is_revived.alias("revived"),
         *map(panel.month_end, ("old_end", "new_end")),
         was_set.alias("old_overridden"),
-        F.concat_ws("; ", revival, closure, cause).alias("reason"),
+        F.concat_ws("; ", revival, old_lacks, F.when(change != VANISHED, new_lacks), closure, cause).alias(
+            "reason"
+        ),
     )
 
 

@@ -52,10 +52,19 @@ def gather_evidence(run: Run) -> Evidence:
     with run.engine.step("listing the ends in doubt"):
         found = dict(zip(tables, ends.collect_with(*tables.values()), strict=True))
     loans: dict[str, list[Example]] = {"disputed": [], "closest": [], "examples": []}
+    aliases: dict[object, str] = {}
+
+    def name_of(account: object) -> str:
+        """A masked loan has the same name wherever the report shows it."""
+        alias = aliases.setdefault(account, f"Loan {len(aliases) + 1}")
+        return alias if run.config.output.mask_ids else str(account)
+
+    if "overrides" in found:
+        overrides = found["overrides"].sort_values(["rank", "account"])
+        found["overrides"] = overrides.assign(account=list(map(name_of, overrides["account"])))
     figures = found["rows"].groupby(["figure", "rank", "account"]) if "rows" in found else ()
-    for number, ((figure, _, account), rows) in enumerate(figures, 1):
-        name = f"Loan {number}" if run.config.output.mask_ids else str(account)
-        loans[str(figure)].append(_example(name, rows.sort_values("month"), run.is_calendar))
+    for (figure, _, account), rows in figures:
+        loans[str(figure)].append(_example(name_of(account), rows.sort_values("month"), run.is_calendar))
     return Evidence(found["in_doubt"].sort_values(["rank", "account"]).drop(columns="rank"), found, loans)
 
 

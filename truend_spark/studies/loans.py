@@ -56,9 +56,8 @@ def explain(run: Run, account: str) -> Loan:
             decisions = apply_overrides(run, policy, decisions, run.ends_file, is_lazy=False)[0]
         if not (found := decisions.where(is_it).collect()):
             raise SettingsError(f'There is no account "{account}". Ids are matched as text: 0123 is not 123.')
-        shown = {"written": run.panel.text(run.panel.roles.at["period"]), "balance": F.col("balance")}
         rows = run.rows.where(F.col("account") == found[0].account)
-        rows = rows.select("month", *aliased(shown | _looked_at(run, found[0])))
+        rows = rows.select("month", "balance", *aliased(_looked_at(run, found[0])))
         return _loan(run, found[0], sorted(rows.collect()))
 
 
@@ -76,8 +75,8 @@ def _looked_at(book: Book, decision: Row) -> dict[str, Column]:
 
 def _loan(book: Book, decision: Row, rows: list[Row]) -> Loan:
     method, label = book.config.method, book.panel.label
-    end, window = len(rows) - decision.tzb_length, window_of(method, method.tau)
-    why = decision.why
+    end = len(rows) - decision.tzb_length
+    window = window_of(method, method.tau) if method.rule == "threshold" else 0
 
     def membership(t: int) -> str:
         return TZB if t > end else TRUE_END if t == end else M2_WINDOW if t > end - window else ""
@@ -95,11 +94,11 @@ def _loan(book: Book, decision: Row, rows: list[Row]) -> Loan:
         verdict=f"An override sets its end, so it loses {counted(decision.tzb_length, 'row')}."
         if decision[OVERRIDDEN]
         else _verdict(book, decision.tzb_length, decision.in_scope, rows),
-        why=why and why.replace(f" {label(decision.true_end)}; then", f" {rows[end - 1].written}; then"),
+        why=decision.why,
         rule=method.rule,
         rows=[
             {"period": label(row.month), "t": t}
-            | dict(list(row.asDict().items())[2:])
+            | dict(list(row.asDict().items())[1:])
             | {"membership": membership(t)}
             for t, row in enumerate(rows, 1)
         ],

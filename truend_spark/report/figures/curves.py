@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from truend_spark.errors import number
-from truend_spark.report.facts import threshold_of
+from truend_spark.report.facts import best_threshold
 from truend_spark.report.figures import canvas
 from truend_spark.report.figures.canvas import BLUE, GREY, ORANGE, PERCENT, RED, Picture, panels, picture
 from truend_spark.rules.policy import Choice, Policy
@@ -33,9 +33,11 @@ def objective_picture(curve: pd.DataFrame, policy: Policy) -> Picture:
     _objective(axes, curve, policy)
     axes.legend(*axes.get_legend_handles_labels(), loc="lower left")
     if policy.threshold is None:
-        reading = "f is nowhere defined and positive, so it chose no threshold."
+        reading = "f is above zero at no threshold, so it chose no threshold."
     elif pd.isna(best["objective"]):
-        reading = f"{at}, every tail is exactly zero. f is then undefined, and the lowest threshold is taken."
+        reading = (
+            f"{at}, every tail is exactly zero. So f cannot be worked out, and the lowest threshold is taken."
+        )
     else:
         reading = f"{at}, f peaks at {number(best['objective'])}. The shading is the optimal region."
     return picture(figure, "objective", "The objective f", reading)
@@ -64,17 +66,17 @@ def curve_pictures(calibration: Calibration, tzb_means: Mapping[str, float]) -> 
     reading = f"{at}, {best['prevalence']:.1%} of the accounts have a TZB period."
     yield picture(figure, "prevalence", "Prevalence", reading)
 
-    reading = (
-        f"{at}, the mean age at the true end is {number(best['age_mean'], 4)} months, "
-        f"and a TZB period lasts {number(best['tzb_length_mean'], 3)} on average."
-    )
+    reading = f"{at}, the mean age at the true end is {number(best['age_mean'], 4)} months."
+    if best["tzb_accounts"]:
+        reading += f" A TZB period lasts {number(best['tzb_length_mean'], 3)} months on average."
     means = {"age": "Mean age at the true end, months", "tzb_length": "Mean TZB length, months"}
     yield _means(curve, policy, means, "ages_by_threshold", "Age and TZB length, with 95% bands", reading)
-    reading = (
-        f"The TZB periods in accounts/ hold {number(tzb_means['m1'], 4)} on average, against "
-        f"{number(tzb_means['m2'])} up to the true ends of the same accounts. The figure's M2 is over all "
-        "accounts, as in the contamination."
-    )
+    reading = "The figure's M2 is over all accounts, as in the contamination."
+    if pd.notna([tzb_means["m1"], tzb_means["m2"]]).all():
+        reading += (
+            f" The TZB periods in accounts/ hold {number(tzb_means['m1'], 4)} on average, against "
+            f"{number(tzb_means['m2'])} up to the true ends of the same accounts."
+        )
     means = {"m1": "Mean M1, TZB accounts", "m2": "Mean M2, all accounts"}
     yield _means(curve, policy, means, "balances_by_threshold", "M1 and M2, with 95% bands", reading)
     if policy.segments:
@@ -91,7 +93,7 @@ def stability_picture(summary: pd.DataFrame, policy: Policy) -> Picture:
     share.set_title("Share of runs that pick the threshold")
     share.yaxis.set_major_formatter(PERCENT)
     best = best_row(summary.rename(columns={"objective_mean": "objective"}))
-    reading = "f is undefined in every sample."
+    reading = "No sample has enough TZB accounts to work out f."
     if best is not None:
         peak = number(best["threshold"], 12)
         reading = f"Mean f peaks at {peak}, which {best['share_best']:.0%} of the runs pick."
@@ -144,7 +146,7 @@ def _segments(curves: Mapping[str | None, pd.DataFrame], policy: Policy) -> Pict
     figure, all_axes = panels(len(largest), 3, height=2.0)
     for axes, name in zip(all_axes, largest, strict=True):
         choice = policy.segments[name]
-        title = f"{canvas.shorten(name)}\nb* = {threshold_of(choice.model_dump())}"
+        title = f"{canvas.shorten(name)}\n{best_threshold(choice.model_dump())}"
         title += " (the portfolio's)" if choice.inherited else ""
         _objective(axes, _at_best_ratio(curves[name], choice), choice, title, ticks=4)
     which = f"the {len(largest)} largest segments" if len(largest) < len(policy.segments) else "each segment"

@@ -50,7 +50,8 @@ def _ages(study: ImpactStudy) -> Picture:
         for name, style in PANEL_STYLES.items():
             part = study.ages[(study.ages["panel"] == name) & (study.ages["group"] == group)]
             heights = np.histogram(part["age"], edges, weights=part["accounts"])[0]
-            label = f"{name}, mean {number(study.summary[key][name], 4)}"
+            mean = study.summary[key][name]
+            label = f"{name}, no accounts" if mean is None else f"{name}, mean {number(mean, 4)}"
             axes.stairs(heights, edges, linewidth=1.4, label=label, **style)
         axes.set_title(f"{group.capitalize()} accounts")
         axes.set(xlabel="Age at the last row, months", ylabel="Accounts")
@@ -87,22 +88,25 @@ def _rates(counts: pd.DataFrame, is_calendar: bool) -> Picture:
 def _losses(histogram: pd.DataFrame, summary: dict[str, Any]) -> Picture:
     means = summary["loss_rate_mean"]
     figure, (axes,) = panels(height=2.8)
-    words = {name: "undefined" if mean is None else f"{mean:.1%}" for name, mean in means.items()}
+    words = {name: f"{mean:.1%}" for name, mean in means.items() if mean is not None}
     for name, style in PANEL_STYLES.items():
         spells = histogram["spells"][histogram["panel"] == name]
         edges = np.linspace(-0.05, 1.05, len(spells) + 1)
-        axes.stairs(spells, edges, linewidth=1.4, label=f"{name}, mean {words[name]}", **style)
+        label = f"{name}, mean {words[name]}" if name in words else f"{name}, no loss rates"
+        axes.stairs(spells, edges, linewidth=1.4, label=label, **style)
     axes.set_xlabel("Realised loss rate (the outer bins hold all below 0% and all above 100%)")
     axes.set_ylabel("Written-off spells")
     axes.xaxis.set_major_formatter(PERCENT)
     axes.margins(y=0.2)
     axes.legend(loc="upper right", ncols=2)
-    reading = (
-        f"The mean loss rate of written-off spells goes from {words['before']} to {words['after']}, and is "
-        f"{words['at_own_dates']} with each amount discounted from its own month. The figure after "
-        "cleaning applies if the cash on the removed rows had come in by the true end and was only booked "
-        "late, and the one at own dates applies if it really came late."
-    )
+    reading = "Only one of the two panels has written-off spells with a loss rate."
+    if words.keys() == means.keys():
+        reading = (
+            f"The mean loss rate of written-off spells goes from {words['before']} to {words['after']}, and "
+            f"is {words['at_own_dates']} with each amount discounted from its own month. The figure after "
+            "cleaning applies if the cash on the removed rows had come in by the true end and was only "
+            "booked late, and the one at own dates applies if it really came late."
+        )
     for name, groups in summary["losses"].items():
         reading += f" The mean {name} cleaning covers {loss_coverage(groups['written_off'])}."
     return picture(figure, "losses", "Loss rates before and after", reading)
@@ -142,4 +146,6 @@ def _hazard(survival: pd.DataFrame, reading: str) -> Picture:
 
 def _gap_reading(what: str, gaps: dict[str, float | None]) -> str:
     parts = [f"{100 * gap:.2f} points over months {span}" for span, gap in gaps.items() if gap is not None]
+    if not parts:
+        return f"The write-off {what} before and after cleaning cannot be compared in any month."
     return f"On average, cleaning moves the write-off {what} by {' and '.join(parts)}."

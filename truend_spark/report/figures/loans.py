@@ -1,7 +1,7 @@
 """The figures of single loans, and of when they were closed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ def closures_picture(closures: pd.DataFrame, is_calendar: bool) -> Picture:
     )
 
 
-def months_picture(months: pd.DataFrame, breaks: Sequence[int], is_calendar: bool) -> Picture:
+def months_picture(months: pd.DataFrame, breaks: Mapping[str, Sequence[int]], is_calendar: bool) -> Picture:
     figure, (present, moving, balance) = panels(3, 3, height=2.4)
     present.plot(months.index, months["accounts"], color=BLUE, linewidth=1.2)
     moving.plot(months.index, months["entering"], color=BLUE, linewidth=1, label="entering")
@@ -96,7 +96,7 @@ def months_picture(months: pd.DataFrame, breaks: Sequence[int], is_calendar: boo
         axes.set_title(title)
         month_axis(axes, is_calendar, 3)
         axes.yaxis.set_major_formatter(PLAIN)
-        for month in breaks:
-            axes.axvline(month, color=RED, linewidth=1, linestyle=":")
-    reading = "A dotted line marks a break, which the warnings explain." if breaks else "No break was found."
+        for span in breaks.values():
+            axes.axvspan(span[0] - 0.5, span[-1] + 0.5, color=RED, alpha=0.3, linewidth=0.5)
+    reading = f"Red marks where the extract breaks: {', '.join(breaks)}." if breaks else "No break was found."
     return picture(figure, "months", "The input by month", f"{reading} months.csv has the figures.")

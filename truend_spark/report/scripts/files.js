@@ -1,51 +1,67 @@
 // Saving the decisions as an ends file, and loading such files.
 function csvField(value) {
   const text = String(value);
-  // An apostrophe keeps a spreadsheet from running the text as a formula.
-  const isRisky = /^ *[-=+@'\t\r]/.test(text) && !/^-[0-9]+$/.test(text);
+  // An apostrophe keeps a spreadsheet from running =1+1, and from respelling 2012-04, 007 or an id of 16 digits.
+  const isPlainNumber = /^(0|-?[1-9][0-9]{0,10})$/.test(text);
+  const isRisky = /^ *([-=+@'\t\r]|[0-9][-0-9/.,:eE+ ]*$)/.test(text) && !isPlainNumber;
   return `"${isRisky ? "'" : ""}${text.replaceAll('"', '""')}"`;
 }
 
+// An open disagreement is saved as a line for each end, so that whoever gets the file meets it again.
 function save() {
-  const records = lines.map((line, at) => {
-    const { end, note } = decisionOn(at);
-    const filled = { ...line, true_end: end, note };
-    return columns.map((name) => csvField(filled[name]));
+  const records = lines.flatMap(([line], at) => {
+    const { end, chosen, note } = decisionOn(at);
+    const filled = { ...line, note: joinNotes(note, chosen && !end ? `${chosen} was chosen but not accepted` : "") };
+    return [end, ...rivalsOf(at)].map((each) => columns.map((name) => csvField(name === "true_end" ? each : filled[name])));
   });
   // The mark at the start tells Excel that the file is UTF-8.
   const file = new Blob(["\ufeff", [columns, ...records].map((record) => `${record}\n`).join("")], { type: "text/csv" });
   Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: fileName }).click();
+  say(`Saved as ${fileName}. ${openWork()}`);
+}
+
+// Excel writes UTF-8, Windows-1252, or UTF-16 with a mark at the start.
+function decode(bytes) {
+  try {
+    return new TextDecoder(bytes[0] === 0xff ? "utf-16le" : "utf-8", { fatal: true }).decode(bytes);
+  } catch {
+    return new TextDecoder("windows-1252").decode(bytes);
+  }
 }
 
 // Return an object for each line after the header, or throw if the text is no well-formed CSV.
 function parseCsv(text) {
-  const delimiter = text.match(/[,;\t]/)?.[0] ?? ",";
+  const delimiter = text.match(/true.end"? *([,;\t])|([,;\t])[ "]*true.end/i)?.slice(1).join("") ?? ",";
   const field = new RegExp(`(?:"((?:[^"]|"")*)"|([^"${delimiter}\r\n]*))(${delimiter}|\r?\n|$)`, "y");
   const records = [[]];
   while (field.lastIndex < text.length) {
     const found = field.exec(text);
     if (!found) throw new Error("it has a stray quote");
     const [, quoted, plain, after] = found;
-    records.at(-1).push((quoted?.replaceAll('""', '"') ?? plain).trim().replace(/^'(?= *[-=+@'])/, ""));
+    records.at(-1).push((quoted?.replaceAll('""', '"') ?? plain).trim().replace(/^'(?= *[-=+@'0-9])/, ""));
     if (after !== delimiter) records.push([]);
   }
-  const [header, ...rest] = records.filter((record) => record.some(Boolean));
-  if (!header?.includes("account") || !header.includes("true_end")) throw new Error("it lacks account or true_end");
-  return rest.map((record) => Object.fromEntries(header.map((name, at) => [name, record[at] ?? ""])));
+  const asNames = (record) => record.map((name) => name.toLowerCase().replace(/[ -]/g, "_"));
+  const start = records.findIndex((record) => ["account", "true_end"].every((name) => asNames(record).includes(name)));
+  if (start < 0) throw new Error("it lacks account or true_end");
+  const header = asNames(records[start]);
+  return records.slice(start + 1).map((record) => Object.fromEntries(header.map((name, at) => [name, record[at] ?? ""])));
 }
 
 // Return the lines that hold a decision or a note, each with its loan's place. Throw if one cannot be trusted.
 function placed(records) {
   const places = new Map(loans.map((loan, at) => [loan.account.trim(), at]));
   return records.filter((record) => record.true_end || record.note).map((record) => {
-    const { account, true_end: end, note = "", book } = record;
+    const { account, true_end: written, note = "", book } = record;
     const at = places.get(account);
     if ("observed_end" in record && !("proposed_end" in record)) throw new Error("its ends are the rule's own");
-    if (book && !lines.some((line) => line.book === book)) throw new Error("it was made on another panel");
-    if (end && at !== undefined && !loans[at].rows.some(([period]) => period === end)) {
-      throw new Error(`account ${account} has no row for "${end}"`);
+    if (book && !lines.flat().some((line) => line.book === book)) throw new Error("it was made on another panel");
+    const periods = loans[at]?.rows.map(([period]) => period);
+    const end = !written || !periods || periods.includes(written) ? written : readPeriod(written);
+    if (written && periods && !periods.includes(end)) {
+      throw new Error(`account ${account} has no row for "${written}". Write one of its periods, such as ${periods.at(-1)}`);
     }
-    return { at, end, note };
+    return { account, at, end, note };
   });
 }
 
@@ -53,17 +69,18 @@ function placed(records) {
 async function load(file) {
   let found;
   try {
-    found = placed(parseCsv(new TextDecoder("utf-8", { fatal: true }).decode(await file.arrayBuffer())));
+    found = placed(parseCsv(decode(new Uint8Array(await file.arrayBuffer()))));
   } catch (error) {
-    const cause = error instanceof TypeError ? "it is not in UTF-8" : error.message;
-    return `${file.name} was not loaded: ${cause}. To see its loans, also after Excel, run truend review with --accounts.`;
+    return `${file.name} was not loaded: ${error.message}. Your decisions are as they were.`;
   }
   const here = found.filter(({ at }) => at !== undefined);
   const differing = here.filter(({ at, end, note }) => merge(at, end, note, file.name));
   const said = [`Ends loaded from ${file.name}: ${here.filter(({ end }) => end).length}.`];
   if (differing.length) said.push(`Of those, ${differing.length} differ from yours, which stay. U finds them.`);
-  if (here.length < found.length) {
-    said.push(`Lines for loans that are not on this page: ${found.length - here.length}. Give that file to score too.`);
+  const absent = found.filter(({ at }) => at === undefined);
+  if (absent.length) {
+    said.push(`Lines for loans that are not on this page: ${absent.length}, such as "${absent[0].account}".`);
+    said.push("Give that file to score too.");
   }
   return said.join(" ");
 }

@@ -2,7 +2,7 @@
 const body = document.querySelector("tbody");
 let current = recall("place") ?? 0;
 let selected = 0;
-let lastAccepted = null;
+let justAccepted = null; // The loan that was accepted on the way to this one, if any.
 
 function say(text) {
   $("said").textContent = text;
@@ -11,14 +11,16 @@ function say(text) {
 // Bring everything up to date with the stored decisions. On a decided loan, the green row is the decision.
 function refresh() {
   const loan = loans[current];
-  const { end, note, isDisputed } = decisionOn(current);
-  if (end) selected = loan.rows.findIndex(([period]) => period === end);
+  const { end, chosen, note } = decisionOn(current);
+  selected = end || chosen ? loan.rows.findIndex(([period]) => period === (end || chosen)) : loan.end;
   const decided = loans.filter((_, at) => decisionOn(at).end).length;
   $("progress").textContent = `${decided} of ${loans.length} decided`;
   Object.assign($("bar"), { max: loans.length, value: decided });
   $("save").classList.toggle("due", decided === loans.length);
-  $("state").textContent = end ? `Decided: ${end}${isDisputed ? ", but a file differs: see the note" : ""}` : "Undecided";
-  $("state").className = isDisputed ? "disputed" : end && "decided";
+  const rivals = rivalsOf(current).join(" or ");
+  const ifUndecided = chosen ? `Undecided: press Enter to accept ${chosen}` : "Undecided";
+  $("state").textContent = end ? `Decided: ${end}${rivals && `, but a file differs: ${rivals}`}` : ifUndecided;
+  $("state").className = rivals ? "disputed" : end && "decided";
   $("choice").textContent = `Ends in ${loan.rows[selected][0]}`;
   if ($("note").value !== note) $("note").value = note;
   [...body.children].forEach((line, row) => {
@@ -34,12 +36,9 @@ function refresh() {
 
 function select(row) {
   const { rows } = loans[current];
-  selected = Math.max(0, Math.min(row, rows.length - 1));
-  const [before, now] = [decisionOn(current).end, rows[selected][0]];
-  if (before && before !== now) {
-    amend(current, { end: now, isDisputed: false });
-    say(`Your decision has changed from ${before} to ${now}.`);
-  }
+  const [before, [now]] = [decisionOn(current).end, rows[Math.max(0, Math.min(row, rows.length - 1))]];
+  amend(current, before ? { end: now } : { chosen: now });
+  if (before && before !== now) say(`Your decision has changed from ${before} to ${now}.`);
   refresh();
 }
 
@@ -54,6 +53,7 @@ function moveTo(row) {
 
 function show(at, message = "") {
   current = Math.max(0, Math.min(at, loans.length - 1));
+  justAccepted = null;
   remember("place", current);
   const loan = loans[current];
   $("title").textContent = `Loan ${current + 1} of ${loans.length}: account ${loan.account}`;
@@ -69,7 +69,6 @@ function show(at, message = "") {
     });
     line.onclick = once(() => select(row));
   });
-  selected = loan.end;
   refresh();
   scrollToSelected();
 }
@@ -85,17 +84,18 @@ function eventfulRows() {
 
 const actions = {
   accept() {
-    amend(current, { end: loans[current].rows[selected][0], isDisputed: false });
-    lastAccepted = current;
-    show(current + 1);
+    const at = current;
+    amend(at, { end: loans[at].rows[selected][0], chosen: "", others: [] });
+    show(at + 1);
+    justAccepted = at;
   },
-  // Take back this loan's decision; or if it has none, the one that was just made.
+  // Take back what was done on this loan; or if nothing was, the decision that has just led here.
   undo() {
-    const at = decisionOn(current).end ? current : (lastAccepted ?? current);
-    const { end } = decisionOn(at);
-    lastAccepted = null;
-    amend(at, { end: "", isDisputed: false });
-    show(at, end ? `Your decision for ${end} was taken back.` : "There is no decision to take back.");
+    const doneOn = (at) => decisionOn(at).end || decisionOn(at).chosen;
+    const at = doneOn(current) ? current : (justAccepted ?? current);
+    const period = doneOn(at);
+    amend(at, { end: "", chosen: "", others: [] });
+    show(at, period ? `Your decision for ${period} was taken back.` : "There is no decision to take back.");
   },
   open() {
     const waiting = [...loans.keys()].filter(isOpen);
