@@ -40,8 +40,8 @@ test-lake-long:
 	$(MAKE) test-lake LAKE='lake and long'
 
 docs: .venv/.base
-	$(BIN)/python docs/settings_page.py >docs/settings.md
-	$(BIN)/python docs/findings_page.py >docs/findings.md
+	$(BIN)/python -m scripts.settings_page >docs/settings.md
+	$(BIN)/python -m scripts.findings_page >docs/findings.md
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ import subprocess
 import pandas as pd
 import pytest
 
-from docs import findings_page, settings_page
+from scripts import findings_page, settings_page
 from tests.conftest import ROOT
 from tests.literal_dormancy import tail_length
 from tests.rules.test_dormancy import marked_loan
