@@ -223,6 +223,15 @@ def test_blanks_end_a_history_but_a_threshold_keeps_its_rows(spark, rule, remove
 
 
 @pytest.mark.once
+def test_a_blank_inside_a_quarterly_history_is_counted_beside_one_at_its_end(spark):
+    balances = [9000, None, 8000, 0, 0, None, *range(9000, 3000, -1000)]
+    quarters = [str(each) for each in pd.period_range("2020Q1", periods=6, freq="Q")]
+    rows = pd.DataFrame({"account": [1] * 6 + [2] * 6, "period": quarters * 2, "balance": balances})
+    result = clean(rows, Config(cleaning={"scope": "ended"}))
+    assert [each.count for each in result.findings if each.code == "missing-balances"] == [1]
+
+
+@pytest.mark.once
 def test_days_past_due_are_told_from_months_however_many_those_are(truend, tmp_path):
     rows, name = filing(), "currentDelinquencyStatus"
     assert checked(rows)["arrears-in-days"]["count"] == 10

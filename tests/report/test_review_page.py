@@ -148,7 +148,7 @@ def test_load_takes_what_excel_writes(page, tmp_path, encoding, delimiter, perio
 
 
 def test_a_saved_file_has_nothing_that_a_spreadsheet_takes_for_a_date_or_a_long_number(truend, tmp_path):
-    ids = ["007", "1234567890123456789", "1E5", "3-4", "42"]
+    ids = ["007", "1234567890123456789", "1E5", "3-4", "4200"]
     rows = [row for account in ids for row in loan(account, [900, 0, 0])]
     pd.DataFrame(rows).to_parquet(tmp_path / "in.parquet")
     truend("clean", tmp_path / "in.parquet", *FLAGS, "--threshold", 0, "--output", tmp_path / "a")
@@ -157,10 +157,12 @@ def test_a_saved_file_has_nothing_that_a_spreadsheet_takes_for_a_date_or_a_long_
         press(page, *["Enter"] * len(ids))
         ends = saved(page, tmp_path / "ends.csv")
         assert page.inner_text("#said") == "Saved as ends-a.csv. Every loan is decided."
-    assert sorted(ends) == [*(f"'{account}" for account in ids[:-1]), "42"]
+    assert sorted(ends) == [*(f"'{account}" for account in ids[:-1]), "4200"]
     assert set(pd.read_csv(tmp_path / "ends.csv")["true_end"]) == {"'2010-02"}
     with opened(tmp_path / "check" / "review.html") as page:
         assert load(page, tmp_path / "ends.csv") == "Ends loaded from ends.csv: 5."
+        (tmp_path / "mac.csv").write_bytes(b'account,true_end\r"4,200",Feb-10\r4200.0,Feb-10\r')
+        assert load(page, tmp_path / "mac.csv") == "Ends loaded from mac.csv: 2."
     score = truend("score", tmp_path / "a", tmp_path / "ends.csv", "--output", tmp_path / "s", "--json").json
     assert (score["score"]["accounts"], score["score"]["exact"]["value"], score["findings"]) == (5, 1, [])
 

@@ -42,20 +42,21 @@ def quarantined(run: Run) -> Found:
         yield Said(count, said)
 
 
-_BLANK_AT_THE_END = "least(unknowns, last_month - last_known)"
-
-
-@check(
-    "missing-balances",
-    when_closed=f"coalesce(sum({_BLANK_AT_THE_END}) FILTER (WHERE problem IS NULL AND terminated), 0)",
-    when_ended=f"coalesce(sum({_BLANK_AT_THE_END}) FILTER (WHERE problem IS NULL), 0)",
-)
-def missing_balances(run: Run, when_closed: int, when_ended: int) -> Found:
+@check("missing-balances")
+def missing_balances(run: Run) -> Found:
     """Rows whose balance is blank, and so unknown. Give `--missing-as-zero` if blank means zero."""
-    count, method = run.totals.missing_balances, run.config.method
-    if method.rule == "dormancy":  # It reads the blanks at the end of a finished loan as zero.
-        count -= when_ended if run.config.cleaning.scope == "ended" else when_closed
-    if count and not method.missing_as_zero:
+    if not run.totals.missing_balances or run.config.method.missing_as_zero:
+        return
+    read_as_zero = "0"
+    if run.config.method.rule == "dormancy":  # It reads the blanks at the end of a finished loan as zero.
+        at_the_end = f"least(unknowns, div(last_month - last_known, {run.totals.months_per_row}))"
+        is_finished = "true" if run.config.cleaning.scope == "ended" else "terminated"
+        read_as_zero = f"if(problem IS NULL AND {is_finished}, {at_the_end}, 0)"
+    yield question(as_zero=f"sum({read_as_zero})")(_unknown_balances)
+
+
+def _unknown_balances(run: Run, as_zero: int) -> Found:
+    if count := run.totals.missing_balances - as_zero:
         said = (
             f"{counted(count, 'balance')} missing, and so taken as unknown and not small. "
             "If missing means zero, give --missing-as-zero."

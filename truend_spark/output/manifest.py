@@ -156,12 +156,16 @@ def files_in(manifest: Manifest, entry: str) -> dict[str, int]:
 def changed_files(storage: Storage, folder: str, manifest: Manifest, entry: str) -> list[str]:
     """Return the files of an entry that are missing or new, or that have another size or checksum."""
     recorded, found = files_in(manifest, entry), inventory(storage, folder, [entry])
-    changed = {path for path, _ in recorded.items() ^ found.items()}
-    hashed = (path for path in recorded.keys() - changed if path in manifest["sha256"])
-    return sorted(
-        changed
-        | {path for path in hashed if manifest["sha256"][path] != checksum(storage, f"{folder}/{path}")}
-    )
+    edited = (path for path, size in found.items() if is_edited(storage, folder, path, size, manifest))
+    return sorted({*(recorded.keys() ^ found.keys()), *edited})
+
+
+def is_edited(storage: Storage, folder: str, name: str, size: int, manifest: Manifest) -> bool:
+    """Whether a file that the manifest lists has another size, or if it is small another checksum."""
+    if name not in manifest.get("files", ()):
+        return False
+    recorded, is_resized = manifest["sha256"].get(name), size != manifest["files"][name]
+    return is_resized or bool(recorded and recorded != checksum(storage, f"{folder}/{name}"))
 
 
 def _version(package: str) -> str | None:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from truend_spark.errors import SettingsError, quoted
-from truend_spark.output.manifest import Manifest, checksum
+from truend_spark.output.manifest import Manifest, is_edited
 from truend_spark.storage import Storage
 
 EDITED = "that were edited after truend wrote them"
@@ -20,7 +20,9 @@ class Replacing(NamedTuple):
     ) -> None:
         """`sizes` has the files that would go, and `earlier` is the manifest that is there, or empty."""
         ours, real = {*earlier.get("files", ()), *earlier.get("replaces", ())}, storage.real(folder)
-        edited = [name for name, size in sizes.items() if _is_edited(storage, folder, name, size, earlier)]
+        # While a result is being copied into place, a file may still be that of the result before it.
+        settled = {} if "within" in earlier else sizes
+        edited = [name for name, size in settled.items() if is_edited(storage, folder, name, size, earlier)]
         obstacles = {
             "that this command reads": [name for name in sizes if f"{real}/{name}" in self.read],
             "that truend did not write": [name for name in sizes if name not in ours],
@@ -41,12 +43,3 @@ def refusal(folder: str, has_result: bool, what: str, names: Collection[str]) ->
         f'"{folder}" {holds} files {what}, such as {quoted(sorted(names)[:3])}. They are never replaced. '
         "Choose another --output, or move them out of it."
     )
-
-
-def _is_edited(storage: Storage, folder: str, name: str, size: int, earlier: Manifest) -> bool:
-    # While a result is being copied into place, the file of this name may still be that of the one before.
-    if "within" in earlier or name not in earlier.get("files", ()):
-        return False
-    recorded = earlier["sha256"].get(name)  # The rows of a dataset are for the engine to check.
-    is_resized = size != earlier["files"][name]
-    return is_resized or bool(recorded and recorded != checksum(storage, f"{folder}/{name}"))

@@ -2,7 +2,7 @@
 
 from truend_spark.cleaning.run import Run
 from truend_spark.config import ITS_FOLDER, Config, settings_by_key, settings_to_store
-from truend_spark.panel.draft import as_toml, settled_guesses
+from truend_spark.panel.draft import settled_guesses, toml_section
 from truend_spark.rules.amounts.readings import GUESS
 from truend_spark.secrets import without_hidden
 
@@ -25,8 +25,5 @@ def settings_file(run: Run) -> bytes:
     ]
     lines.append(f"format_version = {config.format_version}")
     for section in dict.fromkeys(key.partition(".")[0] for key in settings):
-        lines += ["", f"[{section}]"]
-        for key, value in settings.items():
-            if key.startswith(f"{section}.") and value is not None and key not in _LEFT_OUT:
-                lines.append(f"{key.partition('.')[2]} = {as_toml(value)}")
+        lines += toml_section(section, settings | dict.fromkeys(_LEFT_OUT))
     return "\n".join([*lines, ""]).encode()

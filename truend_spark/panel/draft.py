@@ -28,9 +28,7 @@ def draft(
         "format_version = 1",
     ]
     for section in dict.fromkeys(["input", "columns", *(key.split(".")[0] for key in settled)]):
-        lines += ["", f"[{section}]"]
-        its = {key: value for key, value in settled.items() if key.startswith(f"{section}.")}
-        lines += [f"{key.split('.')[1]} = {as_toml(value)}" for key, value in its.items()]
+        lines += toml_section(section, settled)
         if section == "input" and preset:
             lines += ["", "# The input has the layout of this preset.", f"# preset = {as_toml(preset)}"]
         if section == "columns" and not preset:
@@ -72,6 +70,18 @@ def merged_settings(suggestions: Sequence[Suggestion]) -> dict[str, Any]:
             value = merged[key] | value if key == "amount" else f"{merged[key]},{value}"
         merged[key] = value
     return merged
+
+
+def toml_section(section: str, settings: Mapping[str, Any]) -> list[str]:
+    """Return the lines of one section, given settings by their dotted keys."""
+    its = {
+        key: value for key, value in settings.items() if key.startswith(f"{section}.") and value is not None
+    }
+    return [
+        "",
+        f"[{section}]",
+        *(f"{key.partition('.')[2]} = {as_toml(value)}" for key, value in its.items()),
+    ]
 
 
 def as_toml(value: Any) -> str:

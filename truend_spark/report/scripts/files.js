@@ -32,7 +32,7 @@ function decode(bytes) {
 // Return an object for each line after the header, or throw if the text is no well-formed CSV.
 function parseCsv(text) {
   const delimiter = text.match(/true.end"? *([,;\t])|([,;\t])[ "]*true.end/i)?.slice(1).join("") ?? ",";
-  const field = new RegExp(`(?:"((?:[^"]|"")*)"|([^"${delimiter}\r\n]*))(${delimiter}|\r?\n|$)`, "y");
+  const field = new RegExp(`(?:"((?:[^"]|"")*)"|([^"${delimiter}\r\n]*))(${delimiter}|\r\n?|\n|$)`, "y");
   const records = [[]];
   while (field.lastIndex < text.length) {
     const found = field.exec(text);
@@ -48,12 +48,18 @@ function parseCsv(text) {
   return records.slice(start + 1).map((record) => Object.fromEntries(header.map((name, at) => [name, record[at] ?? ""])));
 }
 
+// A spreadsheet may write the id 1002 as 1,002 or as 1002.00.
+function plainDigits(id) {
+  const whole = id.replace(/^([0-9][0-9,. ]*)[.,]00?$/, "$1");
+  return /^[0-9]{1,3}([,. ][0-9]{3})+$/.test(whole) ? whole.replace(/[,. ]/g, "") : whole;
+}
+
 // Return the lines that hold a decision or a note, each with its loan's place. Throw if one cannot be trusted.
 function placed(records) {
   const places = new Map(loans.map((loan, at) => [loan.account.trim(), at]));
   return records.filter((record) => record.true_end || record.note).map((record) => {
     const { account, true_end: written, note = "", book } = record;
-    const at = places.get(account);
+    const at = places.get(account) ?? places.get(plainDigits(account));
     if ("observed_end" in record && !("proposed_end" in record)) throw new Error("its ends are the rule's own");
     if (book && !lines.flat().some((line) => line.book === book)) throw new Error("it was made on another panel");
     const periods = loans[at]?.rows.map(([period]) => period);
