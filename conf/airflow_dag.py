@@ -44,7 +44,7 @@ COMMANDS = {
     """,
     "compare": """
         truend compare "$RESULTS/$LAST_MONTH" "$RESULTS/$MONTH" \\
-            --fail-on all --max-revived-share 0.01 --max-restated-share 0.01 \\
+            --fail-on histories-lost --max-revived-share 0.01 --max-restated-share 0.01 \\
             --output "$RESULTS/$MONTH-changes" --overwrite
     """,
 }

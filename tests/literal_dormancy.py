@@ -1,4 +1,6 @@
-"""The dormancy rule of docs/dormancy.md in full, a row at a time. It shares no code with the package.
+"""The dormancy rule in full, a row at a time. It shares no code with the package.
+
+literal_dormancy.md has its cases in words, each with an example.
 
 A loan is a list of rows in period order. A row has a `month` and a `balance`, and may have a `receipt`,
 `drawings`, `active`, an `age`, and the flags `write_off` and `settlement`. An unknown amount is NaN, with

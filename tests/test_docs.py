@@ -37,8 +37,9 @@ def test_the_notebook_runs(tmp_path):
 
 def test_the_examples_of_the_dormancy_rule_end_where_the_page_says():
     limits = {"immaterial": 0.05, "fee": 10, "accrual": 0.02, "residue": 150, "patience": 3, "comebacks": 2}
-    examples = re.findall(r"`([0-9][^`]* [^`]*\][^`]*|[0-9]+\] [^`]*)`", PAGES[ROOT / "docs" / "dormancy.md"])
-    assert len(examples) >= 30
+    text = PAGES[ROOT / "docs" / "dormancy.md"] + (ROOT / "tests" / "literal_dormancy.md").read_text()
+    examples = re.findall(r"`([0-9][^`]* [^`]*\][^`]*|[0-9]+\] [^`]*)`", text)
+    assert len(examples) >= 40
     for example in examples:
         rows, length = marked_loan(example)
         habits = {"receipt": {}} | ({"drawings": {}} if "d" in example else {})
@@ -143,6 +144,7 @@ def test_the_first_job_prints_what_its_page_shows(spark, truend, tmp_path, monke
 def test_the_page_on_public_tapes_prints_what_it_shows(truend, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[ROOT / "docs" / "public-tapes.md"]), {}
+    exec((ROOT / "examples" / "filing.py").read_text(), names)
     for kind, block in blocks:
         if kind == "python":
             exec(block, names)
@@ -153,10 +155,10 @@ def test_the_page_on_public_tapes_prints_what_it_shows(truend, tmp_path, monkeyp
             outcome = truend(*shlex.split(command))
             assert set(shown) <= set(outcome.out.splitlines()), outcome.out
             assert "Warning" not in outcome.err
-    assert f"or {blocks[3][1].split()[-1]} by exposure, over 30 spells" in blocks[1][1]
+    assert f"or {blocks[2][1].split()[-1]} by exposure, over 30 spells" in blocks[0][1]
 
     # The ten loans of its last paragraph.
     outcomes = {"outcome": [*["closed"] * 8, "written_off", "open"], "months": [*[3] * 8, 6, 9]}
     pd.DataFrame(outcomes).assign(entry_age=1, event=[*[3] * 8, 6, None], ending=None).to_parquet("ten")
-    exec(blocks[4][1].replace("filing/loans", "ten"), names)
+    exec(blocks[3][1].replace("filing/loans", "ten"), names)
     assert names["lost"] == pytest.approx(0.1)

@@ -16,6 +16,7 @@ _RETIRED_CODES = {
 }
 """What these findings warned of is now done right, or refused."""
 _NAME_NO_ACCOUNT = {"blank-column", "missing-month", "zeroed-balances"}
+"""The breaks whose messages have never had an id in them."""
 
 
 def require_readable(version: object, newest: int, what: str) -> None:

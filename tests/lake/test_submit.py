@@ -1,4 +1,4 @@
-"""Each system's command of docs/warehouses.md, through spark-submit, with the jars that Maven has fetched."""
+"""Each system's command of examples/submit.sh, through spark-submit, with the jars that Maven has fetched."""
 
 import os
 import re
@@ -23,7 +23,7 @@ from truend_spark.sources.tables.jdbc import jdbc_options
 
 pytestmark = [pytest.mark.lake, pytest.mark.long]
 
-PAGE = (ROOT / "docs" / "warehouses.md").read_text().replace("\\\n", "")
+PAGE = (ROOT / "examples" / "submit.sh").read_text().replace("\\\n", "")
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def test_a_repaired_month_is_named_and_its_rows_count_as_back(truend, folder, tm
         True,
         True,
     )
-    assert ("closed since" in text, "only the new input shows that it was closed" in text) == (False, True)
+    assert ("closed since" in text, "only the new input shows it as closed" in text) == (False, True)
     reasons = pd.read_csv(tmp_path / "changes.csv")["reason"]
     assert reasons.str.contains("the old input has no row of it for 2020-06").all()
     restated = pd.read_csv(tmp_path / "restated.csv", index_col="period").loc["2020-06"]

@@ -467,7 +467,7 @@ def test_both_of_the_papers_loans_end_at_row_61(truend, data, tmp_path):
     flags = [data / "two_mortgages.csv", "--scope", "all", "--carry-last", "WOff_Ind"]
     truend("clean", *flags, "--output", tmp_path)
     assert dict(pd.read_parquet(tmp_path / "cleaned")["LoanID"].value_counts()) == {"A": 61, "B": 61}
-    why = "repaid but for 156.47 in 2012-01-31; then 8 months with no repayment, growing by 7 a month"
+    why = "repaid but for 156.47 in 2012-01; then 8 months with no repayment, growing by 7 a month"
     assert why in pd.read_parquet(tmp_path / "accounts").set_index("account")["why"]["B"]
     assert why in truend("explain", *flags, "--account-id", "B").out
 

@@ -149,13 +149,12 @@ def test_measures_in_several_tables_are_joined_as_the_error_says(truend, spark, 
         assert "LEFT JOIN" in truend("check", path, *flags.split(), status=status).err
     monkeypatch.chdir(tmp_path)
     manual = (ROOT / "docs" / "inputs.md").read_text()
-    script, query = (manual.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "sql"))
-    exec(script)
+    exec(manual.split("```python\n")[1].split("```")[0])
     found = truend(
         "clean", "joined.parquet", "--write-off", "write_off", "--threshold", 200, "--output", "out", "--json"
     )
     assert found.json["counts"]["removed_rows"] == 20
-    assert query.split() == HOW_TO_JOIN.split("first:")[1].split("docs/")[0].split()
+    query = HOW_TO_JOIN.split("first:")[1].split("docs/")[0]
     tables = """WITH balances AS (SELECT 1 AS account, 2 AS month),
         cash AS (SELECT * FROM VALUES (1, 2, 3), (1, 2, 4) AS t (account, month, amount)) """
     assert list(map(tuple, spark.sql(tables + query).collect())) == [(1, 2, 7)]

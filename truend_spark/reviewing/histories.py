@@ -38,7 +38,10 @@ class History(TypedDict):
 
 
 def histories(panel: Panel, drawn: list[Row], habits: Mapping[str, str]) -> tuple[list[str], list[History]]:
-    """Return the names of the columns after the period, and the loans. `habits` are those of --amount."""
+    """Return the names of the columns after the period, and the loans.
+
+    `habits` say how the run read each amount column, in the words of --amount.
+    """
     shown, amounts = _shown_columns(panel), list(map(amount, panel.roles.summed))
     wanted = panel.all_rows.where(F.col("account").isin([each.account for each in drawn]))
     cells = (column.alias(f"shown_{at}") for at, column in shown.items())

@@ -210,12 +210,9 @@ def _changed_accounts(loans: DataFrame, panel: Panel, last: dict[str, int], has_
         for side in ("old", "new")
     )
     is_recent = (F.col("new_observed_end") > last["old"]) & F.col("old_lacks").isNull()
-    closure = F.when(
-        F.col("new_terminated") & ~F.col("old_terminated"),
-        F.when(is_recent, "it has been closed since").otherwise(
-            "only the new input shows that it was closed"
-        ),
-    )
+    closed = F.when(is_recent, "it has been closed since").otherwise("only the new input shows it as closed")
+    closure = F.when(F.col("new_terminated") & ~F.col("old_terminated"), closed)
+    reasons = revival, old_lacks, F.when(change != VANISHED, new_lacks), closure, cause
     listed = loans.where(change.isNotNull()).withColumnRenamed("key", "account")
     return listed.select(
         panel.account_id() if has_same_ids else F.col("account"),
@@ -224,9 +221,7 @@ def _changed_accounts(loans: DataFrame, panel: Panel, last: dict[str, int], has_
         is_revived.alias("revived"),
         *map(panel.month_end, ("old_end", "new_end")),
         was_set.alias("old_overridden"),
-        F.concat_ws("; ", revival, old_lacks, F.when(change != VANISHED, new_lacks), closure, cause).alias(
-            "reason"
-        ),
+        F.concat_ws("; ", *reasons).alias("reason"),
     )
 
 

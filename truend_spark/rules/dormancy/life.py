@@ -1,7 +1,7 @@
 """The signs of life: what a customer does to a loan, as against what happens to a dead balance.
 
-A dead balance can do almost anything, so the rule tests for life. docs/dormancy.md has an example of each
-sign.
+A dead balance can do almost anything, so the rule tests for life. tests/literal_dormancy.md has an example
+of each sign.
 """
 
 import numpy as np
