@@ -361,16 +361,18 @@ def test_a_running_total_and_a_status_are_marked_only_where_they_change(truend, 
         ]
 
 
-def test_a_level_payment_is_marked_and_its_echo_is_grey(truend, tmp_path):
-    rows = {"id": "a", "month": range(1, 7), "balance": [900, 600, 300, 0, 0, 0], "paid": [0, *[300] * 5]}
+def test_a_level_payment_is_marked_its_echo_is_grey_and_the_reason_gives_a_month(truend, tmp_path):
+    months = [f"2017-0{month}-17 00:00:00" for month in range(1, 7)]
+    rows = {"id": "a", "month": months, "balance": [900, 600, 300, 0, 0, 0], "paid": [0, *[300] * 5]}
     pd.DataFrame(rows).to_csv(tmp_path / "in.csv", index=False)
     flags = ["--receipt", "paid", "--amount", "PAID=repeated", "--scope", "all"]
     truend("clean", tmp_path / "in.csv", *flags, "--output", tmp_path / "a")
     truend("review", tmp_path / "a", "--output", tmp_path / "check")
     with opened(tmp_path / "check" / "review.html") as page:
-        assert page.locator(".mark").all_text_contents() == [f"{month}: paid 300.00" for month in (2, 3, 4)]
+        assert page.locator(".mark").all_text_contents() == [f"2017-0{n}: paid 300.00" for n in (2, 3, 4)]
         assert page.locator("td.quiet").all_inner_texts() == ["0.00", "300.00", "300.00"]
         assert page.inner_text("#legend .quiet") == "grey"
+        assert page.inner_text("#why").startswith("Proposed end 2017-04: repaid in 2017-04; then 2 months")
 
 
 def test_every_payment_on_real_cards_is_marked(truend, data, tmp_path):
