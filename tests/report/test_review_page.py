@@ -147,6 +147,12 @@ def test_load_takes_what_excel_writes(page, tmp_path, encoding, delimiter, perio
     assert page.input_value("#note") == lines[1][2]
 
 
+def test_load_reads_a_date_like_the_others_in_its_file(page, tmp_path):
+    (tmp_path / "ends.csv").write_text("account,true_end\ncard,17/02/2010\nlong,12/01/2011\n")
+    load(page, tmp_path / "ends.csv")
+    assert saved(page) == {"card": "2010-02", "long": "2011-01"}
+
+
 def test_a_saved_file_has_nothing_that_a_spreadsheet_takes_for_a_date_or_a_long_number(truend, tmp_path):
     ids = ["007", "1234567890123456789", "1E5", "3-4", "4200"]
     rows = [row for account in ids for row in loan(account, [900, 0, 0])]

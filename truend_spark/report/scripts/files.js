@@ -57,13 +57,14 @@ function plainDigits(id) {
 // Return the lines that hold a decision or a note, each with its loan's place. Throw if one cannot be trusted.
 function placed(records) {
   const places = new Map(loans.map((loan, at) => [loan.account.trim(), at]));
+  const respelled = readPeriods(records.map((record) => record.true_end));
   return records.filter((record) => record.true_end || record.note).map((record) => {
     const { account, true_end: written, note = "", book } = record;
     const at = places.get(account) ?? places.get(plainDigits(account));
     if ("observed_end" in record && !("proposed_end" in record)) throw new Error("its ends are the rule's own");
     if (book && !lines.flat().some((line) => line.book === book)) throw new Error("it was made on another panel");
     const periods = loans[at]?.rows.map(([period]) => period);
-    const end = !written || !periods || periods.includes(written) ? written : readPeriod(written);
+    const end = !written || !periods || periods.includes(written) ? written : respelled.get(written);
     if (written && periods && !periods.includes(end)) {
       throw new Error(`account ${account} has no row for "${written}". Write one of its periods, such as ${periods.at(-1)}`);
     }
