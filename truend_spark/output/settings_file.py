@@ -20,10 +20,11 @@ def settings_file(run: Run) -> bytes:
         settings |= {"method.price_index": None, "method.base_month": None}
     # These do not change a row. A hidden option of the reader may, so it stays, and must be given again.
     settings |= {key: without_hidden(settings[key]) for key in ("spark.conf", "output.options")}
+    settings |= dict.fromkeys(_LEFT_OUT)
     lines = [
         "# To repeat this run: truend clean INPUT --config settings.toml --policy policy.json --output NEW"
     ]
     lines.append(f"format_version = {config.format_version}")
     for section in dict.fromkeys(key.partition(".")[0] for key in settings):
-        lines += toml_section(section, settings | dict.fromkeys(_LEFT_OUT))
+        lines += toml_section(section, settings)
     return "\n".join([*lines, ""]).encode()

@@ -74,14 +74,11 @@ def merged_settings(suggestions: Sequence[Suggestion]) -> dict[str, Any]:
 
 def toml_section(section: str, settings: Mapping[str, Any]) -> list[str]:
     """Return the lines of one section, given settings by their dotted keys."""
-    its = {
-        key: value for key, value in settings.items() if key.startswith(f"{section}.") and value is not None
-    }
-    return [
-        "",
-        f"[{section}]",
-        *(f"{key.partition('.')[2]} = {as_toml(value)}" for key, value in its.items()),
-    ]
+    lines = ["", f"[{section}]"]
+    for key, value in settings.items():
+        if key.startswith(f"{section}.") and value is not None:
+            lines.append(f"{key.partition('.')[2]} = {as_toml(value)}")
+    return lines
 
 
 def as_toml(value: Any) -> str:

@@ -48,18 +48,19 @@ def _policy_facts(manifest: Manifest) -> list[Fact]:
         sizes = f"fee {fee}, accrual {limits['accrual']:.1%} a month, residue {residue}"
         charges = f", charges of {format_value(limits['charges'])}" if limits["charges"] else ""
         facts.append(("Limits", sizes + charges))
-    if paper and policy["threshold"] is None:
-        facts.append(("Threshold b*", "none was found"))
-    elif paper or policy["optimal_region"]:
+    is_found = policy["threshold"] is not None
+    if paper or policy["optimal_region"]:
         whose = " for the whole portfolio; each segment has its own" if policy.get("segments") else ""
-        facts.append(("Threshold b*", threshold_of(policy) + whose))
-        facts.append(("Optimal region", region_of(policy)))
-        facts += [] if policy["weight"] is None else [("Weight w", number(policy["weight"]))]
+        facts.append(("Threshold b*", (threshold_of(policy) if is_found else "none was found") + whose))
+        if is_found:
+            facts.append(("Optimal region", region_of(policy)))
+        if is_found and policy["weight"] is not None:
+            facts.append(("Weight w", number(policy["weight"])))
     elif not limits:
         facts.append(("Threshold", threshold_of(policy)))
     if manifest.get("threshold_by_hand"):
         facts.append(("Threshold's source", "typed by hand, and not found by the search"))
-    if paper and limits and policy["threshold"] is not None:
+    if paper and limits and is_found:
         facts.append(("Prevalence at b*", _prevalence(paper["tzb_accounts"], manifest["counts"])))
     return facts
 

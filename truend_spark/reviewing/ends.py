@@ -117,11 +117,16 @@ def merge_ends(files: Sequence[EndsFile]) -> EndsFile:
     lines = pd.concat(part.set_axis(part.index + at * _LINES_PER_FILE) for at, part in enumerate(parts))
     by_account = lines.mask(lines == "").groupby("account")
     shared = {name: by_account[name].transform("first") for name in DESIGN if name in lines}
-    shared["note"] = by_account["note"].transform(lambda notes: " | ".join(notes.dropna().unique()))
+    shared["note"] = by_account["note"].transform(join_notes)
     lines = lines.assign(**shared).fillna("").drop_duplicates(["account", "true_end"])
     is_outdone = (lines["true_end"] == "") & lines["account"].duplicated(keep=False)
     paths, checksums = tuple(file.path for file in files), ",".join(file.sha256 for file in files)
     return EndsFile(paths, checksums, lines[~is_outdone], lines[:0]).decided()
+
+
+def join_notes(notes: pd.Series) -> str:
+    """Return the different notes of one account as one text."""
+    return " | ".join(filter(None, notes.dropna().unique()))
 
 
 def _lines(content: bytes, path: str, needed: list[str]) -> pd.DataFrame:

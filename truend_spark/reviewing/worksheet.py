@@ -7,7 +7,7 @@ import pandas as pd
 from truend_spark.errors import DataError, counted
 from truend_spark.findings import Finding, Kind
 from truend_spark.panel.canonical import Panel
-from truend_spark.reviewing.ends import DESIGN, EndsFile
+from truend_spark.reviewing.ends import DESIGN, EndsFile, join_notes
 from truend_spark.reviewing.histories import History
 
 _LEFT_OUT = Kind("ends-left-out", "Accounts whose ends `review --accounts` could not keep from its file.")
@@ -49,7 +49,7 @@ def continue_review(
     earlier = replace(earlier, lines=earlier.lines.loc[places.index])
     periods, findings = _earlier_ends(loans, earlier, places, panel)
     lines = earlier.lines.assign(place=places, true_end=pd.Series(periods, dtype=object))
-    notes = lines.groupby("place")["note"].agg(lambda notes: " | ".join(filter(None, notes.unique())))
+    notes = lines.groupby("place")["note"].agg(join_notes)
     is_outdone = lines["true_end"].isna() & places.isin(places[list(periods)])
     lines = lines[~is_outdone].drop_duplicates(["place", "true_end"]).fillna("").set_index("place")
     kept = lines.filter(["true_end", *DESIGN]).assign(note=notes).sort_index(kind="stable")

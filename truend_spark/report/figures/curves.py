@@ -33,7 +33,7 @@ def objective_picture(curve: pd.DataFrame, policy: Policy) -> Picture:
     _objective(axes, curve, policy)
     axes.legend(*axes.get_legend_handles_labels(), loc="lower left")
     if policy.threshold is None:
-        reading = "f is above zero at no threshold, so it chose no threshold."
+        reading = "f never rises above zero, so the search chose no threshold."
     elif pd.isna(best["objective"]):
         reading = (
             f"{at}, every tail is exactly zero. So f cannot be worked out, and the lowest threshold is taken."
@@ -93,7 +93,7 @@ def stability_picture(summary: pd.DataFrame, policy: Policy) -> Picture:
     share.set_title("Share of runs that pick the threshold")
     share.yaxis.set_major_formatter(PERCENT)
     best = best_row(summary.rename(columns={"objective_mean": "objective"}))
-    reading = "No sample has enough TZB accounts to work out f."
+    reading = "f could not be worked out in any sample."
     if best is not None:
         peak = number(best["threshold"], 12)
         reading = f"Mean f peaks at {peak}, which {best['share_best']:.0%} of the runs pick."

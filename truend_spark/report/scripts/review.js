@@ -36,7 +36,8 @@ function refresh() {
 
 function select(row) {
   const { rows } = loans[current];
-  const [before, [now]] = [decisionOn(current).end, rows[Math.max(0, Math.min(row, rows.length - 1))]];
+  const before = decisionOn(current).end;
+  const now = rows[Math.max(0, Math.min(row, rows.length - 1))][0];
   amend(current, before ? { end: now } : { chosen: now });
   if (before && before !== now) say(`Your decision has changed from ${before} to ${now}.`);
   refresh();
